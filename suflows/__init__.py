@@ -1,0 +1,8 @@
+"""Seismic Unix plumbing for the suflows commands.
+
+Only `__version__` is public. Modules whose names start with an underscore may change in any
+release; the Python API is in the `sugabor` package.
+"""
+
+__version__ = "1.0.0"
+__all__ = ["__version__"]

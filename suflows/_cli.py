@@ -1,0 +1,85 @@
+"""What every command does around its job: arguments, help, messages and exit status."""
+
+import os
+import signal
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic
+
+from suflows import __version__
+from suflows._arguments import read_arguments
+from suflows._errors import DataError, Notice, UsageError, notify
+from suflows._launch import die_by
+from suflows._params import Number, Options, OptionsT, as_text, build, declarations, idle, param
+from suflows._selfdoc import Manual, selfdoc
+
+
+@dataclass(frozen=True)
+class CommandOptions(Options):
+    verbose: int = param(0, Number(0, 9, whole=True), "1 reports the values in force")
+
+
+@dataclass(frozen=True)
+class Console:
+    """Messages on stderr, under the command's name."""
+
+    name: str
+    verbose: bool = False
+
+    def say(self, message: str) -> None:
+        with suppress(OSError):
+            clear = "\r\x1b[K" if os.isatty(2) else ""  # a progress line may be showing
+            os.write(2, f"{clear}{self.name}: {message}\n".encode(errors="replace"))
+
+    def detail(self, message: str) -> None:
+        if self.verbose:
+            self.say(message)
+
+
+@dataclass(frozen=True)
+class Command(Generic[OptionsT]):
+    manual: Manual
+    options: type[OptionsT]
+    job: Callable[[OptionsT, Console], None]
+    reads_stdin: bool = True
+
+    def __call__(self, arguments: Sequence[str]) -> int:
+        """Run with these arguments, and return the exit status."""
+        console = Console(self.manual.name)
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")
+        try:
+            self._run(arguments)
+        except BrokenPipeError:
+            die_by(signal.SIGPIPE)
+        except (UsageError, DataError, OSError) as error:
+            console.say(str(error))
+            return 2 if isinstance(error, UsageError) else 1
+        except MemoryError:
+            console.say("out of memory; lower threads=, ninc= or extend=")
+            return 1
+        except Exception as error:
+            if os.environ.get("SUFLOWS_TRACEBACK"):
+                raise
+            console.say(f"internal error {error!r}; run with SUFLOWS_TRACEBACK=1 and report it")
+            return 1
+        return 0
+
+    def _run(self, arguments: Sequence[str]) -> None:
+        bare = not arguments and os.isatty(0 if self.reads_stdin else 1)
+        if bare or {"-h", "--help"} & set(arguments):
+            print(selfdoc(self.manual, self.options), flush=True)
+            return
+        if "--version" in arguments:
+            print(f"{self.manual.name} (suflows) {__version__}", flush=True)
+            return
+        given = read_arguments(arguments)
+        options = build(self.options, given)
+        for message in idle(options, given):
+            notify(message)
+        console = Console(self.manual.name, bool(getattr(options, "verbose", 0)))
+        names = (name for name, _, _ in declarations(self.options))
+        console.detail(" ".join(f"{name}={as_text(getattr(options, name))}" for name in names))
+        self.job(options, console)

@@ -1,0 +1,33 @@
+"""Failures that a user can mend, and warnings. Their text says what to do."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class UsageError(ValueError):
+    """A wrong parameter. A command exits with status 2."""
+
+
+class DataError(ValueError):
+    """Bad input, or a failed read or write. A command exits with status 1."""
+
+
+class Notice(UserWarning):
+    """Something that the user should know. A command prints it and goes on."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=2)
+
+
+@contextmanager
+def explained(action: str, cure: str = "") -> Iterator[None]:
+    """Turn an operating-system error into "cannot <action>: <reason>; <cure>"."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        advice = f"; {cure}" if cure else ""
+        raise DataError(f"cannot {action}: {error.strerror or error}{advice}") from error

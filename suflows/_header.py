@@ -1,0 +1,88 @@
+"""The 240-byte SU trace header: its words, and what the trace identification code means."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Order = Literal["<", ">"]
+Records = NDArray[Any]  # one record per trace: every header word, then "data"
+
+HEADER_BYTES = 240
+
+_RUNS = (
+    ("i4", "tracl tracr fldr tracf ep cdp cdpt"),
+    ("i2", "trid nvs nhs duse"),
+    ("i4", "offset gelev selev sdepth gdel sdel swdep gwdep"),
+    ("i2", "scalel scalco"),
+    ("i4", "sx sy gx gy"),
+    ("i2", "counit wevel swevel sut gut sstat gstat tstat laga lagb delrt muts mute"),
+    ("u2", "ns dt"),
+    ("i2", "gain igc igi corr sfs sfe slen styp stas stae tatyp afilf afils nofilf nofils"),
+    ("i2", "lcf hcf lcs hcs year day hour minute sec timbas trwf grnors grnofr grnlof gaps otrav"),
+    ("f4", "d1 f1 d2 f2 ungpow unscale"),
+    ("i4", "ntr"),
+    ("i2", "mark shortpad"),
+)
+WORDS = {name: kind for kind, names in _RUNS for name in names.split()}
+COORDINATES = ("sx", "sy", "gx", "gy")
+
+# Dead, dummy, time break, uphole, sweep, timing, water break, gun and vibrator signals.
+PASSIVE_TRIDS = (*range(2, 11), *range(18, 23))
+AMPLITUDE_TRID = 118
+FOREIGN_TRIDS = {
+    **dict.fromkeys(
+        (110, 111, 112, 114, 116, 117, 118, 119, 122, 126),
+        "frequency-domain data; transform back to time first (suifft)",
+    ),
+    **dict.fromkeys((113, 115), "complex samples; supply the real time traces"),
+    121: "wavenumber-domain data; supply time traces",
+    127: "a cepstrum; supply time traces",
+    130: "depth-domain data; convert to time first (suztot)",
+    **dict.fromkeys((201, 202), "packed samples; unpack them first (suunpack1, suunpack2)"),
+}
+
+
+@cache
+def record_dtype(ns: int, order: Order) -> np.dtype[np.void]:
+    """The numpy type of one trace. Its fields cover every byte, so a copy loses none."""
+    words = [(name, order + kind) for name, kind in WORDS.items()]
+    return np.dtype([*words, ("unass", "u1", (28,)), ("data", order + "f4", (ns,))])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all traces of a stream share."""
+
+    ns: int
+    dt: float  # seconds
+    order: Order
+    dt_word: int | None = None  # what every header must say; None when dt= overrides them
+    start: float = field(default=0.0, compare=False)  # of the first trace; others may differ
+
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        return record_dtype(self.ns, self.order)
+
+    @property
+    def size(self) -> int:
+        """Bytes per trace."""
+        return HEADER_BYTES + 4 * self.ns
+
+    def __str__(self) -> str:
+        order = "big" if self.order == ">" else "little"
+        return f"{self.ns} samples at {self.dt:g} s, {order}-endian"
+
+
+def word_values(records: Records, names: tuple[str, ...]) -> NDArray[np.float64]:
+    """Header words as (traces, words), with `scalco` applied to coordinates."""
+    values = np.empty((len(records), len(names)))
+    for column, name in enumerate(names):
+        values[:, column] = records[name]
+        if name in COORDINATES:
+            scalco = records["scalco"].astype(float)
+            values[:, column] *= np.maximum(scalco, 1)
+            values[:, column] /= np.maximum(-scalco, 1)
+    return np.nan_to_num(values) + 0.0  # equal keys must have equal bits: no NaN, no -0.0

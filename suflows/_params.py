@@ -1,0 +1,175 @@
+"""Parameter declarations. One dataclass field parses, validates and documents a parameter."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from suflows._errors import UsageError
+from suflows._header import WORDS
+
+T = TypeVar("T")
+
+
+class Kind(Protocol):
+    """The values that a parameter takes. `str()` describes them."""
+
+    def parse(self, text: str) -> Any:
+        """Return the value, or raise ValueError."""
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    return f"; did you mean {close[0]}?" if close else ""
+
+
+@dataclass(frozen=True)
+class Number:
+    low: float
+    high: float
+    whole: bool = False
+
+    def parse(self, text: str) -> float:
+        if "," in text:
+            raise UsageError("; it takes one value, written with a decimal point")
+        value = float(text)
+        if not (math.isfinite(value) and self.low <= value <= self.high) or "_" in text:
+            raise ValueError
+        if self.whole and value != int(value):
+            raise ValueError
+        return int(value) if self.whole else value
+
+    def __str__(self) -> str:
+        return f"a {'whole ' if self.whole else ''}number from {self.low:g} to {self.high:g}"
+
+
+class Choice:
+    def __init__(self, *names: str) -> None:
+        self.names = names
+
+    def parse(self, text: str) -> str:
+        if text.lower() not in self.names:
+            raise UsageError(suggestion(text, self.names))
+        return text.lower()
+
+    def __str__(self) -> str:
+        return "one of " + ", ".join(self.names)
+
+
+class HeaderWord(Choice):
+    """With `writable`, the words that frame a trace are barred."""
+
+    def __init__(self, writable: bool = False) -> None:
+        self.barred = ("ns", "dt", "trid", "delrt") if writable else ()
+        super().__init__(*(name for name in WORDS if name not in self.barred))
+
+    def __str__(self) -> str:
+        but = f" other than {', '.join(self.barred)}" if self.barred else ""
+        return f"an SU header word{but}"
+
+
+@dataclass(frozen=True)
+class Text:
+    what: str = "a file name"
+
+    def parse(self, text: str) -> str:
+        if not text or "\0" in text:
+            raise ValueError
+        return text
+
+    def __str__(self) -> str:
+        return self.what
+
+
+@dataclass(frozen=True)
+class ListOf:
+    item: Kind
+    count: int | None = None
+
+    def parse(self, text: str) -> tuple[Any, ...]:
+        items = text.split(",")
+        if self.count not in (None, len(items)):
+            raise UsageError(f"; found {len(items)} (decimals take a point, not a comma)")
+        return tuple(self.item.parse(item.strip()) for item in items)
+
+    def __str__(self) -> str:
+        return f"{self.count or 'one or more'} comma-separated values, each {self.item}"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: Kind
+    meaning: str
+    unit: str = ""
+    shown: str = ""  # the default in words, where it is not a plain value
+    needs: tuple[str, Callable[[Any], object]] | None = None  # when it has an effect: words, test
+
+
+def param(
+    default: T,
+    kind: Kind,
+    meaning: str,
+    unit: str = "",
+    *,
+    shown: str = "",
+    needs: tuple[str, Callable[[Any], object]] | None = None,
+) -> T:
+    """Declare a field of an `Options` dataclass."""
+    declaration = Declaration(kind, meaning, unit, shown, needs)
+    return dataclasses.field(default=default, metadata={"declaration": declaration})
+
+
+@dataclass(frozen=True)
+class Options:
+    """A group of parameters. Commands combine groups by inheritance."""
+
+    def __post_init__(self) -> None:
+        """Check values against each other. An override calls this first."""
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+def declarations(options: type[Options]) -> Iterator[tuple[str, Any, Declaration]]:
+    """Name, default and declaration of each parameter: a command's own first, then its bases'."""
+    fields = {field.name: field for field in dataclasses.fields(options)}
+    for group in options.__mro__:
+        for name in getattr(group, "__annotations__", {}):
+            if field := fields.pop(name, None):
+                yield name, field.default, field.metadata["declaration"]
+
+
+def as_text(value: object) -> str:
+    """A value as it is typed on a command line."""
+    if isinstance(value, tuple | list):
+        return ",".join(map(as_text, value))
+    return "none" if value is None or value == () else str(value)
+
+
+def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
+    """Parse and validate name=value pairs."""
+    declared = {name: declaration for name, _, declaration in declarations(options)}
+    values = {}
+    for name, text in given.items():
+        if name not in declared:
+            hint = suggestion(name, declared) or "; --help lists the parameters"
+            raise UsageError(f"unknown parameter {name}={hint}")
+        kind, unit = declared[name].kind, declared[name].unit
+        try:
+            values[name] = kind.parse(text)
+        except ValueError as error:
+            detail = str(error) if isinstance(error, UsageError) else ""
+            unit = f" ({unit})" if unit else ""
+            raise UsageError(f"{name}={text}: {name} must be {kind}{unit}{detail}") from None
+    return options(**values)
+
+
+def idle(options: Options, given: Collection[str]) -> list[str]:
+    """A warning for each given parameter that the others leave without effect."""
+    return [
+        f"{name}= has no effect; it applies only {declaration.needs[0]}"
+        for name, _, declaration in declarations(type(options))
+        if name in given and declaration.needs and not declaration.needs[1](options)
+    ]

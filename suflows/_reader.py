@@ -1,0 +1,75 @@
+"""Bytes to checked blocks of traces."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from suflows._block import Block
+from suflows._errors import DataError, explained
+from suflows._header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
+
+ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
+
+BLOCK_BYTES = 1 << 20
+
+_FOREIGN = np.zeros(1 << 16, bool)
+_FOREIGN[list(FOREIGN_TRIDS)] = True
+
+
+def fill(read_into: ReadInto, buffer: memoryview) -> int:
+    """Read until the buffer is full or the input ends, however the reads are chopped."""
+    filled = 0
+    with explained("read the input"):
+        while filled < len(buffer) and (count := read_into(buffer[filled:])):
+            filled += count
+    return filled
+
+
+def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
+    wrong_ns = records["ns"] != layout.ns
+    wrong_dt = (records["dt"] != layout.dt_word) & (layout.dt_word is not None)
+    faults = np.flatnonzero(wrong_ns | wrong_dt | _FOREIGN[records["trid"]])
+    if not len(faults):
+        return None
+    row = int(faults[0])
+    record = records[row]
+    if wrong_ns[row]:
+        return row, (
+            f"has ns={record['ns']} where those before it have {layout.ns}; the input is damaged"
+            " there, or mixes trace lengths (suvlength evens them)"
+        )
+    if wrong_dt[row]:
+        return row, (
+            f"has dt={record['dt']} where those before it have {layout.dt_word}; bring them to one"
+            " interval (suresamp), or pass dt= if only the headers are wrong"
+        )
+    return row, f"has trid={record['trid']}: {FOREIGN_TRIDS[int(record['trid'])]}"
+
+
+def block_length(layout: Layout, growth: int = 1) -> int:
+    """Traces per block, for a job that writes `growth` traces for each that it reads."""
+    return max(1, min(512, BLOCK_BYTES // (layout.size * growth)))
+
+
+def read_blocks(
+    read_into: ReadInto, layout: Layout, length: int, first: int = 0
+) -> Iterator[Block]:
+    """Yield blocks of `length` traces. Every whole trace before a fault comes before its error."""
+    while True:
+        buffer = np.empty(length * layout.size, np.uint8)
+        count, rest = divmod(fill(read_into, buffer.data), layout.size)
+        records = buffer[: count * layout.size].view(layout.dtype)
+        fault = _first_fault(records, layout)
+        if rest and not fault:
+            last = buffer[count * layout.size :][: layout.size].view(layout.dtype)
+            in_header = _first_fault(last, layout) if rest >= HEADER_BYTES else None
+            cut = f"is cut short ({rest} of {layout.size} bytes); check the file or the last stage"
+            fault = count, in_header[1] if in_header else cut
+        good = fault[0] if fault else count
+        if good:
+            yield Block(records[:good], first)
+        if fault:
+            raise DataError(f"trace {first + good + 1} {fault[1]}")
+        if count < length:
+            return
+        first += count

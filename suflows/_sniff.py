@@ -1,0 +1,107 @@
+"""Work out a stream's layout from its first bytes, or say why it is not SU."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from suflows._errors import DataError
+from suflows._header import HEADER_BYTES, WORDS, Layout, Order, record_dtype
+
+Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
+
+_NS, _DT = slice(114, 116), slice(116, 118)
+_SEGY_HEADERS = 3600
+_ORDERS: tuple[Order, Order] = (">", "<")
+
+
+def _word(raw: bytes, order: Order) -> int:
+    return int.from_bytes(raw, "big" if order == ">" else "little")
+
+
+def _has_segy_binary_header(start: bytes) -> bool:
+    return len(start) == _SEGY_HEADERS and any(
+        1 <= _word(start[3224:3226], order) <= 16 and _word(start[3220:3222], order) > 0
+        for order in _ORDERS
+    )
+
+
+def _refuse_foreign(peek: Peek) -> None:
+    head = peek(HEADER_BYTES)
+    if not head:
+        raise DataError("the input is empty; check the file, or the stage before this one")
+    # No SU header is free of control characters, and no text has any.
+    ascii_like = not re.search(rb"[\x00-\x08\x0e-\x19]", head)
+    wide_text = bool(re.fullmatch(rb"(\xff\xfe|\xfe\xff\0|\0)?([\t-~]\0)+[\t-~]?", head))
+    blank = not any(head[_NS])
+    if ascii_like or wide_text or blank:
+        ebcdic = head.count(0x40) > len(head) // 8 or head.startswith(b"\xc3\x40")
+        if _has_segy_binary_header(peek(_SEGY_HEADERS)) or (ascii_like and ebcdic):
+            raise DataError("the input is SEG-Y, not SU; use segyread tape=FILE | segyclean")
+    if ascii_like or wide_text:
+        raise DataError("the input is text, not SU traces; for a list of numbers, a2b | suaddhead")
+    if len(head) < HEADER_BYTES:
+        raise DataError(f"trace 1 is cut short: {len(head)} bytes, less than an SU header")
+    if blank:
+        raise DataError("trace 1 has ns=0; bare samples need suaddhead, and SEG-Y needs segyread")
+
+
+def _frames(peek: Peek, order: Order) -> bool:
+    """Whether the first trace ends at the next header, or at the end of the input."""
+    head = peek(HEADER_BYTES)
+    size = HEADER_BYTES + 4 * _word(head[_NS], order)
+    start = peek(size + _DT.stop)
+    return len(start) == size or start[size + _NS.start :] == head[_NS.start : _DT.stop]
+
+
+def _sample_sense(raw: bytes, order: Order) -> float:
+    """The share of non-zero samples that are of ordinary and similar size."""
+    bits = np.frombuffer(raw, order + "u4", len(raw) // 4)
+    exponent = (bits[bits != 0] >> 23 & 0xFF).astype(int)
+    if len(exponent) < 8:
+        return 0.0
+    typical = np.sort(exponent)[len(exponent) // 2]
+    return float(np.mean((abs(exponent - typical) < 24) & (abs(exponent - 127) < 110)))
+
+
+def _header_bits(head: bytes, order: Order) -> int:
+    """Bits needed for the words up to dt. Swapping makes small numbers large."""
+    record = np.frombuffer(head, record_dtype(0, order))[0]
+    names = list(WORDS)
+    return sum(int(record[name]).bit_length() for name in names[: names.index("dt") + 1])
+
+
+def _detect_order(peek: Peek) -> Order:
+    head = peek(HEADER_BYTES)
+    ns = {order: _word(head[_NS], order) for order in _ORDERS}
+    if ns["<"] != ns[">"]:
+        # The shorter trace first: 31 traces of 8 samples also frame as one of 2048.
+        for order in sorted(ns, key=ns.__getitem__):
+            if _frames(peek, order):
+                return order
+        if _has_segy_binary_header(peek(_SEGY_HEADERS)) and not any(peek(3200)[-80:].strip(b" @")):
+            raise DataError("the input is SEG-Y, not SU; use segyread tape=FILE | segyclean")
+        if head.startswith(b"\x1f\x8b\x08"):
+            raise DataError("the input is compressed; pipe it through gzip -dc")
+    samples = peek(HEADER_BYTES + 4 * min(ns.values()))[HEADER_BYTES:]
+    by_samples = _sample_sense(samples, ">") - _sample_sense(samples, "<")
+    if abs(by_samples) > 0.25:
+        return ">" if by_samples > 0 else "<"
+    by_header = _header_bits(head, "<") - _header_bits(head, ">")
+    if abs(by_header) >= 4:
+        return ">" if by_header > 0 else "<"
+    raise DataError("cannot tell the input's byte order; pass endian=big or endian=little")
+
+
+def sniff(peek: Peek, endian: str = "auto", dt: float | None = None) -> Layout:
+    """The layout of the stream whose start `peek` shows. It never looks past the second header."""
+    _refuse_foreign(peek)
+    head = peek(HEADER_BYTES)
+    order: Order = _detect_order(peek) if endian == "auto" else ">" if endian == "big" else "<"
+    ns, dt_word = _word(head[_NS], order), _word(head[_DT], order)
+    start = float(np.frombuffer(head, record_dtype(0, order))["delrt"][0]) / 1000
+    if dt is not None:
+        return Layout(ns, dt, order, None, start)
+    if dt_word == 0:
+        raise DataError("the header's dt is 0; give the sample interval in seconds, as in dt=0.004")
+    return Layout(ns, dt_word / 1e6, order, dt_word, start)

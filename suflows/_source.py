@@ -1,0 +1,164 @@
+"""Where traces come from: files, which can be read again in place, or a pipe, which cannot."""
+
+import glob
+import os
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from suflows._block import Block
+from suflows._errors import DataError, explained
+from suflows._header import Layout
+from suflows._reader import BLOCK_BYTES, fill, read_blocks
+from suflows._sniff import sniff
+from suflows._spill import Spill
+
+
+@dataclass(frozen=True)
+class Extent:
+    """`size` bytes of a file, from byte `start`."""
+
+    file: str | int | Spill  # a path or a descriptor
+    start: int
+    size: int
+
+    def read_into(self, buffer: memoryview, offset: int) -> int:
+        target, position = [buffer[: self.size - offset]], self.start + offset
+        if isinstance(self.file, str):
+            with explained(f"read {self.file}"), open(self.file, "rb", buffering=0) as file:
+                count = os.preadv(file.fileno(), target, position)
+        else:
+            fd = self.file if isinstance(self.file, int) else self.file.fd
+            count = os.preadv(fd, target, position)
+        if count == 0 < len(target[0]):
+            raise DataError("the input shrank while it was being read; is it also the output?")
+        return count
+
+    def peek(self, count: int) -> bytes:
+        buffer = memoryview(bytearray(count))
+        return bytes(buffer[: self.read_into(buffer, 0)])
+
+
+@dataclass(frozen=True)
+class FileSource:
+    """Extents of files, read as one stream. `first` traces of the whole input precede them."""
+
+    layout: Layout
+    extents: tuple[Extent, ...]
+    first: int = 0
+
+    @property
+    def traces(self) -> int:
+        """A trace that is cut short counts, so that reading meets it."""
+        return -(-sum(extent.size for extent in self.extents) // self.layout.size)
+
+    def part(self, start: int, stop: int) -> "FileSource":
+        """Traces start to stop, counted from the beginning of the whole input."""
+        low, high = ((trace - self.first) * self.layout.size for trace in (start, stop))
+        extents = []
+        for extent in self.extents:
+            begin, end = max(low, 0), min(high, extent.size)
+            if begin < end:
+                extents.append(Extent(extent.file, extent.start + begin, end - begin))
+            low, high = low - extent.size, high - extent.size
+        return FileSource(self.layout, tuple(extents), start)
+
+    def blocks(self, length: int) -> Iterator[Block]:
+        index = offset = 0
+
+        def read_into(buffer: memoryview) -> int:
+            nonlocal index, offset
+            if index < len(self.extents) and offset == self.extents[index].size:
+                index, offset = index + 1, 0
+            count = (
+                self.extents[index].read_into(buffer, offset) if index < len(self.extents) else 0
+            )
+            offset += count
+            return count
+
+        return read_blocks(read_into, self.layout, length, self.first)
+
+
+def widen_pipe(fd: int) -> None:
+    """Ask Linux for a pipe buffer that holds a block, which saves most context switches."""
+    import fcntl
+
+    with suppress(OSError, AttributeError):
+        fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, BLOCK_BYTES)
+
+
+class PipeSource:
+    """A stream that can be read once."""
+
+    def __init__(self, fd: int, endian: str, dt: float | None) -> None:
+        self._fd = fd
+        self._ahead = b""  # read to find the layout, and not yet handed on
+        widen_pipe(fd)
+        self.layout = sniff(self._peek, endian, dt)
+
+    def _read(self, buffer: memoryview) -> int:
+        return os.readv(self._fd, [buffer])
+
+    def _peek(self, count: int) -> bytes:
+        more = memoryview(bytearray(max(0, count - len(self._ahead))))
+        self._ahead += more[: fill(self._read, more)]
+        return self._ahead[:count]
+
+    def _read_into(self, buffer: memoryview) -> int:
+        if not self._ahead:
+            return self._read(buffer)
+        taken, self._ahead = self._ahead[: len(buffer)], self._ahead[len(buffer) :]
+        buffer[: len(taken)] = taken
+        return len(taken)
+
+    def blocks(self, length: int) -> Iterator[Block]:
+        return read_blocks(self._read_into, self.layout, length)
+
+
+Source = FileSource | PipeSource
+
+
+def open_descriptor(fd: int, endian: str = "auto", dt: float | None = None) -> Source:
+    with explained("read the input"):
+        status = os.fstat(fd)
+        if not stat.S_ISREG(status.st_mode):
+            return PipeSource(fd, endian, dt)
+        start = os.lseek(fd, 0, os.SEEK_CUR)
+        extent = Extent(fd, start, max(0, os.lseek(fd, 0, os.SEEK_END) - start))
+        return FileSource(sniff(extent.peek, endian, dt), (extent,))
+
+
+def expand(patterns: Sequence[str]) -> list[str]:
+    """Absolute paths: patterns in the order given, and each one's matches in name order."""
+    paths = []
+    for pattern in patterns:
+        matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
+        if not matches:
+            raise DataError(f"no file matches {pattern}")
+        paths += [os.path.abspath(match) for match in matches]
+    return paths
+
+
+def open_files(paths: Sequence[str], endian: str = "auto", dt: float | None = None) -> Source:
+    """Several files as one stream. They must agree in sampling and byte order."""
+    extents: list[Extent] = []
+    layout = None
+    for path in paths:
+        with explained(f"read {path}"):
+            if not os.path.isfile(path):
+                if len(paths) > 1:
+                    raise DataError(f"{path} is not a regular file; join pipes with cat")
+                return open_descriptor(os.open(path, os.O_RDONLY), endian, dt)
+            extents.append(Extent(path, 0, os.path.getsize(path)))
+        try:
+            own = sniff(extents[-1].peek, endian, dt)
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
+        layout = layout or own
+        if own != layout:
+            raise DataError(f"{path} has {own}, but {paths[0]} has {layout}; run them separately")
+        if extents[-1].size % layout.size:
+            break  # reading stops with an error at this file's last trace
+    assert layout is not None
+    return FileSource(layout, tuple(extents))
