@@ -144,8 +144,8 @@ def declarations(options: type[Options]) -> Iterator[tuple[str, Any, Declaration
 def as_text(value: object) -> str:
     """A value as it is typed on a command line."""
     if isinstance(value, tuple | list):
-        return ",".join(map(as_text, value))
-    return "none" if value is None or value == () else str(value)
+        return ",".join(map(as_text, value)) or "none"
+    return "none" if value is None else str(value)
 
 
 def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:

@@ -1,0 +1,1 @@
+"""Gabor deconvolution of seismic traces."""

@@ -1,0 +1,113 @@
+"""Traces to Gabor spectra, with the windows that may feed an estimate marked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from suflows._errors import UsageError
+from sugabor._transform import Placement, Transform
+from sugabor._types import Complex, Index, Mask, Real, Samples
+
+_FULL = 0.9  # a window feeds the design if this share of its energy lies on usable samples
+_BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A few traces in the Gabor domain, each scaled so that float32 holds its squares."""
+
+    place: Placement
+    unit: Real  # (traces,), a power of two: true amplitude is this times the scaled one
+    padded: Samples
+    segments: Samples
+    spectrum: Complex
+    nonzero: Mask  # (traces, ns)
+
+    def mute(self, data: Samples) -> None:
+        """Put back the input's leading and trailing zeros."""
+        for row in np.flatnonzero(~(self.nonzero[:, 0] & self.nonzero[:, -1])):
+            data[row, : self.nonzero[row].argmax()] = 0
+            data[row, data.shape[1] - self.nonzero[row, ::-1].argmax() :] = 0
+
+
+def analyze(transform: Transform, data: Samples, starts: Real, size: int = 0) -> Iterator[Batch]:
+    """Transform live traces, (traces, ns), whose first samples are at times `starts`.
+
+    A batch holds `size` traces, or by default as many as stay in cache.
+    """
+    for place in transform.place(starts, size or transform.batch):
+        scaled = data[place.rows]
+        peak = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
+        exponent = np.clip(np.frexp(peak)[1], -126, 126)
+        nonzero = scaled != 0
+        scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
+        padded = transform.pad(scaled, place.shifts)
+        segments = transform.segments(padded)
+        unit = np.ldexp(1.0, exponent)
+        yield Batch(place, unit, padded, segments, transform.forward(segments), nonzero)
+
+
+class Gate:
+    """Chooses the windows that lie on live samples, after the first break and within tmin, tmax."""
+
+    def __init__(self, transform: Transform, tmin: float | None, tmax: float | None) -> None:
+        self._transform, self._tmin, self._tmax = transform, tmin, tmax
+        energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
+        self._pieces = energy / energy.sum()
+
+    def weights(self, batch: Batch) -> Real:
+        """One for each window that feeds the design and zero for the rest: (traces, windows).
+
+        Every trace keeps at least its fullest window.
+        """
+        transform = self._transform
+        hops = transform.frame(batch.padded).reshape(len(batch.padded), -1, transform.hop)
+        usable = np.einsum("thi->th", (hops != 0).view(np.uint8), dtype=np.float32) / transform.hop
+        if self._tmin is None:
+            usable *= self._after_first_break(np.einsum("thi,thi->th", hops, hops))
+        if self._tmin is not None or self._tmax is not None:
+            gated = usable * self._in_gate(batch.place)
+            usable = np.where(gated.any(axis=1, keepdims=True), gated, usable)
+        lead = transform.reach + transform.margin
+        spread = np.zeros((len(usable), transform.count + len(self._pieces) - 1), np.float32)
+        spread[:, lead : lead + transform.hops] = usable
+        fullness = sliding_window_view(spread, len(self._pieces), axis=1) @ self._pieces
+        return np.asarray(fullness >= _FULL * fullness.max(axis=1, keepdims=True), np.float32)
+
+    @staticmethod
+    def _after_first_break(power: Real) -> Mask:
+        rank = power.shape[1] - 1 - np.count_nonzero(power, axis=1) // 5
+        loud = np.sort(power, axis=1)[np.arange(len(power)), rank]
+        return np.logical_or.accumulate(power >= _BREAK * loud[:, None], axis=1)
+
+    def _in_gate(self, place: Placement) -> Real:
+        """The share of each hop that lies within tmin and tmax."""
+        transform = self._transform
+        edges = transform.times(place.origin + transform.margin, transform.hops + 1)
+        low = -np.inf if self._tmin is None else self._tmin
+        high = np.inf if self._tmax is None else self._tmax
+        start = edges[0] + place.shifts * transform.dt
+        outside = (start >= high) | (start + (transform.ns - 1) * transform.dt <= low)
+        if outside.any():
+            begin = start[outside][0]
+            raise UsageError(
+                f"the design gate (tmin=, tmax=, in seconds) misses a trace that runs from"
+                f" {begin:g} to {begin + (transform.ns - 1) * transform.dt:g} s"
+            )
+        return (np.diff(np.clip(edges, low, high)) / transform.step).astype(np.float32)
+
+
+def nearest_used(weights: Real) -> Index:
+    """For each window, the nearest one with weight: (groups, windows)."""
+    count = weights.shape[1]
+    index, used = np.arange(count), weights > 0
+    before = np.maximum.accumulate(np.where(used, index, -2 * count), axis=1)
+    after = np.minimum.accumulate(np.where(used, index, 3 * count)[:, ::-1], axis=1)[:, ::-1]
+    return np.where(index - before <= after - index, before, after)
+
+
+def hold(values: Real, weights: Real) -> Real:
+    """Give each unused window of (groups, windows, knots) the values of the nearest used one."""
+    return values[np.arange(len(values))[:, None], nearest_used(weights)]

@@ -1,0 +1,91 @@
+"""Running means and medians over the time-frequency plane."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sugabor._grid import Grid
+from sugabor._types import Real
+
+_DENSE = 256  # up to this many windows, a matrix product beats running sums
+
+
+def _middle(values: Real, count: Real) -> Real:
+    """Median along the last axis of the `count` smallest values; the others are infinite."""
+    ordered = np.sort(values, axis=-1)
+    rank = np.broadcast_to(np.maximum(count, 1).astype(np.intp), values.shape[:-1])[..., None]
+    low, high = (np.take_along_axis(ordered, k, -1)[..., 0] for k in ((rank - 1) // 2, rank // 2))
+    return np.asarray(np.where(count > 0, 0.5 * (low + high), 0), values.dtype)
+
+
+class FrequencyBoxcar:
+    """Smooths magnitudes at the bins, and samples them at the knots.
+
+    The boxcar narrows to half the frequency at the low end. At full width it would fill the
+    wavelet's low cut, and with it lose the phase that the cut causes.
+    """
+
+    def __init__(self, grid: Grid, length: float, passes: int = 1, median: bool = False) -> None:
+        freqs, spacing = grid.freqs, np.gradient(grid.knots)
+        width = np.maximum(np.minimum(length, grid.knots / 2), spacing)
+        cover = np.clip((width / 2 - np.abs(freqs[:, None] - grid.knots)) / freqs[1] + 0.5, 0, 1)
+        self._mean = (cover / cover.sum(axis=0)).astype(np.float32)
+        self._count = (cover >= 0.5).sum(axis=0)
+        offsets = np.arange(self._count.max())
+        self._bins = np.minimum((cover >= 0.5).argmax(axis=0)[:, None] + offsets, len(freqs) - 1)
+        self._excluded = np.where(offsets < self._count[:, None], 0, np.inf).astype(np.float32)
+        self._grid, self._passes, self._median = grid, passes, median
+
+    def __call__(self, magnitude: Real) -> Real:
+        smoothed = self._once(magnitude)
+        for _ in range(self._passes - 1):
+            smoothed = self._once(self._grid.amplitude(smoothed))
+        return smoothed
+
+    def _once(self, magnitude: Real) -> Real:
+        if self._median:
+            return _middle(magnitude[..., self._bins] + self._excluded, self._count)
+        return np.asarray(magnitude @ self._mean)
+
+
+class TimeBoxcar:
+    """Smooths (groups, windows, knots) over the windows that have weight."""
+
+    def __init__(self, windows: float, passes: int = 1, median: bool = False) -> None:
+        """`windows` is the boxcar's length in window spacings."""
+        self._half, self._passes, self._median = int(windows / 2 + 0.5), passes, median
+        index = np.arange(_DENSE)
+        self._band = (np.abs(index[:, None] - index) <= self._half).astype(np.float32)
+
+    def __call__(self, values: Real, weights: Real) -> Real:
+        for _ in range(self._passes):
+            values = (self._running_median if self._median else self._running_mean)(values, weights)
+        return values
+
+    def _sums(self, values: Real) -> Real:
+        count = values.shape[1]
+        if count <= _DENSE:
+            return np.asarray(self._band[:count, :count] @ values)
+        totals = np.zeros((len(values), count + 1, values.shape[2]))
+        np.cumsum(values, axis=1, dtype=float, out=totals[:, 1:])
+        index = np.arange(count)
+        high, low = np.minimum(index + self._half + 1, count), np.maximum(index - self._half, 0)
+        return (totals[:, high] - totals[:, low]).astype(values.dtype)
+
+    def _running_mean(self, values: Real, weights: Real) -> Real:
+        weights = weights[..., None]
+        return self._sums(values * weights) / np.maximum(self._sums(weights), 1e-6)
+
+    def _running_median(self, values: Real, weights: Real) -> Real:
+        used = (weights > 0)[..., None]
+        half = min(self._half, values.shape[1] - 1)
+        padded = np.pad(
+            np.where(used, values, np.inf), ((0, 0), (half, half), (0, 0)), constant_values=np.inf
+        )
+        runs = sliding_window_view(padded, 2 * half + 1, axis=1)
+        count = self._sums(used.astype(np.float32))
+        chunk = max(1, (1 << 21) // runs[:, 0].size)  # sorting copies the runs
+        parts = [
+            _middle(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])
+            for begin in range(0, values.shape[1], chunk)
+        ]
+        return np.concatenate(parts, axis=1)

@@ -1,0 +1,49 @@
+"""What passes between the stages: Gabor magnitudes in, the operator's design out."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from sugabor._analysis import Batch
+from sugabor._types import Real
+
+TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Mean Gabor magnitude, or power, of several traces or ensembles on the same windows."""
+
+    origin: int  # grid number of the first window
+    values: Real  # (groups, windows, bins), scaled to about 1
+    weights: Real  # (groups, windows): how many traces feed each window
+
+
+@dataclass(frozen=True)
+class Design:
+    """Operators at the knots, (groups, windows, knots), in natural-log amplitude."""
+
+    gain: Real
+    causal: Real  # the amplitude whose minimum phase the operator takes
+    fits: list[Any] | None = None  # what the estimator has to report on each group
+
+
+class Estimator(Protocol):
+    """The one stage in which the filters differ."""
+
+    degree: int  # 1 if `measure` gives magnitude, 2 if power
+    batch: int  # traces that it wants at once; 0 for what fits in cache
+
+    def measure(self, batch: Batch) -> Real:
+        """(traces, windows, bins), to be averaged over an ensemble."""
+
+    def design(self, spectra: Spectra) -> Design: ...
+
+
+def stabilized(log_magnitude: Real, stab: float) -> Design:
+    """Divide by the magnitude plus `stab` times its largest value."""
+    magnitude = np.exp(log_magnitude)
+    magnitude += stab * magnitude.max(axis=(1, 2), keepdims=True) + TINY
+    gain = -np.log(magnitude)
+    return Design(gain, gain)

@@ -1,0 +1,131 @@
+"""The parameters that the three filters share."""
+
+from dataclasses import dataclass
+
+from suflows._errors import UsageError
+from suflows._params import Choice, ListOf, Number, Options, Text, as_text, param
+
+TIME = Number(-40, 10_000)
+FREQUENCY = Number(0, 1e9)
+
+
+@dataclass(frozen=True)
+class WindowOptions(Options):
+    twin: float = param(
+        0.2, Number(1e-9, 100), "Window half-width; at most a quarter of the trace is used", "s"
+    )
+    ninc: int = param(2, Number(1, 64, whole=True), "Sets of overlapped windows")
+    window: str = param("lamoureux", Choice("lamoureux", "gaussian"), "Window shape")
+    slope: float = param(
+        4.0,
+        Number(1, 20),
+        "Lamoureux exponent; higher is steeper",
+        needs=("to window=lamoureux", lambda options: options.window == "lamoureux"),
+    )
+    power: float = param(0.5, Number(0, 1), "Analysis exponent p; synthesis takes 1-p")
+    extend: float = param(1.25, Number(1, 64), "FFT length over window length, at least")
+    pad: float = param(
+        0.5, Number(0, 10), "Padding at each end as a fraction of the window; 0.5 is complete"
+    )
+
+
+@dataclass(frozen=True)
+class SmootherOptions(Options):
+    spectrum: str = param("fourier", Choice("fourier", "burg"), "Spectrum used for the design")
+    order: int = param(
+        10,
+        Number(1, 100, whole=True),
+        "Burg coefficients",
+        needs=("to spectrum=burg", lambda options: options.spectrum == "burg"),
+    )
+    corridor: float = param(
+        10.0, Number(0.1, 10_000), "Width of the hyperbolic corridor, at least", "Hz-s"
+    )
+    tsmo: float = param(1.5, Number(0, 10_000), "Smoother length in time", "s")
+    fsmo: float = param(10.0, FREQUENCY, "Smoother length in frequency", "Hz")
+    passes: int = param(1, Number(1, 10, whole=True), "Boxcar passes in both directions")
+    average: str = param("mean", Choice("mean", "median"), "What the boxcar takes")
+
+
+_WITH_BAND = ("with f=", lambda options: options.f)
+_WITH_WELL = ("with well=", lambda options: options.well)
+_CURVE = Text("a curve name")
+
+
+@dataclass(frozen=True)
+class OperatorOptions(Options):
+    tmin: float | None = param(
+        None,
+        TIME,
+        "Start of the design gate; the estimate is held constant before it",
+        "s",
+        shown="first break",
+    )
+    tmax: float | None = param(
+        None, TIME, "End of the design gate; likewise after it", "s", shown="last live sample"
+    )
+    stab: float = param(
+        1e-4, Number(0, 1), "Stability factor, as a fraction of the largest magnitude"
+    )
+    phase: str = param("minimum", Choice("minimum", "zero"), "Phase of the operator")
+    f: tuple[float, ...] = param(
+        (),
+        ListOf(FREQUENCY, 4),
+        "Band-pass: the -80, -3, -3 and -80 dB points at 1 s; the high cut follows t*f = constant",
+        "Hz",
+    )
+    ftime: tuple[float, ...] = param(
+        (),
+        ListOf(TIME, 2),
+        "Times outside which the band-pass is held constant",
+        "s",
+        shown="whole trace",
+        needs=_WITH_BAND,
+    )
+    fphase: str = param(
+        "zero", Choice("zero", "minimum"), "Phase of the band-pass", needs=_WITH_BAND
+    )
+    scale: str = param(
+        "rms", Choice("rms", "none"), "Restore the input's rms, with one factor for each design"
+    )
+    well: tuple[str, ...] = param(
+        (), ListOf(Text()), "Color correction from LAS files or SU reflectivity traces"
+    )
+    welltime: tuple[float, ...] = param(
+        (),
+        ListOf(Number(0, 40)),
+        "Two-way time at the top of each log; a LAS file needs it unless color=stationary",
+        "s",
+        shown="an SU trace's delrt",
+        needs=_WITH_WELL,
+    )
+    color: str = param(
+        "auto",
+        Choice("auto", "gabor", "stationary", "varying"),
+        "gabor: a complete log's smoothed spectrum; stationary: one quadratic in f; varying:"
+        " quadratics interpolated in time across logs",
+        needs=_WITH_WELL,
+    )
+    sonic: str | None = param(
+        None, _CURVE, "LAS sonic or velocity curve", shown="by mnemonic", needs=_WITH_WELL
+    )
+    density: str | None = param(
+        None, _CURVE, "LAS density curve, or none", shown="by mnemonic", needs=_WITH_WELL
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tmin is not None and self.tmax is not None and self.tmin >= self.tmax:
+            raise UsageError(f"tmin={self.tmin:g} must be less than tmax={self.tmax:g}")
+        require_rising("f", self.f)
+        require_rising("ftime", self.ftime)
+
+
+def require_rising(name: str, values: tuple[float, ...]) -> None:
+    if any(low >= high for low, high in zip(values, values[1:], strict=False)):
+        raise UsageError(f"{name}={as_text(values)}: each value must be larger than the one before")
+
+
+@dataclass(frozen=True)
+class KernelOptions(WindowOptions, SmootherOptions, OperatorOptions):
+    """Everything that the shared stages need."""

@@ -1,0 +1,88 @@
+"""Synthetic traces with a known reflectivity.
+
+The earth here is Kjartansson's constant-Q medium, with velocities referred to Nyquist. The fitted
+model uses a Hilbert transform instead, so a test on these traces does not share its phase law.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from sugabor._phase import minimum_phase
+from sugabor._transform import fast_length
+from sugabor._types import Complex, Real
+
+Wavelet = Literal["impulsive", "narrow", "ghosted"]
+
+
+def reflectivity(rng: np.random.Generator, traces: int, ns: int) -> Real:
+    """White, with the heavy tails of real logs."""
+    return rng.laplace(scale=0.03, size=(traces, ns))
+
+
+def spectrum_axis(ns: int, dt: float) -> Real:
+    """Frequencies of an FFT long enough that no wavelet wraps around."""
+    return np.fft.rfftfreq(fast_length(2 * ns + 256), dt)
+
+
+def causal(log_amplitude: Real) -> Complex:
+    """The minimum-phase spectrum with this log amplitude."""
+    return np.asarray(np.exp(log_amplitude + 1j * minimum_phase(log_amplitude)))
+
+
+def filtered(data: Real, spectrum: Complex | Real) -> Real:
+    nfft = 2 * (spectrum.shape[-1] - 1)
+    return np.fft.irfft(np.fft.rfft(data, nfft) * spectrum)[..., : data.shape[-1]]
+
+
+def source_spectrum(freqs: Real, fdom: float, wavelet: Wavelet = "impulsive") -> Real:
+    """Log amplitude of a source through a geophone, with a peak near `fdom`."""
+    low, high = (3, 3) if wavelet == "narrow" else (2, 2)
+    rising = (freqs / (0.4 * fdom)) ** low + 0.005
+    amplitude = rising / np.hypot(1, rising) / np.hypot(1, (freqs / (1.4 * fdom)) ** high)
+    if wavelet == "ghosted":
+        amplitude *= np.abs(1 - 0.5 * np.exp(-1j * np.pi * freqs / fdom))
+    return np.asarray(np.log(amplitude))
+
+
+def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
+    """Give each reflection its attenuated wavelet.
+
+    `q` is one value, or an interval Q for each sample. `source` is a log amplitude on
+    `spectrum_axis`.
+    """
+    ns = series.shape[1]
+    freqs = spectrum_axis(ns, dt)
+    gamma = np.broadcast_to(np.arctan(1 / q) / np.pi, ns)
+    ratio = np.maximum(freqs, freqs[1]) / freqs[-1]
+    spectrum = np.zeros((len(series), len(freqs)), complex)
+    above = np.zeros(len(freqs), complex)  # log of the transfer function down to this slab
+    for top in range(0, ns, 128):
+        values, layer = np.unique(gamma[top : top + 128], return_inverse=True)
+        slowness = ratio ** -values[:, None] * (np.tan(np.pi * values[:, None] / 2) + 1j)
+        steps = (-2 * np.pi * dt * freqs * slowness)[layer]
+        paths = above + np.cumsum(steps, axis=0)
+        spectrum += series[:, top : top + 128] @ np.exp(paths - steps)
+        above = paths[-1]
+    return np.fft.irfft(spectrum * causal(source))[:, :ns]
+
+
+def noise_for(clean: Real, snr: float) -> float:
+    """The noise rms that gives this signal-to-noise ratio around mid-trace."""
+    ns = clean.shape[1]
+    return float(clean[:, 2 * ns // 5 : 3 * ns // 5 + 1].std()) / snr
+
+
+def panel(
+    rng: np.random.Generator,
+    series: Real,
+    dt: float,
+    q: float | Real,
+    fdom: float,
+    snr: float,
+    wavelet: Wavelet = "impulsive",
+) -> Real:
+    """Traces from these reflectivities under one source, one earth and white noise."""
+    source = source_spectrum(spectrum_axis(series.shape[1], dt), fdom, wavelet)
+    clean = propagate(series, dt, q, source)
+    return clean + noise_for(clean, snr) * rng.standard_normal(clean.shape)

@@ -1,0 +1,137 @@
+"""The discrete Gabor transform and its exact inverse.
+
+Windows sit on a grid in true time: window k is centered at k * step seconds. A trace is laid into
+a frame that starts at a grid point, so traces with different start times share window times, and
+one's windows are numbered from its `origin`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from suflows._errors import UsageError
+from sugabor import _windows
+from sugabor._options import WindowOptions
+from sugabor._types import Complex, Index, Real, Samples
+
+MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
+_CACHE_CELLS = 1 << 18  # the same for a batch of traces, which then stays in cache
+
+
+def fast_length(at_least: float) -> int:
+    """The first of 8, 10, 12, 16, 20, 24, 32, ... that is long enough."""
+    return min(m << max(1, int(np.ceil(np.log2(at_least / m)))) for m in (4, 5, 6))
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Traces that share window times."""
+
+    rows: Index
+    origin: int  # grid number of their first window
+    shifts: Index  # samples from the frame's start to each trace's
+
+
+class Transform:
+    """Windows, hop and FFT size for traces of `ns` samples at `dt` seconds. Built once a job."""
+
+    def __init__(self, ns: int, dt: float, options: WindowOptions) -> None:
+        self.ns, self.dt = ns, dt
+        wanted = max(2.0, min(options.twin / dt, ns / 4))
+        self.sets = min(options.ninc, int(wanted))
+        self.hop = round(wanted / self.sets)
+        self.step = self.hop * dt
+        self.twin = self.sets * self.step
+        # On a short trace the smoothers shrink with the window.
+        self.shrink = min(1.0, wanted * dt / options.twin)
+
+        gaussian = options.window == "gaussian"
+        width = _windows.gaussian_reach(options.power) if gaussian else 1
+        self.reach = int(np.ceil(width * self.sets))  # hops from a window's center to its end
+        self.length = 2 * self.reach * self.hop
+        self.nfft = fast_length(options.extend * self.length)
+        self.margin = min(round(2 * options.pad * self.sets), self.sets - 1)
+        self.hops = -(-(ns + self.hop - 1) // self.hop)  # length of the frame
+        self.count = self.hops + 1 + 2 * self.margin
+        if self.count * self.nfft > MAX_CELLS:
+            raise UsageError(
+                f"these windows need {self.count * self.nfft:,} values for each trace, and the"
+                f" limit is {MAX_CELLS:,}; lower ninc= or extend="
+            )
+        self.batch = max(1, _CACHE_CELLS // (self.count * self.nfft))
+        self.freqs: Real = np.fft.rfftfreq(self.nfft, dt)
+
+        x = (np.arange(self.length) - self.length // 2) / (self.sets * self.hop)
+        window = _windows.gaussian(x) if gaussian else _windows.lamoureux(x, options.slope)
+        self.analysis = (window**options.power).astype(np.float32)
+        self.synthesis = (window ** (1 - options.power)).astype(np.float32)
+        # A magnitude times this is in the trace's units: white noise shows its own rms.
+        self.calibration = float(np.sqrt(self.nfft / np.sum(window ** (2 * options.power))))
+        self._lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
+        # Dividing by the windows' true sum makes the inverse exact for any shape and padding.
+        total = self._overlap_add(np.tile(window, (1, self.count, 1)))[0]
+        self._normal = (1 / total).astype(np.float32)
+
+    def times(self, origin: int, count: int | None = None) -> Real:
+        """Center times of `count` windows from grid number `origin`; by default, of a frame's."""
+        return (origin + np.arange(self.count if count is None else count)) * self.step
+
+    def place(self, starts: Real, size: int) -> Iterator[Placement]:
+        """Split traces, given their start times, into batches of `size` that share a frame."""
+        frames, shifts = np.divmod(np.rint(starts / self.dt).astype(np.intp), self.hop)
+        for frame in sorted(set(frames.tolist())):
+            rows = np.flatnonzero(frames == frame)
+            for begin in range(0, len(rows), size):
+                batch = rows[begin : begin + size]
+                yield Placement(batch, frame - self.margin, shifts[batch])
+
+    def _spans(self, shifts: Index) -> Iterator[tuple[slice, slice]]:
+        """Rows, and the columns of the frame that hold their samples."""
+        if (shifts == shifts[0]).all():
+            yield slice(None), slice(shifts[0], shifts[0] + self.ns)
+        else:
+            for row, shift in enumerate(shifts):
+                yield slice(row, row + 1), slice(shift, shift + self.ns)
+
+    def pad(self, data: Samples, shifts: Index) -> Samples:
+        """Lay traces into zeros that cover every window."""
+        padded = np.zeros((len(data), (self.count - 1) * self.hop + self.nfft), np.float32)
+        for rows, columns in self._spans(shifts):
+            self.frame(padded)[rows, columns] = data[rows]
+        return padded
+
+    def frame(self, padded: Samples) -> Samples:
+        """A view of the frame, (traces, hops * hop), within padded traces."""
+        return padded[:, self._lead : self._lead + self.hops * self.hop]
+
+    def segments(self, padded: Samples) -> Samples:
+        """Windowed segments with zeros up to the FFT length: (traces, windows, nfft)."""
+        shape = (len(padded), self.count, self.nfft)
+        view = as_strided(padded, shape, (padded.strides[0], 4 * self.hop, 4), writeable=False)
+        window = np.zeros(self.nfft, np.float32)
+        window[: self.length] = self.analysis
+        return view * window
+
+    def forward(self, segments: Samples) -> Complex:
+        """The Gabor spectrum, (traces, windows, bins)."""
+        # With the default norm, numpy takes a slow path through float64.
+        return np.fft.rfft(segments, norm="ortho")
+
+    def inverse(self, spectrum: Complex, shifts: Index) -> Samples:
+        """Traces, (traces, ns), from a Gabor spectrum."""
+        frame = self._overlap_add(
+            np.fft.irfft(spectrum, self.nfft, norm="ortho")[..., : self.length] * self.synthesis
+        )
+        data = np.empty((len(frame), self.ns), np.float32)
+        for rows, columns in self._spans(shifts):
+            np.multiply(frame[rows, columns], self._normal[columns], out=data[rows])
+        return data
+
+    def _overlap_add(self, segments: Real) -> Real:
+        pieces = segments.reshape(len(segments), self.count, 2 * self.reach, self.hop)
+        total = np.zeros((len(segments), self.count + 2 * self.reach, self.hop), segments.dtype)
+        for piece in range(2 * self.reach):
+            total[:, piece : piece + self.count] += pieces[:, :, piece]
+        return self.frame(total.reshape(len(segments), -1))

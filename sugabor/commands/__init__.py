@@ -1,0 +1,1 @@
+"""The executables. Nothing here is public Python API."""

@@ -1,0 +1,90 @@
+"""sugabor's out=spectrum and out=operator: time-frequency panels as SU traces."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from suflows._block import Block, Done, Tally
+from suflows._errors import UsageError
+from suflows._header import AMPLITUDE_TRID, Records
+from suflows._runner import Passes
+from sugabor._deconvolver import Deconvolver, Shared, Sum
+from sugabor._types import Real
+from sugabor.commands._filter import Filter
+
+_MAX_SAMPLES = 1 << 25  # in one panel
+
+
+class Panels(Filter):
+    """One panel for each trace or ensemble: a trace per frequency, on the input's time axis."""
+
+    def __init__(self, deconvolver: Deconvolver, keys: tuple[str, ...], what: str) -> None:
+        super().__init__(deconvolver, keys)
+        self._transform, self._spectrum = deconvolver.kernel.transform, what == "spectrum"
+        self.panel = len(self._transform.freqs)
+        if self.panel * self._transform.ns > _MAX_SAMPLES:
+            raise UsageError(
+                f"a panel would hold {self.panel * self._transform.ns:,} samples, and the limit is"
+                f" {_MAX_SAMPLES:,}; lower twin= or extend="
+            )
+
+    def _blank(self, leaders: Records) -> Records:
+        """Zeroed panels, (panels, frequencies), under copies of these traces' headers."""
+        panels = np.repeat(leaders, self.panel).reshape(len(leaders), self.panel)
+        panels["data"], panels["trid"] = 0, AMPLITUDE_TRID
+        panels["d1"], panels["f1"] = self._transform.dt, panels["delrt"] / 1000
+        # suximage reads f2=0 as unset and falls back on the trace number.
+        panels["d2"], panels["f2"] = self._transform.freqs[1], 1e-6 * self._transform.freqs[1]
+        panels["tracf"], panels["ntr"] = np.arange(1, self.panel + 1), 0
+        return panels
+
+    def _draw(self, panel: Records, origin: int, values: Real) -> None:
+        """Interpolate (windows, bins) onto the panel's sample times."""
+        transform = self._transform
+        times = panel["delrt"][0] / 1000 + transform.dt * np.arange(transform.ns)
+        position = np.clip(times / transform.step - origin, 0, len(values) - 1)
+        lower = np.minimum(position.astype(np.intp), len(values) - 2)
+        share = (position - lower)[:, None]
+        image = values[lower] * (1 - share) + values[lower + 1] * share
+        panel["data"] = np.minimum(image.T, np.finfo(np.float32).max)
+
+    def _draw_ensemble(self, panel: Records, total: Sum | None, shared: Shared | None) -> None:
+        if total and shared:
+            calibration = self._transform.calibration
+            if self._spectrum:
+                mean = total.values / np.maximum(total.weights, 1)[:, None]
+                values = mean ** (1 / self.deconvolver.estimator.degree) * calibration
+            else:
+                operator = np.abs(self.deconvolver.operator(shared)).astype(float)
+                values = operator / (shared.unit * calibration)
+            self._draw(panel, total.origin, values)
+
+    def whole(self, block: Block) -> Done:
+        if self.keys:
+            found = list(self.ensembles(block))
+            panels = self._blank(block.records[[ensemble.rows.start for ensemble, _ in found]])
+            for panel, (ensemble, shared) in zip(panels, found, strict=True):
+                self._draw_ensemble(panel, ensemble.total, shared)
+            return Done(panels.ravel(), block.tally)
+        panels, estimator = self._blank(block.records), self.deconvolver.estimator
+        for batch, design in self.deconvolver.designs(block.samples, block.starts):
+            origin, unit = (
+                batch.place.origin,
+                batch.unit[:, None, None] * self._transform.calibration,
+            )
+            if self._spectrum:
+                values = estimator.measure(batch) ** (1 / estimator.degree) * unit
+            else:
+                values = np.abs(self.deconvolver.kernel.operator(design, origin)) / unit
+            for row, one in zip(block.live[batch.place.rows], values, strict=True):
+                self._draw(panels[row], origin, one)
+        return Done(panels.ravel(), block.tally)
+
+    def oversize(self, passes: Passes) -> Iterator[Done]:
+        tally, leader = Tally(), None
+        for own, first in passes(lambda block: (block.tally, block.records[:1].copy())):
+            tally, leader = tally + own, first if leader is None else leader
+        assert leader is not None
+        (panel,) = self._blank(leader)
+        self._draw_ensemble(panel, *self.oversize_design(passes))
+        yield Done(panel, tally)

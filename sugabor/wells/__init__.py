@@ -1,0 +1,1 @@
+"""Well logs to reflectivity in time. Nothing here is public Python API."""

@@ -1,0 +1,98 @@
+"""The wells that well= names, as reflectivity in two-way time."""
+
+import io
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from suflows._errors import DataError, UsageError, explained, notify
+from suflows._reader import block_length, read_blocks
+from suflows._sniff import sniff
+from suflows._text import decode
+from sugabor._options import OperatorOptions
+from sugabor._types import Mask, Real
+
+_SHORTEST = 0.1  # seconds of log
+_MOST_TRACES = 100
+
+
+@dataclass(frozen=True)
+class Well:
+    path: str
+    series: Real
+    valid: Mask  # False above and below the log, and in its gaps
+    dt: float
+    start: float | None  # time of the first sample; None if unknown
+
+
+def _from_su(path: str, raw: bytes) -> list[Well]:
+    try:
+        layout = sniff(lambda count: raw[:count])
+    except DataError as error:
+        cause = str(error).split(";")[0].replace("the input", "it")
+        raise DataError(f"{cause}; it must be LAS (with ~ sections) or SU with dt set") from None
+    if len(raw) > _MOST_TRACES * layout.size:
+        raise DataError(f"it has over {_MOST_TRACES} traces; each must be a well's reflectivity")
+    wells = []
+    for block in read_blocks(io.BytesIO(raw).readinto, layout, block_length(layout)):
+        if block.tally.broken:
+            raise DataError(f"trace {block.tally.first_broken} holds NaN or Inf")
+        for series, start in zip(block.samples.astype(float), block.starts, strict=True):
+            nonzero = series != 0
+            valid = (
+                np.logical_or.accumulate(nonzero) & np.logical_or.accumulate(nonzero[::-1])[::-1]
+            )
+            wells.append(Well(path, series, valid, layout.dt, float(start)))
+    if not wells:
+        raise DataError("it has no live trace")
+    return wells
+
+
+def _from_las(path: str, text: str, options: OperatorOptions, dt: float) -> list[Well]:
+    from sugabor.wells._las import Las
+    from sugabor.wells._logs import log_reflectivity
+
+    fine = max(min(dt, 0.002) / 8, 2e-5)  # what aliases from this far up is negligible
+    series, valid = log_reflectivity(
+        Las(text), options.sonic, options.density, fine, lambda note: notify(f"well={path}: {note}")
+    )
+    return [Well(path, series, valid, fine, None)]
+
+
+def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
+    with explained(f"read well={path}"):
+        raw = Path(path).read_bytes()
+    try:
+        start = decode(raw[: 1 << 16])
+        is_las = "\0" not in start[:240] and re.search(r"^\s*~", start, re.MULTILINE)
+        wells = _from_las(path, decode(raw), options, dt) if is_las else _from_su(path, raw)
+        for well in wells:
+            if (span := well.valid.sum() * well.dt) < _SHORTEST:
+                raise DataError(
+                    f"the log is too short: it spans {span:.3f} s of two-way time, and a spectrum"
+                    f" needs {_SHORTEST} s"
+                )
+            if np.abs(well.series[well.valid]).sum() < 1e-6 and is_las:
+                raise DataError("its impedance is constant, so it has no reflectivity")
+    except DataError as error:
+        raise DataError(f"well={path}: {error}") from None
+    return wells
+
+
+def read_wells(options: OperatorOptions, dt: float) -> list[Well]:
+    """Read every well, for seismic traces sampled at `dt`."""
+    if options.welltime and len(options.welltime) != len(options.well):
+        raise UsageError(f"welltime= needs {len(options.well)} values, one for each file in well=")
+    wells = []
+    for index, path in enumerate(options.well):
+        for well in _read(path, options, dt):
+            start = options.welltime[index] if options.welltime else well.start
+            if start is None and options.color != "stationary":
+                raise UsageError(
+                    f"well={path} is in depth: give welltime=, the two-way time at the top of its"
+                    " sonic, or color=stationary"
+                )
+            wells.append(replace(well, start=start))
+    return wells
