@@ -1,7 +1,8 @@
 """Synthetic traces with a known reflectivity.
 
-The earth here is Kjartansson's constant-Q medium, with velocities referred to Nyquist. The fitted
-model uses a Hilbert transform instead, so a test on these traces does not share its phase law.
+The earth here is Kjartansson's constant-Q medium. The operators use a Hilbert transform instead,
+so a test on these traces does not share their phase law. It does share their clock: velocities are
+referred to e / (pi dt), where the Hilbert transform of sampled data puts zero delay.
 """
 
 from typing import Literal
@@ -54,7 +55,7 @@ def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
     ns = series.shape[1]
     freqs = spectrum_axis(ns, dt)
     gamma = np.broadcast_to(np.arctan(1 / q) / np.pi, ns)
-    ratio = np.maximum(freqs, freqs[1]) / freqs[-1]
+    ratio = np.maximum(freqs, freqs[1]) * np.pi * dt / np.e
     spectrum = np.zeros((len(series), len(freqs)), complex)
     above = np.zeros(len(freqs), complex)  # log of the transfer function down to this slab
     for top in range(0, ns, 128):

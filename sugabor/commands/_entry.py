@@ -7,3 +7,4 @@ from suflows._launch import launch
 sugabor = partial(launch, "sugabor.commands._handover")
 sugabordecon = partial(launch, "sugabor.commands._sugabordecon")
 suqsyn = partial(launch, "sugabor.commands._suqsyn")
+sugaborqc = partial(launch, "sugabor.commands._sugaborqc")

@@ -22,8 +22,8 @@ MANUAL = Manual(
     "synthetic attenuated traces with a known reflectivity",
     "suqsyn >out.su [optional parameters]",
     """
-    A minimum-phase source travels through Kjartansson's constant-Q earth, with velocities referred
-    to Nyquist. Each trace of a panel has a reflectivity of its own, unless layers=flat.
+    A minimum-phase source travels through Kjartansson's constant-Q earth. Each trace of a panel has
+    a reflectivity of its own, unless layers=flat.
     """,
     "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set.",
     ("suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su",),

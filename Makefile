@@ -1,0 +1,32 @@
+# Every target creates the environment that it needs, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+RUN = PATH="$(abspath $(VENV))/bin:$$PATH"
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/installed
+	$(RUN) sh flows/demo.sh demo
+
+test: $(VENV)/installed-dev
+	$(RUN) python -m pytest -n auto
+
+lint: $(VENV)/installed-dev
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+bench: $(VENV)/installed-dev
+	$(RUN) python benchmarks/speed.py
+
+clean:
+	rm -rf $(VENV) build dist demo suflows.egg-info
+
+$(VENV)/installed: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(RUN) python -m pip install -q -e .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(RUN) python -m pip install -q -e '.[dev]'
+	touch $@

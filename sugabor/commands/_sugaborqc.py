@@ -1,0 +1,101 @@
+"""sugaborqc: quality-control pictures, drawn without a display."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from suflows._cli import Command, CommandOptions, Console
+from suflows._errors import DataError, UsageError, explained, notify
+from suflows._output import atomic, refuse_overwrite
+from suflows._params import Number, Text, param
+from suflows._sample import sample
+from suflows._selfdoc import Manual
+from suflows._source import Source, open_files
+from suflows._stream import InputOptions, open_stdin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sugabor.pictures._data import Section
+
+MANUAL = Manual(
+    "sugaborqc",
+    "draw a PNG of traces, a surface-consistent model or a Q table",
+    "sugaborqc png=qc.png [before=in.su] <out.su",
+    """
+    For traces it draws the section, early, middle and late spectra, and the mean Gabor spectrum.
+    Traces are balanced for display, and a large input is sampled evenly.
+    """,
+    "ns, dt, delrt and trid are read.",
+    ("sugabor <shot.su | sugaborqc before=shot.su png=qc.png",),
+)
+_MOST_SAMPLES = 1 << 21  # in one section
+
+
+@dataclass(frozen=True)
+class Parameters(InputOptions, CommandOptions):
+    png: str | None = param(None, Text(), "The picture to write", shown="required")
+    before: str | None = param(None, Text(), "SU file to draw above the traces on stdin")
+    truth: str | None = param(
+        None, Text(), "SU file of true reflectivity (suqsyn truth=): report the match with it"
+    )
+    dpi: int = param(100, Number(30, 400, whole=True), "Pixels per inch")
+
+
+def _section(title: str, source: Source) -> "Section":
+    """Sample a source, and set its traces on one axis of true time."""
+    from sugabor.pictures._data import Section
+
+    layout = source.layout
+    found = sample(source, min(600, _MOST_SAMPLES // layout.ns))
+    block = found.block
+    if not len(block.live):
+        raise DataError(f"{title}: there is no live trace to draw")
+    if block.tally.broken:
+        notify(f"{title}: {block.tally.broken} of the traces drawn hold NaN or Inf, and are blank")
+    shifts = np.rint((block.starts - block.starts.min()) / layout.dt).astype(int)
+    if len(block) * (layout.ns + shifts.max()) > 4 * _MOST_SAMPLES:
+        raise DataError(f"{title}: start times (delrt) differ too much to draw on one axis")
+    data = np.zeros((len(block), layout.ns + shifts.max()))
+    for row, shift, trace in zip(block.live, shifts, block.samples, strict=True):
+        data[row, shift : shift + layout.ns] = trace
+    return Section(title, data, layout.dt, float(block.starts.min()), found.stride)
+
+
+def _data_figure(options: Parameters, console: Console) -> "Figure":
+    from sugabor._score import BAND, match
+    from sugabor.pictures._data import data_figure
+
+    def read(title: str, path: str) -> "Section":
+        return _section(title, open_files([path], options.endian, options.dt))
+
+    # Stdin first: before= may be a file that an earlier stage of the pipe is still writing.
+    sections = [_section("After" if options.before else "Input", open_stdin(options))]
+    if options.before:
+        sections.insert(0, read("Before", options.before))
+    if options.truth:
+        truth = read("Truth", options.truth)
+        for section in sections:
+            if (section.data.shape, section.dt) != (truth.data.shape, truth.dt):
+                raise DataError(f"truth={options.truth} differs from the traces in size or in dt")
+            tie, shape = (match(section.data, truth.data, truth.dt, shift) for shift in (0, 0.04))
+            console.say(
+                f"{section.title.lower()}: tie {tie:.2f}, shape {shape:.2f} (correlation with the"
+                f" truth at {BAND[1]:g}-{BAND[2]:g} Hz; shape allows a 40 ms shift)"
+            )
+    return data_figure(sections)
+
+
+def _run(options: Parameters, console: Console) -> None:
+    if not options.png:
+        raise UsageError("name the picture to write, as in png=qc.png")
+    inputs = [path for path in (options.before, options.truth) if path]
+    refuse_overwrite("png", options.png, [0, *inputs])
+    with atomic(options.png) as partial:
+        figure = _data_figure(options, console)
+        with explained(f"write {options.png}"):
+            figure.savefig(partial, format="png", dpi=options.dpi)
+
+
+main = Command(MANUAL, Parameters, _run)

@@ -1,0 +1,1 @@
+"""Quality-control pictures. Nothing here is public Python API."""

@@ -1,0 +1,91 @@
+import gzip
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from suflows._errors import DataError
+from suflows._header import record_dtype, word_values
+from suflows._reader import read_blocks
+from suflows._sniff import sniff
+
+from support import records, su
+
+quick = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+
+
+def read(raw, length=3, chop=10**9):
+    """The bytes of the traces that came, and the error that ended them, if any."""
+    stream, got = io.BytesIO(raw), b""
+    try:
+        layout = sniff(lambda count: raw[:count])
+        for block in read_blocks(lambda buffer: stream.readinto(buffer[:chop]), layout, length):
+            assert block.first * layout.size == len(got)
+            assert len(block.samples) <= block.tally.traces
+            got += block.records.tobytes()
+    except DataError as error:
+        return got, str(error)
+    return got, None
+
+
+@st.composite
+def streams(draw):
+    ns = draw(st.sampled_from([1, 8, 256, 257, 1028, 2048]) | st.integers(1, 600))
+    data = np.random.default_rng(ns).standard_normal((draw(st.integers(1, 33)), ns))
+    order = draw(st.sampled_from("<>"))
+    return su(data, draw(st.integers(1, 65535)) / 1e6, order), order
+
+
+@quick
+@given(streams(), st.integers(1, 9), st.integers(50, 5000))
+def test_good_streams_come_back_whole_in_their_own_order(stream, length, chop):
+    raw, order = stream
+    assert sniff(lambda count: raw[:count]).order == order
+    assert read(raw, length, chop) == (raw, None)
+
+
+@quick
+@given(st.binary(max_size=5000))
+def test_any_bytes_give_traces_or_a_clear_error(raw):
+    got, error = read(raw)
+    assert raw.startswith(got)
+    assert error or (raw and got == raw)
+
+
+@quick
+@given(streams(), st.data())
+def test_damaged_streams_give_a_prefix_and_an_error_for_the_rest(stream, data):
+    raw = stream[0]
+    at = data.draw(st.integers(0, len(raw)))
+    raw = raw[:at] + data.draw(st.binary(max_size=300)) + raw[at + data.draw(st.integers(0, 300)) :]
+    got, error = read(raw)
+    assert raw.startswith(got)
+    assert (error is None) == (bool(raw) and got == raw)
+
+
+def test_header_words_lie_where_su_puts_them():
+    fields = record_dtype(10, ">").fields
+    offsets = {"trid": 28, "sx": 72, "delrt": 108, "ns": 114, "d1": 180, "ntr": 204, "data": 240}
+    assert {name: fields[name][1] for name in offsets} == offsets
+
+
+def test_coordinates_honor_scalco():
+    raw = su(np.ones((3, 2)), sx=[1500, 15, 150], scalco=[-10, 10, 0], cdp=7)
+    assert word_values(records(raw), ("sx", "cdp")).tolist() == [[150, 7]] * 3
+
+
+@pytest.mark.parametrize(
+    ("raw", "word"),
+    [
+        (gzip.compress(np.random.default_rng(0).bytes(9000), mtime=0), "gzip"),
+        (("twin=0.2\n" * 99).encode("utf-16"), "text"),
+        (("C 1".ljust(3200)).encode("cp037") + bytes(4000), "segyread"),
+        (bytes(3220) + b"\0\x32\0\0\0\x05" + bytes(4000), "segyread"),
+        (bytes(5000), "ns=0"),
+    ],
+    ids=["gzip", "utf-16", "ebcdic", "blank-segy", "zeros"],
+)
+def test_other_formats_are_named(raw, word):
+    assert word in read(raw)[1]

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from sugabor import _hyperbolic
+from sugabor._boxcar import TimeBoxcar
+
+
+@pytest.mark.parametrize("windows", [40, 400])
+@pytest.mark.parametrize("median", [False, True])
+def test_the_time_boxcar_is_a_running_average_that_skips_unused_windows(windows, median):
+    values = np.random.default_rng(0).random((2, windows, 3)).astype("f4")
+    weights = np.ones((2, windows), "f4")
+    weights[:, [0, 1, 17]] = 0
+    hidden = np.where(weights[..., None] > 0, values, np.nan)
+    average = np.nanmedian if median else np.nanmean
+    expected = ndimage.generic_filter(hidden, average, (1, 7, 1), mode="constant", cval=np.nan)
+    assert TimeBoxcar(6, median=median)(values, weights) == pytest.approx(expected, abs=1e-5)
+
+
+def test_two_passes_weigh_as_a_triangle():
+    spike = np.eye(21, dtype="f4")[None, :, 10:11]
+    smoothed = TimeBoxcar(2, passes=2)(spike, np.ones((1, 21), "f4"))
+    assert smoothed[0, 8:13, 0] == pytest.approx(np.array([1, 2, 3, 2, 1]) / 9)
+
+
+def test_dense_and_sparse_corridors_agree_and_follow_constant_q(monkeypatch):
+    times, knots = np.arange(0.2, 3, 0.1), np.linspace(0, 100, 41)
+    decay = -np.pi * times[:, None] * knots / 60
+    log, weights = (decay + np.cos(knots / 20))[None], np.ones((1, len(times)))
+    dense = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
+    monkeypatch.setattr(_hyperbolic, "_DENSE", 0)
+    sparse = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
+    assert sparse == pytest.approx(dense, abs=1e-4)
+    change = lambda surface: surface - surface.mean(axis=0)  # noqa: E731
+    assert (change(dense[0]) - change(decay)).std() < 0.35 * change(decay).std()

@@ -1,0 +1,155 @@
+"""LAS files as people save them, against the reflectivity of the clean file."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+from suflows._errors import DataError, UsageError
+from sugabor._options import OperatorOptions
+from sugabor.wells._well import read_wells
+
+DEPTH = 1000 + 0.5 * np.arange(1201)
+BEDS = np.random.default_rng(0).random((2, 61)).repeat(20, axis=1)[:, :1201]
+SPEED, RHO = 2900 + 1500 * BEDS[0], 2200 + 300 * BEDS[1]
+CLEAN = {"DEPT.M": DEPTH, "GR.API": 50 + 0 * DEPTH, "DT.US/M": 1e6 / SPEED, "RHOB.KG/M3": RHO}
+
+
+def las(curves=CLEAN, wrap=False, version="2.0"):
+    head = [f"~Version\nVERS. {version} : LAS\nWRAP. {'YES' if wrap else 'NO'} :", "~Well"]
+    head += ["NULL. -999.0 : null", "WELL. Côte 44° : name", "~Curve"]
+    rows = [[f"{value:.6f}" for value in row] for row in zip(*curves.values(), strict=True)]
+    lines = [row[0] + ("\n" if wrap else " ") + " ".join(row[1:]) for row in rows]
+    return "\n".join([*head, *(f"{name} : curve" for name in curves), "~Ascii", *lines, ""])
+
+
+def swap(old, new, values=None):
+    pairs = [
+        (new, own if values is None else values) if k == old else (k, own)
+        for k, own in CLEAN.items()
+    ]
+    return las(dict(pairs))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, notice=None, **options):
+        (tmp_path / "w.las").write_bytes(text if isinstance(text, bytes) else text.encode())
+        options = OperatorOptions(well=(str(tmp_path / "w.las"),), **{"welltime": (1,)} | options)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            (well,) = read_wells(options, 0.002)
+        assert [notice in str(one.message) for one in caught] == ([True] if notice else [])
+        return well
+
+    return read
+
+
+def test_two_layers_give_their_coefficient_at_their_two_way_time(read):
+    lower = DEPTH > 1300
+    well = read(
+        las({"DEPT.M": DEPTH, "VP.M/S": 3000 + 1000 * lower, "RHOB.G/CC": 2.2 + 0.2 * lower})
+    )
+    assert len(well.series) * well.dt == pytest.approx(0.2 + 0.15, abs=0.001)
+    assert well.series.argmax() * well.dt == pytest.approx(0.2, abs=0.001)
+    assert well.series.sum() == pytest.approx((9600 - 6600) / (9600 + 6600), rel=0.02)
+
+
+def test_thin_beds_do_not_alias(read):
+    """Beds that alternate at 470 Hz would fold to 30 Hz at 2 ms."""
+    rho = 2300 + 100 * np.sin(2 * np.pi * 470 * 2 * DEPTH / 3000)
+    well = read(las({"DEPT.M": DEPTH, "VP.M/S": 3000 + 0 * DEPTH, "RHOB.KG/M3": rho}))
+    spectrum = np.abs(np.fft.rfft(well.series * np.hanning(len(well.series))))
+    assert spectrum[np.fft.rfftfreq(len(well.series), well.dt) < 250].max() < 0.003 * spectrum.max()
+
+
+def rows(text, change):
+    head, body = text.split("~Ascii")
+    return head + "~Ascii" + change(body)
+
+
+SAME = {
+    "bom": las().encode("utf-8-sig"),
+    "utf-16": las().encode("utf-16"),
+    "latin-1 crlf": las().replace("\n", "\r\n").encode("latin-1"),
+    "lower case": las().lower(),
+    "decimal commas": re.sub(r"(\d)\.(\d)", r"\1,\2", las()),
+    "tabs": rows(las(), lambda body: body.replace(" ", "\t")),
+    "commas": rows(las(), lambda body: body.replace(" ", ", ")),
+    "semicolons": rows(las(), lambda body: body.replace(" ", ";").replace(".", ",")),
+    "comments": "# exported\n" + rows(las(), lambda body: "\nDEPT GR DT RHOB\n\n# run 1" + body),
+    "wrapped": las(wrap=True),
+    "version 1.2": las(version="1.2"),
+    "reversed": las({name: values[::-1] for name, values in CLEAN.items()}),
+    "feet": swap("DEPT.M", "DEPTH.FT", DEPTH / 0.3048),
+    "us/ft": swap("DT.US/M", "DTCO.us/ft", 0.3048e6 / SPEED),
+    "micro sign": swap("DT.US/M", "AC.µs/m").encode("latin-1"),
+    "ft/s": swap("DT.US/M", "VP.FT/S", SPEED / 0.3048),
+    "g/cc": swap("RHOB.KG/M3", "RHOZ.G/C3", RHO / 1000),
+    "an empty twin": swap("GR.API", "DT.US/F", -999 + 0 * DEPTH),
+    "nulls": swap("DT.US/M", "DT.US/M", np.where(np.arange(1201) % 40 == 9, -999, 1e6 / SPEED)),
+    "spikes": swap("DT.US/M", "DT.US/M", np.where(np.arange(1201) % 40 == 9, 650, 1e6 / SPEED)),
+}
+INFERRED = {
+    "no unit": (swap("DT.US/M", "DT."), "can only be us/m"),
+    "misplaced": (swap("DT.US/M", "DT. US/M"), "elsewhere on its line"),
+    "wrong unit": (swap("RHOB.KG/M3", "RHOB.G/CC"), "can only be kg/m3"),
+    "unit on STRT": (swap("DEPT.M", "DEPT.").replace("NULL", "STRT.M 1000 :\nNULL"), "in m"),
+}
+
+
+@pytest.mark.parametrize("name", [*SAME, *INFERRED])
+def test_a_resaved_file_gives_the_clean_result(read, name):
+    well = read(SAME[name]) if name in SAME else read(*INFERRED[name])
+    assert well.series == pytest.approx(read(las()).series, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (swap("DT.US/M", "DT.", 150 + 20 * BEDS[0]), "could be us/ft or us/m"),
+        (swap("DEPT.M", "DEPT."), "depth has no unit"),
+        (swap("DEPT.M", "TIME.MS"), "must be m or ft"),
+        (las().replace("NULL", "STRT.FT 1000 :\nNULL"), "STRT is in ft"),
+        (swap("DT.US/M", "SP.MV"), "no sonic curve"),
+        (swap("DT.US/M", "DT.US/M", -999 + 0 * DEPTH), "only nulls"),
+        (swap("DEPT.M", "DEPT.M", np.roll(DEPTH, 900)), "turns back"),
+        (las({name: values[:100] for name, values in CLEAN.items()}), "too short"),
+        (las().replace("GR.API : curve\n", ""), "lists 3 curves"),
+        (las()[:-25], "has 2 values"),
+        (las().replace("1003.000000 50.000000 ", "1003.000000 50.000000 x"), "line 19: DT"),
+        (las().split("~Ascii")[0], "no ~A section"),
+        (las(version="3.0"), "LAS 3.0"),
+    ],
+    ids=lambda value: value if len(value) < 40 else "",
+)
+def test_an_unusable_file_gets_its_cause(read, text, cause):
+    with pytest.raises(DataError, match=cause):
+        read(text)
+
+
+def test_a_long_gap_takes_time_but_feeds_no_estimate(read):
+    well = read(swap("DT.US/M", "DT.US/M", np.where(abs(DEPTH - 1300) < 50, -999, 1e6 / SPEED)))
+    assert len(well.series) == pytest.approx(len(read(las()).series), rel=0.04)
+    assert (~well.valid).sum() * well.dt == pytest.approx(200 / 3650, rel=0.25)
+
+
+def test_missing_density_follows_gardner_without_a_step(read):
+    gardner = read(
+        swap("RHOB.KG/M3", "RHOB.KG/M3", 200 * SPEED**0.25 + 700 * (SPEED / 3e3) ** 0.25)
+    )
+    none = read(swap("RHOB.KG/M3", "SP.MV"), "Gardner")
+    part = read(swap("RHOB.KG/M3", "RHOB.KG/M3", np.where(DEPTH > 1300, 280 * SPEED**0.25, -999)))
+    assert none.series == pytest.approx(gardner.series, abs=1e-5)
+    assert part.series == pytest.approx(gardner.series, abs=1e-5)
+
+
+def test_curves_can_be_named_and_a_log_in_depth_needs_its_time(read):
+    text = swap("DT.US/M", "MINE.US/M")
+    assert np.array_equal(read(text, sonic="mine").series, read(las()).series)
+    with pytest.raises(DataError, match="not among its curves"):
+        read(text, sonic="other")
+    with pytest.raises(UsageError, match="welltime="):
+        read(las(), welltime=())
+    assert read(las(), welltime=(), color="stationary").start is None
