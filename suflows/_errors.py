@@ -13,6 +13,10 @@ class DataError(ValueError):
     """Bad input, or a failed read or write. A command exits with status 1."""
 
 
+class InputFault(DataError):
+    """The input went wrong at some trace. All traces before it were sound."""
+
+
 class Notice(UserWarning):
     """Something that the user should know. A command prints it and goes on."""
 

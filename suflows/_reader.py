@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from suflows._block import Block
-from suflows._errors import DataError, explained
+from suflows._errors import InputFault, explained
 from suflows._header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
 
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
@@ -69,7 +69,7 @@ def read_blocks(
         if good:
             yield Block(records[:good], first)
         if fault:
-            raise DataError(f"trace {first + good + 1} {fault[1]}")
+            raise InputFault(f"trace {first + good + 1} {fault[1]}")
         if count < length:
             return
         first += count

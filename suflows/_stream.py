@@ -2,13 +2,14 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from suflows._cli import CommandOptions, Console
 from suflows._errors import UsageError, explained, notify
 from suflows._header import Records
+from suflows._output import refuse_overwrite
 from suflows._params import Choice, Number, Options, Text, param
 from suflows._pool import available_cores
 from suflows._runner import LocalRunner
@@ -36,7 +37,13 @@ class ResourceOptions(Options):
 
 @dataclass(frozen=True)
 class StreamOptions(InputOptions, ResourceOptions, CommandOptions):
-    pass
+    def protect(self, inputs: Iterable[str | None], **outputs: str | None) -> None:
+        """Refuse an output file that is also the job's input, another output or one of `inputs`."""
+        taken: list[str | int] = [0, 1, *(path for path in inputs if path)]
+        for name, path in outputs.items():
+            if path:
+                refuse_overwrite(name, path, taken)
+                taken.append(path)
 
 
 def open_stdin(options: InputOptions) -> Source:

@@ -10,7 +10,6 @@ from suflows._errors import UsageError
 from sugabor._transform import Placement, Transform
 from sugabor._types import Complex, Index, Mask, Real, Samples
 
-_FULL = 0.9  # a window feeds the design if this share of its energy lies on usable samples
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
 
 
@@ -57,14 +56,19 @@ class Gate:
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
 
-    def weights(self, batch: Batch) -> Real:
+    def weights(self, batch: Batch, full: float) -> Real:
         """One for each window that feeds the design and zero for the rest: (traces, windows).
 
-        Every trace keeps at least its fullest window.
+        A window needs the share `full` of its energy on usable samples. Every trace keeps at least
+        its fullest window.
         """
         transform = self._transform
         hops = transform.frame(batch.padded).reshape(len(batch.padded), -1, transform.hop)
         usable = np.einsum("thi->th", (hops != 0).view(np.uint8), dtype=np.float32) / transform.hop
+        # Scattered zeros, as in data stored as integers, are not a mute: that has an empty hop.
+        inside = np.zeros(usable.shape, bool)
+        inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
+        usable[inside] = 1
         if self._tmin is None:
             usable *= self._after_first_break(np.einsum("thi,thi->th", hops, hops))
         if self._tmin is not None or self._tmax is not None:
@@ -74,7 +78,7 @@ class Gate:
         spread = np.zeros((len(usable), transform.count + len(self._pieces) - 1), np.float32)
         spread[:, lead : lead + transform.hops] = usable
         fullness = sliding_window_view(spread, len(self._pieces), axis=1) @ self._pieces
-        return np.asarray(fullness >= _FULL * fullness.max(axis=1, keepdims=True), np.float32)
+        return np.asarray(fullness >= full * fullness.max(axis=1, keepdims=True), np.float32)
 
     @staticmethod
     def _after_first_break(power: Real) -> Mask:

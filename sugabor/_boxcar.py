@@ -28,7 +28,7 @@ class FrequencyBoxcar:
         freqs, spacing = grid.freqs, np.gradient(grid.knots)
         width = np.maximum(np.minimum(length, grid.knots / 2), spacing)
         cover = np.clip((width / 2 - np.abs(freqs[:, None] - grid.knots)) / freqs[1] + 0.5, 0, 1)
-        self._mean = (cover / cover.sum(axis=0)).astype(np.float32)
+        self.matrix = (cover / cover.sum(axis=0)).astype(np.float32)
         self._count = (cover >= 0.5).sum(axis=0)
         offsets = np.arange(self._count.max())
         self._bins = np.minimum((cover >= 0.5).argmax(axis=0)[:, None] + offsets, len(freqs) - 1)
@@ -44,7 +44,7 @@ class FrequencyBoxcar:
     def _once(self, magnitude: Real) -> Real:
         if self._median:
             return _middle(magnitude[..., self._bins] + self._excluded, self._count)
-        return np.asarray(magnitude @ self._mean)
+        return np.asarray(magnitude @ self.matrix)
 
 
 class TimeBoxcar:
@@ -61,7 +61,7 @@ class TimeBoxcar:
             values = (self._running_median if self._median else self._running_mean)(values, weights)
         return values
 
-    def _sums(self, values: Real) -> Real:
+    def sums(self, values: Real) -> Real:
         count = values.shape[1]
         if count <= _DENSE:
             return np.asarray(self._band[:count, :count] @ values)
@@ -73,7 +73,7 @@ class TimeBoxcar:
 
     def _running_mean(self, values: Real, weights: Real) -> Real:
         weights = weights[..., None]
-        return self._sums(values * weights) / np.maximum(self._sums(weights), 1e-6)
+        return self.sums(values * weights) / np.maximum(self.sums(weights), 1e-6)
 
     def _running_median(self, values: Real, weights: Real) -> Real:
         used = (weights > 0)[..., None]
@@ -82,7 +82,7 @@ class TimeBoxcar:
             np.where(used, values, np.inf), ((0, 0), (half, half), (0, 0)), constant_values=np.inf
         )
         runs = sliding_window_view(padded, 2 * half + 1, axis=1)
-        count = self._sums(used.astype(np.float32))
+        count = self.sums(used.astype(np.float32))
         chunk = max(1, (1 << 21) // runs[:, 0].size)  # sorting copies the runs
         parts = [
             _middle(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])

@@ -55,7 +55,7 @@ class Deconvolver:
     def designs(self, data: Samples, starts: Real) -> Iterator[tuple[Batch, Design]]:
         """Each trace's own design, batch by batch."""
         for batch in analyze(self.kernel.transform, data, starts, self.estimator.batch):
-            weights = self.kernel.gate.weights(batch)
+            weights = self.kernel.gate.weights(batch, self.estimator.full)
             spectra = Spectra(batch.place.origin, self.estimator.measure(batch), weights)
             yield batch, self.estimator.design(spectra)
 
@@ -79,7 +79,7 @@ class Deconvolver:
         """What these traces add to their ensemble's estimate; None if there are none."""
         total = None
         for batch in analyze(self.kernel.transform, data, starts):
-            weights = self.kernel.gate.weights(batch)
+            weights = self.kernel.gate.weights(batch, self.estimator.full)
             unit = batch.unit**self.estimator.degree
             shares = (weights * (unit / unit.max())[:, None]).astype(np.float32)
             values = np.einsum("tw,twb->wb", shares, self.estimator.measure(batch))

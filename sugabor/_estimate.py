@@ -33,6 +33,7 @@ class Estimator(Protocol):
     """The one stage in which the filters differ."""
 
     degree: int  # 1 if `measure` gives magnitude, 2 if power
+    full: float  # how much of a window must lie on usable samples
     batch: int  # traces that it wants at once; 0 for what fits in cache
 
     def measure(self, batch: Batch) -> Real:
@@ -47,3 +48,14 @@ def stabilized(log_magnitude: Real, stab: float) -> Design:
     magnitude += stab * magnitude.max(axis=(1, 2), keepdims=True) + TINY
     gain = -np.log(magnitude)
     return Design(gain, gain)
+
+
+def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool = True) -> Design:
+    """Undo `wavelet` as far as `signal` stands above `noise`. All three are log power.
+
+    Without `suppress`, the noise is left as white as the signal.
+    """
+    floor = signal.max(axis=(1, 2), keepdims=True) + 2 * float(np.log(max(stab, 1e-7)))
+    excess = np.exp(np.minimum(noise - signal, 80)) + np.exp(np.minimum(floor - signal, 80))
+    causal = -0.5 * wavelet
+    return Design(np.clip(causal - (1 if suppress else 0.5) * np.log1p(excess), -40, 40), causal)

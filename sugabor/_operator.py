@@ -23,16 +23,16 @@ class Kernel:
         growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
         self.grid = Grid.spread(transform.freqs, 0.4 / transform.twin, growth)
         self._bandpass = Bandpass(options, transform.freqs) if options.f else None
-        self._color = None
+        self.color = None
         if options.well:
             from sugabor._color import Color
 
-            self._color = Color(options, layout, transform, self.grid)
+            self.color = Color(options, layout, transform, self.grid)
         self._fixed = Tables(self._fixed_factors)
 
     def describe(self) -> str:
         transform, shrink = self.transform, self.transform.shrink
-        color = f"; color={self._color.mode}" if self._color else ""
+        color = f"; color={self.color.mode}" if self.color else ""
         return (
             f"in force: twin={transform.twin:g} ninc={transform.sets}"
             f" tsmo={self.options.tsmo * shrink:g} fsmo={self.options.fsmo / shrink:g};"
@@ -56,15 +56,15 @@ class Kernel:
         factors: Complex = np.ones(1, np.complex64)
         if self._bandpass:
             factors = factors * self._bandpass.response(times)
-        if self._color:
-            color = self._color.log_amplitude(times).astype(np.float32)
+        if self.color:
+            color = self.color.log_amplitude(times).astype(np.float32)
             factors = factors * self._exponential(color, color)
         return factors
 
     def operator(self, design: Design, origin: int) -> Complex:
         """What multiplies the Gabor spectrum: (groups, windows, bins)."""
         operator = self._exponential(design.gain, design.causal)
-        if self._bandpass or self._color:
+        if self._bandpass or self.color:
             operator *= self._fixed(origin, operator.shape[1])
         return operator
 

@@ -17,7 +17,7 @@ class WindowOptions(Options):
     ninc: int = param(2, Number(1, 64, whole=True), "Sets of overlapped windows")
     window: str = param("lamoureux", Choice("lamoureux", "gaussian"), "Window shape")
     slope: float = param(
-        4.0,
+        3.0,
         Number(1, 20),
         "Lamoureux exponent; higher is steeper",
         needs=("to window=lamoureux", lambda options: options.window == "lamoureux"),
@@ -45,6 +45,12 @@ class SmootherOptions(Options):
     fsmo: float = param(10.0, FREQUENCY, "Smoother length in frequency", "Hz")
     passes: int = param(1, Number(1, 10, whole=True), "Boxcar passes in both directions")
     average: str = param("mean", Choice("mean", "median"), "What the boxcar takes")
+
+    def require_fourier(self, user: str) -> None:
+        if self.spectrum != "fourier":
+            raise UsageError(
+                f"{user} rests on the statistics of Fourier spectra; drop spectrum=burg"
+            )
 
 
 _WITH_BAND = ("with f=", lambda options: options.f)

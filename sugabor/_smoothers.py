@@ -18,6 +18,7 @@ class Smoother:
     """What both smoothers share: the spectrum that they read, and their boxcars."""
 
     degree = 1
+    full = 0.9
     batch = 0
 
     def __init__(self, transform: Transform, grid: Grid, options: KernelOptions) -> None:

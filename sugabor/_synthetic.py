@@ -87,3 +87,12 @@ def panel(
     source = source_spectrum(spectrum_axis(series.shape[1], dt), fdom, wavelet)
     clean = propagate(series, dt, q, source)
     return clean + noise_for(clean, snr) * rng.standard_normal(clean.shape)
+
+
+def ground_roll(rng: np.random.Generator, arrivals: Real, ns: int, dt: float, fdom: float) -> Real:
+    """A dispersed train near a third of `fdom`, of peak 1, centered on each arrival time."""
+    frequency = fdom / 3
+    duration = 1.2 / frequency + 0.12 * arrivals[:, None]
+    lag = (dt * np.arange(ns) - arrivals[:, None]) / duration
+    phase = 2 * np.pi * (frequency * duration * (lag + 0.12 * lag**2) + rng.random())
+    return np.asarray(np.exp(-(lag**2)) * np.cos(phase))

@@ -21,7 +21,7 @@ MANUAL = Manual(
     """
     The magnitude of the Gabor spectrum is smoothed to estimate the attenuated wavelet, given
     minimum phase, and divided out. No gain is needed first. The output is white, noise included:
-    limit it with f= or sufilter.
+    limit it with f= or sufilter, or use smooth=qfit, which suppresses noise.
 
     Shorten tsmo to even out amplitudes; lengthen it to keep weak zones weak. Shorten fsmo to remove
     ringing. Raise stab if the output is noisy. Lengthen twin if low frequencies show bands.
@@ -43,7 +43,9 @@ MANUAL = Manual(
 @dataclass(frozen=True)
 class GaborOptions(EnsembleOptions, KernelOptions):
     smooth: str = param(
-        "hyperbolic", Choice("hyperbolic", "boxcar"), "How the wavelet's magnitude is estimated"
+        "hyperbolic",
+        Choice("hyperbolic", "boxcar", "qfit"),
+        "How the wavelet is estimated; qfit is suqfit's model of signal and noise",
     )
     qpre: float | None = param(
         None,
@@ -57,6 +59,11 @@ class GaborOptions(EnsembleOptions, KernelOptions):
         "Traces, or a time-frequency panel of magnitudes for each trace or ensemble",
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.smooth == "qfit":
+            self.require_fourier("smooth=qfit")
+
 
 @dataclass(frozen=True)
 class Parameters(GaborOptions, StreamOptions):
@@ -68,6 +75,10 @@ def make_job(layout: Layout, options: GaborOptions) -> Filter:
     estimator: Estimator
     if options.smooth == "boxcar":
         estimator = Boxcar(kernel.transform, kernel.grid, options, options.qpre)
+    elif options.smooth == "qfit":
+        from sugabor.qfit._estimator import QEstimator
+
+        estimator = QEstimator(kernel)
     else:
         estimator = Hyperbolic(kernel.transform, kernel.grid, options)
     deconvolver = Deconvolver(kernel, estimator)

@@ -1,0 +1,138 @@
+"""Operators from the fitted model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from suflows._errors import UsageError
+from suflows._params import as_text
+from sugabor._analysis import Batch
+from sugabor._boxcar import TimeBoxcar
+from sugabor._estimate import Design, Spectra, wiener
+from sugabor._operator import Kernel
+from sugabor._smoothers import Hyperbolic
+from sugabor._tables import Tables
+from sugabor._types import Real
+from sugabor.qfit._cells import Cells, Observed
+from sugabor.qfit._inference import Fits, fit_least_squares, fit_likelihood
+from sugabor.qfit._model import Model
+from sugabor.qfit._solver import Whittle
+
+_CHANCE = 2.0  # a residual is carried once its variance is this many times that of chance
+
+
+@dataclass(frozen=True)
+class QFit:
+    """The fit of one trace or ensemble. Q and its 95% bounds are NaN when unresolved."""
+
+    q: float
+    q_low: float
+    q_high: float
+    misfit: float
+    source: Real  # log amplitude at the knots
+
+
+class QEstimator:
+    degree = 2
+    full = 0.995  # a window cut by a mute leaks far more than its side lobes do
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        fit: str = "likelihood",
+        band: tuple[float, ...] = (),
+        q: float | None = None,
+        keep_source: bool = False,
+    ) -> None:
+        """With `keep_source`, the operator undoes attenuation alone."""
+        self._kernel, self._q, self._keep_source = kernel, q, keep_source
+        self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
+        transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
+        self.batch = min(128, 4 * transform.batch)
+        self._cells = Cells(transform, kernel.grid)
+        self._models = Tables(self._model)
+        self._fallback = Hyperbolic(transform, kernel.grid, options)
+        self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
+        near = np.maximum(1 - np.abs(np.arange(len(knots)) - np.arange(len(knots))[:, None]) / 2, 0)
+        self._over_knots = (near / near.sum(axis=0)).astype(np.float32)
+        low, high = band or (0, np.inf)
+        self._band = (knots >= low) & (knots <= high)
+        if band and self._band.sum() < 4:
+            raise UsageError(
+                f"fitband={as_text(band)} is too narrow, or beyond Nyquist ({knots[-1]:g} Hz)"
+            )
+
+    def _model(self, origin: int, count: int) -> Model:
+        margin = self._kernel.transform.margin
+        times = self._kernel.transform.times(origin, count)
+        return Model(self._cells, times[margin], times[-1 - margin])
+
+    def measure(self, batch: Batch) -> Real:
+        return np.square(np.abs(batch.spectrum))
+
+    def _residual(self, state: Whittle, data: Observed) -> Real:
+        """Smoothed log of the data over the model, shrunk to nothing if chance explains it."""
+        log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
+        values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
+        use = (data.counts[..., None] > 0) * (state.signal + 0.05) * self._band
+        excess = np.vecdot(use, 2 * values * log**2).sum(axis=1) / use.sum(axis=(1, 2))
+        keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)
+        return np.asarray(np.where(self._band, log * keep[:, None, None], np.maximum(log, 0)))
+
+    def _operator(self, model: Model, data: Observed, fits: Fits, times: Real) -> Design:
+        """Phase comes from the signal model alone, and the gain falls where noise takes over.
+
+        What the model misses is carried as a smoothed residual, so the output is white even there.
+        """
+        options, reach = self._kernel.options, 2 * self._kernel.transform.twin
+        used = np.where(data.counts > 0, data.times, np.nan)
+        first, last = np.nanmin(used, axis=1)[:, None], np.nanmax(used, axis=1)[:, None]
+        start = first - reach if options.tmin is None else np.minimum(options.tmin, first)
+        stop = last + reach if options.tmax is None else np.maximum(options.tmax, last)
+        parts = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, start, stop)))
+        held = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, first, last)))
+
+        state = Whittle(model, data, fits.point)
+        residual = self._residual(state, data)
+        inside = residual * self._band
+        # Outside the fitted band, whatever exceeds the model counts as noise.
+        background = (1 - state.signal + np.expm1(residual - inside)) * data.power / state.ratio
+        noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
+        noise = np.maximum(noise, held.noise)
+        levels = data.resample(fits.point.levels.astype(np.float32)[..., None], times)
+        signal = parts.source + parts.attenuation + held.trend
+        if self._keep_source:
+            loss = np.minimum(parts.attenuation, 0)
+            return wiener(loss, signal + levels, noise, options.stab)
+        of_signal = data.resample(inside * state.signal, times)
+        # The linear fit only guesses at the noise, so it may not suppress what it takes for noise.
+        suppress = self._fit is fit_likelihood
+        design = wiener(signal + of_signal, signal + levels, noise, options.stab, suppress)
+        rest = data.resample(inside, times) - of_signal + np.log(data.unit)[:, None, None]
+        return Design(design.gain - 0.5 * rest, design.causal)
+
+    def design(self, spectra: Spectra) -> Design:
+        count = spectra.weights.shape[1]
+        model, data = self._models(spectra.origin, count), self._cells.observe(spectra)
+        fits = self._fit(model, replace(data, weight=data.weight * self._band), self._q)
+        times = self._kernel.transform.times(spectra.origin, count)
+        design = self._operator(model, data, fits, times)
+        source = fits.point.theta[:, model.source] @ model.source_basis / 2
+        if (lost := ~fits.found).any():
+            magnitudes = Spectra(
+                spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
+            )
+            smoothed = self._fallback.design(magnitudes)
+            source[lost] = -smoothed.gain[:, 0]
+            design.gain[lost] = design.causal[lost] = 0 if self._keep_source else smoothed.gain
+        with np.errstate(divide="ignore"):
+            q = np.where(fits.resolved[:, None], 1 / fits.inverse_q, np.nan)
+        if self._q:
+            q[:] = self._q
+        reports = [
+            QFit(best, low, high, misfit, spectrum)
+            for (best, high, low), misfit, spectrum in zip(
+                q.tolist(), fits.misfit.tolist(), source, strict=True
+            )
+        ]
+        return Design(design.gain, design.causal, reports)

@@ -1,0 +1,176 @@
+"""Which terms the data ask for, and what they then say about Q."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sugabor._types import Mask, Real
+from sugabor.qfit._cells import Observed
+from sugabor.qfit._linear import first_guess, linear_fit
+from sugabor.qfit._model import PINNED, Q_UNIT, TREND_SIZE, Model
+from sugabor.qfit._solver import Optimum, Point, Prior, Whittle, refine, solve
+
+_Z = 1.96
+_SYSTEMATIC = 0.015  # the model's own relative error in Q, which no number of traces averages out
+_ROUGH, _FINE = 1.0, 0.2  # a fit stops when a step promises less than this in log posterior
+_WIDEST = 5.0  # q_high over q_low, beyond which Q counts as unresolved
+_LEAST_SIGNAL = 8.0  # independent values above the noise, for the model to be used at all
+_LEVEL_START, LEVEL_USUAL = 1.0, 0.35  # scatter in the reflectivity's log power
+_EVIDENCE = 1.0  # the log odds that an optional term must win by
+# What the trend's power of t may be, as (probability, mean, deviation): none, as after a correction
+# for spreading; spreading, between 1/t and 1/t^2 in amplitude; or any gain.
+_TRENDS = ((0.35, 0.0, 0.0), (0.4, -2.6, 0.8), (0.25, 0.0, 2.5))
+
+
+@dataclass(frozen=True)
+class Fits:
+    """One entry for each group."""
+
+    point: Point
+    prior: Prior  # with the terms that were left out pinned
+    inverse_q: Real  # (groups, 3): estimate, lower and upper bound
+    misfit: Real  # rms residual over what chance alone gives
+    resolved: Mask
+    found: Mask  # whether the model tells signal from noise at all
+
+
+def _tempered(data: Observed, dispersion: Real) -> Observed:
+    """Count the data for less where they scatter more than independent values would."""
+    factor = 1 / np.maximum(dispersion, 1).astype(np.float32)
+    return replace(data, weight=data.weight * factor[:, None, None])
+
+
+def _start(model: Model, data: Observed, q: float | None, level: float) -> Prior:
+    shape = (len(data.power), model.size)
+    prior = Prior(model, np.zeros(shape), np.zeros(shape), np.full(data.times.shape, level**-2))
+    if q:
+        prior.mean[:, model.q] = 1 / (q * Q_UNIT)
+        prior.precision[:, model.loss] = PINNED
+    return prior
+
+
+def heavy_tailed(levels: Real, variance: Real, width: Real | float) -> Real:
+    """The precision that a Student's t prior of variance about `width` gives these levels."""
+    return np.asarray(4 / (3 * width + levels**2 + np.minimum(variance, width)))
+
+
+def _learn_levels(optimum: Optimum, prior: Prior) -> Prior:
+    """Give the levels a heavy-tailed prior of the data's own width.
+
+    A quiet zone or a first break then costs little, and bends neither the trend nor Q.
+    """
+    equations, point = optimum.equations, optimum.point
+    levels, width = point.levels, np.full((len(point.levels), 1), LEVEL_USUAL**2)
+    for remaining in range(2, -1, -1):
+        variance = 1 / (equations.level_matrix + prior.level_precision)
+        known = equations.level_matrix * variance
+        for _ in range(2):
+            trust = known * np.minimum(width * heavy_tailed(levels, variance, width), 1)
+            squares = np.vecdot(trust, levels**2) + LEVEL_USUAL**2
+            width = (squares / np.maximum(trust.sum(axis=1) - 1, 1))[:, None]
+        prior = replace(prior, level_precision=heavy_tailed(levels, variance, width))
+        if remaining:
+            levels = point.levels + prior.newton(equations, point)[0].levels
+    return prior
+
+
+def _likely_power(value: Real, variance: Real) -> Real:
+    """The trend's power of t, averaged over `_TRENDS`, from its posterior under the wide prior."""
+    information = np.maximum(1 / variance - TREND_SIZE[0] ** -2, 1e-6)
+    measured, error = value / variance / information, 1 / information
+    chance, mean, deviation = np.array(_TRENDS).T[..., None]
+    total = error + deviation**2
+    log_odds = np.log(chance) - 0.5 * (np.log(total) + (measured - mean) ** 2 / total)
+    odds = np.exp(log_odds - log_odds.max(axis=0))
+    means = mean + (measured - mean) * deviation**2 / total
+    return np.asarray((odds * means).sum(axis=0) / odds.sum(axis=0))
+
+
+def _select(optimum: Optimum, prior: Prior) -> tuple[Prior, Point]:
+    """Drop each optional term unless the Savage-Dickey ratio favors it, then fix the trend.
+
+    Freedom that the data do not ask for costs accuracy in Q, and with it in phase.
+    """
+    model, start = prior.model, optimum.point
+    matrix, vector = prior.posterior(optimum.equations, start)
+    covariance = np.linalg.inv(matrix)
+    theta = start.theta + (covariance @ vector[..., None])[..., 0]
+    mean, precision = prior.mean.copy(), prior.precision.copy()
+    power, ramp = (slice(k, k + 1) for k in range(model.trend.start, model.trend.stop))
+    for span in (model.layers, model.growth, model.color, ramp, power):
+        own, value = covariance[:, span, span], theta[:, span]
+        inverse = np.linalg.inv(own)
+        occam = np.linalg.slogdet(own @ model.prior[span, span])[1]
+        pin = 0.5 * (np.vecdot(value, (inverse @ value[..., None])[..., 0]) + occam) < _EVIDENCE
+        if span is power:
+            pin[:], mean[:, span] = True, _likely_power(value[:, 0], own[:, 0, 0])[:, None]
+        transfer = covariance[:, :, span] @ inverse * pin[:, None, None]
+        theta = theta - (transfer @ (value - mean[:, span])[..., None])[..., 0]
+        covariance = covariance - transfer @ covariance[:, span]
+        precision[pin, span] = PINNED
+    prior = replace(prior, mean=mean, precision=precision)
+    return prior, start.plus(prior.completed(optimum.equations, start, theta - start.theta))
+
+
+def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) -> Fits:
+    """1 / Q is the slope of t / Q over the windows that hold signal.
+
+    Its interval also covers the fit with a free trend, since a trend that the data cannot prove
+    would still move Q.
+    """
+    model, equations, point = prior.model, optimum.equations, optimum.point
+    signal = (
+        equations.level_matrix * np.maximum(dispersion, 1)[:, None] / np.maximum(data.counts, 1)
+    )
+    use, travel = np.minimum(signal, 1) + 1e-9, np.maximum(data.times, 0)
+    lever = use * (travel - (np.vecdot(use, travel) / use.sum(axis=1))[:, None])
+    lever /= np.maximum(np.vecdot(lever, travel), 1e-30)[:, None]
+    slope = np.zeros_like(point.theta)
+    t_star = model.t_star(data.times)
+    slope[:, model.loss] = np.vecdot(t_star, lever[:, None])
+
+    estimate = np.vecdot(slope, point.theta)
+    bounds = []
+    for own in (prior, prior.with_precision(0, model.trend)):
+        matrix, vector = own.posterior(equations, point)
+        spread = solve(matrix, slope)
+        center = estimate + np.vecdot(spread, vector)
+        error = _Z * np.sqrt(np.abs(np.vecdot(spread, slope)) + (_SYSTEMATIC * center) ** 2)
+        bounds += [center - error, center + error]
+    low, high = np.min([estimate, *bounds], axis=0), np.max([estimate, *bounds], axis=0)
+    found = (signal.sum(axis=1) > _LEAST_SIGNAL) & np.isfinite(point.theta).all(axis=1)
+    resolved = found & (low * _WIDEST > high) & ((signal > 1).sum(axis=1) >= 3)
+    resolved &= optimum.promise < 1
+    # High frequencies that come back with time are not attenuation at work.
+    rates = np.diff((point.theta[:, None, model.loss] @ t_star)[:, 0]) / np.diff(data.times)
+    resolved &= ~((rates < -0.25 * estimate[:, None]) & (signal[:, 1:] > 1)).any(axis=1)
+    inverse_q = np.stack([estimate, low, high], axis=1)
+    return Fits(point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
+
+
+def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits:
+    """Fit every term, then fit again with those that the data ask for."""
+    prior = _start(model, data, q, _LEVEL_START)
+    # Until the scatter is known, an ensemble counts as a few traces at most.
+    assumed = np.maximum(data.counts.max(axis=1) / 4, 1)
+    cautious = _tempered(data, assumed)
+    plain = prior.with_precision(PINNED, model.layers)
+    optimum = refine(cautious, plain, first_guess(cautious, plain), 20, _ROUGH)
+    dispersion = Whittle(model, data, optimum.point).dispersion()
+    data = _tempered(data, dispersion)
+    again = np.flatnonzero(np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2)
+    if len(again):
+        better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
+        optimum.point.put(again, better.point)
+        optimum.equations.put(again, better.equations)
+    prior, start = _select(optimum, _learn_levels(optimum, prior))
+    return _report(data, prior, refine(data, prior, start, 15, _FINE), dispersion)
+
+
+def fit_least_squares(model: Model, data: Observed, q: float | None = None) -> Fits:
+    """The published model, source and constant Q alone, on the cells above the noise."""
+    prior = _start(model, data, q, LEVEL_USUAL).with_precision(PINNED, model.trend, model.layers)
+    optimum, used = linear_fit(data, prior, 3)
+    dispersion = Whittle(model, used, optimum.point).dispersion()
+    optimum, used = linear_fit(_tempered(data, dispersion), prior, 4)
+    return _report(used, prior, optimum, dispersion)
