@@ -48,7 +48,7 @@ def spectral_ratio(data: np.ndarray, dt: float, fdom: float) -> np.ndarray:
         for start in (0.2, 1.2)
     )
     freqs = np.fft.rfftfreq(length, dt)
-    ratio = np.log(ndimage.uniform_filter1d(late, 5) / ndimage.uniform_filter1d(early, 5))
+    ratio = np.log(ndimage.convolve1d(late, np.ones(5)) / ndimage.convolve1d(early, np.ones(5)))
     band = (freqs > 0.3 * fdom) & (freqs < 1.5 * fdom)
     slope = np.polyfit(freqs[band], ratio[:, band].T, 1)[0]
     return np.where(slope < 0, -2 * np.pi / slope, np.nan)

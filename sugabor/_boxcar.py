@@ -9,7 +9,7 @@ from sugabor._types import Real
 _DENSE = 256  # up to this many windows, a matrix product beats running sums
 
 
-def _middle(values: Real, count: Real) -> Real:
+def masked_median(values: Real, count: Real) -> Real:
     """Median along the last axis of the `count` smallest values; the others are infinite."""
     ordered = np.sort(values, axis=-1)
     rank = np.broadcast_to(np.maximum(count, 1).astype(np.intp), values.shape[:-1])[..., None]
@@ -43,7 +43,7 @@ class FrequencyBoxcar:
 
     def _once(self, magnitude: Real) -> Real:
         if self._median:
-            return _middle(magnitude[..., self._bins] + self._excluded, self._count)
+            return masked_median(magnitude[..., self._bins] + self._excluded, self._count)
         return np.asarray(magnitude @ self.matrix)
 
 
@@ -85,7 +85,7 @@ class TimeBoxcar:
         count = self.sums(used.astype(np.float32))
         chunk = max(1, (1 << 21) // runs[:, 0].size)  # sorting copies the runs
         parts = [
-            _middle(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])
+            masked_median(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])
             for begin in range(0, values.shape[1], chunk)
         ]
         return np.concatenate(parts, axis=1)

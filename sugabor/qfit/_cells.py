@@ -25,7 +25,7 @@ class Observed:
     """What is fitted. Cells are (groups, windows, knots), with power near 1 on average."""
 
     power: Real
-    leakage: Real  # the part that the window's side lobes bring from stronger frequencies
+    leakage: Real  # known background, above all what side lobes bring from stronger frequencies
     weight: Real  # independent complex values in the cell; 0 where it is not used
     counts: Real  # (groups, windows): traces that feed the window
     times: Real  # (groups, windows)
@@ -33,6 +33,11 @@ class Observed:
 
     def take(self, rows: Index | Mask) -> "Observed":
         return Observed(*(part[rows] for part in vars(self).values()))
+
+    def progress(self) -> Real:
+        """For each window, the share of the used windows that have begun by then."""
+        used = self.counts > 0
+        return np.asarray(np.cumsum(used, axis=1) / used.sum(axis=1, keepdims=True))
 
     def resample(self, values: Real, times: Real) -> Real:
         """Interpolate (groups, windows, knots) to other times, holding it beyond the used ones."""
@@ -81,7 +86,7 @@ class Cells:
         width = np.gradient(grid.knots)
         width[[0, -1]] /= 2
         duration = transform.twin * coverage.mean() ** 2 / np.mean(coverage**2)
-        # The recorder's anti-alias filter is too sharp for the model, so its band counts for little.
+        # An anti-alias filter is too sharp for the model, so its band counts for little.
         trust = np.interp(grid.knots / grid.knots[-1], (0.5, 0.75), (1, 0.02))
         self.dof: Real = (duration * width * trust).astype(np.float32)
 

@@ -12,12 +12,14 @@ from sugabor._estimate import Design, Spectra, wiener
 from sugabor._operator import Kernel
 from sugabor._smoothers import Hyperbolic
 from sugabor._tables import Tables
-from sugabor._types import Real
+from sugabor._types import Mask, Real
 from sugabor.qfit._cells import Cells, Observed
-from sugabor.qfit._inference import Fits, fit_least_squares, fit_likelihood
+from sugabor.qfit._inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
 from sugabor.qfit._model import Model
+from sugabor.qfit._screen import below_high_cut, without_tones
 from sugabor.qfit._solver import Whittle
 
+_CLEAR = 0.9  # a trace with too few cells of this share of signal gets hyperbolic smoothing
 _CHANCE = 2.0  # a residual is carried once its variance is this many times that of chance
 
 
@@ -55,9 +57,8 @@ class QEstimator:
         self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
         near = np.maximum(1 - np.abs(np.arange(len(knots)) - np.arange(len(knots))[:, None]) / 2, 0)
         self._over_knots = (near / near.sum(axis=0)).astype(np.float32)
-        low, high = band or (0, np.inf)
-        self._band = (knots >= low) & (knots <= high)
-        if band and self._band.sum() < 4:
+        self._band = ((knots >= band[0]) & (knots <= band[1]))[None] if band else None
+        if self._band is not None and self._band.sum() < 4:
             raise UsageError(
                 f"fitband={as_text(band)} is too narrow, or beyond Nyquist ({knots[-1]:g} Hz)"
             )
@@ -70,16 +71,18 @@ class QEstimator:
     def measure(self, batch: Batch) -> Real:
         return np.square(np.abs(batch.spectrum))
 
-    def _residual(self, state: Whittle, data: Observed) -> Real:
+    def _residual(self, state: Whittle, data: Observed, band: Mask) -> Real:
         """Smoothed log of the data over the model, shrunk to nothing if chance explains it."""
         log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
         values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
-        use = (data.counts[..., None] > 0) * (state.signal + 0.05) * self._band
+        use = (data.counts[..., None] > 0) * (state.signal + 0.05) * band
         excess = np.vecdot(use, 2 * values * log**2).sum(axis=1) / use.sum(axis=(1, 2))
         keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)
-        return np.asarray(np.where(self._band, log * keep[:, None, None], np.maximum(log, 0)))
+        return np.asarray(np.where(band, log * keep[:, None, None], np.maximum(log, 0)))
 
-    def _operator(self, model: Model, data: Observed, fits: Fits, times: Real) -> Design:
+    def _operator(
+        self, model: Model, data: Observed, band: Mask, fits: Fits, state: Whittle, times: Real
+    ) -> Design:
         """Phase comes from the signal model alone, and the gain falls where noise takes over.
 
         What the model misses is carried as a smoothed residual, so the output is white even there.
@@ -92,9 +95,8 @@ class QEstimator:
         parts = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, start, stop)))
         held = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, first, last)))
 
-        state = Whittle(model, data, fits.point)
-        residual = self._residual(state, data)
-        inside = residual * self._band
+        residual = self._residual(state, data, band)
+        inside = residual * band
         # Outside the fitted band, whatever exceeds the model counts as noise.
         background = (1 - state.signal + np.expm1(residual - inside)) * data.power / state.ratio
         noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
@@ -114,11 +116,18 @@ class QEstimator:
     def design(self, spectra: Spectra) -> Design:
         count = spectra.weights.shape[1]
         model, data = self._models(spectra.origin, count), self._cells.observe(spectra)
-        fits = self._fit(model, replace(data, weight=data.weight * self._band), self._q)
+        band = (below_high_cut(data, self._cells) if self._band is None else self._band)[:, None]
+        fits = self._fit(
+            model, without_tones(replace(data, weight=data.weight * band), self._cells), self._q
+        )
+        data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)
-        design = self._operator(model, data, fits, times)
+        state = Whittle(model, data, fits.point)
+        design = self._operator(model, data, band, fits, state, times)
         source = fits.point.theta[:, model.source] @ model.source_basis / 2
-        if (lost := ~fits.found).any():
+        values = (data.counts[..., None] > 0) * self._cells.dof
+        clear = np.vecdot(state.signal > _CLEAR, values).sum(axis=1) > LEAST_SIGNAL
+        if (lost := ~(fits.found & clear)).any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
             )

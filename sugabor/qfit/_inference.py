@@ -8,13 +8,15 @@ from sugabor._types import Mask, Real
 from sugabor.qfit._cells import Observed
 from sugabor.qfit._linear import first_guess, linear_fit
 from sugabor.qfit._model import PINNED, Q_UNIT, TREND_SIZE, Model
+from sugabor.qfit._screen import without_bursts
 from sugabor.qfit._solver import Optimum, Point, Prior, Whittle, refine, solve
 
 _Z = 1.96
 _SYSTEMATIC = 0.015  # the model's own relative error in Q, which no number of traces averages out
 _ROUGH, _FINE = 1.0, 0.2  # a fit stops when a step promises less than this in log posterior
 _WIDEST = 5.0  # q_high over q_low, beyond which Q counts as unresolved
-_LEAST_SIGNAL = 8.0  # independent values above the noise, for the model to be used at all
+_WORST = 1.7  # the misfit of one trace, beyond which the model does not describe it
+LEAST_SIGNAL = 8.0  # independent values above the noise, for the model to be used at all
 _LEVEL_START, LEVEL_USUAL = 1.0, 0.35  # scatter in the reflectivity's log power
 _EVIDENCE = 1.0  # the log odds that an optional term must win by
 # What the trend's power of t may be, as (probability, mean, deviation): none, as after a correction
@@ -26,6 +28,7 @@ _TRENDS = ((0.35, 0.0, 0.0), (0.4, -2.6, 0.8), (0.25, 0.0, 2.5))
 class Fits:
     """One entry for each group."""
 
+    leakage: Real  # the background that was taken as known
     point: Point
     prior: Prior  # with the terms that were left out pinned
     inverse_q: Real  # (groups, 3): estimate, lower and upper bound
@@ -138,14 +141,14 @@ def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) ->
         error = _Z * np.sqrt(np.abs(np.vecdot(spread, slope)) + (_SYSTEMATIC * center) ** 2)
         bounds += [center - error, center + error]
     low, high = np.min([estimate, *bounds], axis=0), np.max([estimate, *bounds], axis=0)
-    found = (signal.sum(axis=1) > _LEAST_SIGNAL) & np.isfinite(point.theta).all(axis=1)
+    found = (signal.sum(axis=1) > LEAST_SIGNAL) & np.isfinite(point.theta).all(axis=1)
     resolved = found & (low * _WIDEST > high) & ((signal > 1).sum(axis=1) >= 3)
-    resolved &= optimum.promise < 1
+    resolved &= (optimum.promise < 1) & (dispersion < _WORST**2 * data.counts.max(axis=1))
     # High frequencies that come back with time are not attenuation at work.
     rates = np.diff((point.theta[:, None, model.loss] @ t_star)[:, 0]) / np.diff(data.times)
     resolved &= ~((rates < -0.25 * estimate[:, None]) & (signal[:, 1:] > 1)).any(axis=1)
     inverse_q = np.stack([estimate, low, high], axis=1)
-    return Fits(point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
+    return Fits(data.leakage, point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
 
 
 def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits:
@@ -156,9 +159,11 @@ def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits
     cautious = _tempered(data, assumed)
     plain = prior.with_precision(PINNED, model.layers)
     optimum = refine(cautious, plain, first_guess(cautious, plain), 20, _ROUGH)
-    dispersion = Whittle(model, data, optimum.point).dispersion()
+    state = Whittle(model, data, optimum.point)
+    data, cleaned = without_bursts(data, model.cells, state.ratio)
+    dispersion = state.dispersion(data.weight > 0)
     data = _tempered(data, dispersion)
-    again = np.flatnonzero(np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2)
+    again = np.flatnonzero(cleaned | (np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2))
     if len(again):
         better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
         optimum.point.put(again, better.point)
@@ -171,6 +176,6 @@ def fit_least_squares(model: Model, data: Observed, q: float | None = None) -> F
     """The published model, source and constant Q alone, on the cells above the noise."""
     prior = _start(model, data, q, LEVEL_USUAL).with_precision(PINNED, model.trend, model.layers)
     optimum, used = linear_fit(data, prior, 3)
-    dispersion = Whittle(model, used, optimum.point).dispersion()
+    dispersion = Whittle(model, used, optimum.point).dispersion(used.weight > 0)
     optimum, used = linear_fit(_tempered(data, dispersion), prior, 4)
     return _report(used, prior, optimum, dispersion)

@@ -39,7 +39,7 @@ def _noise_guess(data: Observed, prior: Prior, basis: Real, log: Real) -> Point:
     model, cells = prior.model, prior.model.cells
     point = Point(prior.mean.copy(), np.zeros(data.times.shape))
     used = (data.counts > 0).astype(np.float32)
-    rank = np.cumsum(used, axis=1) / used.sum(axis=1, keepdims=True)
+    rank = data.progress()
     later, last = used * (rank > 0.3), used * (rank > 0.7)
     high = cells.dof * (cells.knots > 0.5 * cells.knots[-1])
     shape = model.of_time(model.growth, basis)[:, 0]

@@ -97,8 +97,8 @@ class Model:
         self._corner = 0.5 / twin  # below this frequency the windows resolve nothing
         self.begin = max(begin, 0)
         self.end = max(end, self.begin + twin)
-        self._source, self._color = (basis.astype(f4) for basis in self._spectral(cells.centers))
-        self.source_basis, self.noise_basis = (x.astype(f4) for x in self._spectral(cells.knots))
+        self._source, self._color = self._spectral(cells.centers)
+        self.source_basis, self.noise_basis = self._spectral(cells.knots)
 
         sizes = (len(self._source), 1, len(self._color) - 1, 2, 1, _LAYERS, 2)
         spans = [slice(stop - n, stop) for stop, n in zip(accumulate(sizes), sizes, strict=True)]
@@ -112,7 +112,7 @@ class Model:
         self._mean_rate = self.t_star(np.array([self.end]))[:, 0] / f4(self.end)
         reference = np.e / (np.pi * cells.transform.dt)  # minimum phase puts no delay here
         self._delay = ((np.log(reference / (cells.centers + self._corner)) - 1) / np.pi).astype(f4)
-        self._gradient = np.gradient(np.eye(len(cells.knots)), cells.knots, axis=1).astype(f4)
+        self._gradient = np.asarray(np.gradient(np.eye(len(cells.knots)), cells.knots, axis=1), f4)
         self._steepest = float(1 / np.sqrt(cells.lobe + 1e-6 / twin**2))
 
     def _spectral(self, freqs: Real) -> tuple[Real, Real]:
@@ -123,7 +123,8 @@ class Model:
         bent = x + _COLOR_TOP * (freqs / self.cells.knots[-1]) ** 3
         color = splines(bent, low, high + _COLOR_TOP, _COLOR_SPACING)
         color[-2] = 1
-        return splines(x, low, high, _SOURCE_SPACING), np.roll(color, 2, axis=0)
+        source = splines(x, low, high, _SOURCE_SPACING)
+        return source.astype(np.float32), np.roll(color, 2, axis=0).astype(np.float32)
 
     def _precision(self) -> Real:
         prior = 1e-4 * np.eye(self.size)
@@ -137,7 +138,7 @@ class Model:
         return prior
 
     def t_star(self, times: Real) -> Real:
-        """The basis of t / Q, (..., terms, times): constant Q, then the time spent in each layer."""
+        """The basis of t / Q, (..., terms, times): all the time, then that spent in each layer."""
         edges = np.append(0, np.linspace(self.begin, self.end, _LAYERS + 1)[1:])
         tops, thickness = np.append(0, edges[:-1]), np.append(np.inf, np.diff(edges))
         spent = np.clip(times[..., None, :] - tops[:, None], 0, thickness[:, None])

@@ -117,14 +117,14 @@ class Whittle:
         weight = self._data.weight
         return self._model.equations(self._basis, weight, self.residual, self.signal, self.noise)
 
-    def dispersion(self) -> Real:
-        """Variance of the residuals over that of chance, where there is signal.
+    def dispersion(self, used: Mask) -> Real:
+        """Variance of the residuals over that of chance, in the used cells that hold signal.
 
         It is the larger of the figures for single cells and for patches of them, because a broad
         misfit moves Q more than its share of the cells' variance would show.
         """
         data, cells = self._data, self._model.cells
-        share = (data.weight > 0) * self.signal**2 * np.sqrt(cells.dof)
+        share = used * self.signal**2 * np.sqrt(cells.dof)
         squares = data.counts[..., None] * self.residual**2 / cells.variance
         single = (np.vecdot(share, squares).sum(1) + 1) / (share.sum(axis=(1, 2)) + 1)
 
@@ -133,7 +133,7 @@ class Whittle:
                 values = np.add.reduceat(values, np.arange(0, values.shape[axis], length), axis)
             return values.reshape(len(values), -1)
 
-        weight = data.counts[..., None] * cells.dof * (data.weight > 0) * self.signal
+        weight = data.counts[..., None] * cells.dof * used * self.signal
         pull, information = patches(weight * self.residual), patches(weight * self.signal)
         seen = information + data.counts.max(axis=1, keepdims=True)
         broad = ((pull**2 / seen).sum(axis=1) + 1) / ((information / seen).sum(axis=1) + 1)
