@@ -75,9 +75,8 @@ class Command(Generic[OptionsT]):
         if "--version" in arguments:
             print(f"{self.manual.name} (suflows) {__version__}", flush=True)
             return
-        given = read_arguments(arguments)
-        options = build(self.options, given)
-        for message in idle(options, given):
+        options = build(self.options, read_arguments(arguments))
+        for message in idle(options):
             notify(message)
         console = Console(self.manual.name, bool(getattr(options, "verbose", 0)))
         names = (name for name, _, _ in declarations(self.options))

@@ -125,6 +125,8 @@ def param(
 class Options:
     """A group of parameters. Commands combine groups by inheritance."""
 
+    given: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)  # by the user
+
     def __post_init__(self) -> None:
         """Check values against each other. An override calls this first."""
 
@@ -134,7 +136,7 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 def declarations(options: type[Options]) -> Iterator[tuple[str, Any, Declaration]]:
     """Name, default and declaration of each parameter: a command's own first, then its bases'."""
-    fields = {field.name: field for field in dataclasses.fields(options)}
+    fields = {field.name: field for field in dataclasses.fields(options) if field.metadata}
     for group in options.__mro__:
         for name in getattr(group, "__annotations__", {}):
             if field := fields.pop(name, None):
@@ -163,13 +165,13 @@ def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
             detail = str(error) if isinstance(error, UsageError) else ""
             unit = f" ({unit})" if unit else ""
             raise UsageError(f"{name}={text}: {name} must be {kind}{unit}{detail}") from None
-    return options(**values)
+    return options(frozenset(values), **values)
 
 
-def idle(options: Options, given: Collection[str]) -> list[str]:
+def idle(options: Options) -> list[str]:
     """A warning for each given parameter that the others leave without effect."""
     return [
         f"{name}= has no effect; it applies only {declaration.needs[0]}"
         for name, _, declaration in declarations(type(options))
-        if name in given and declaration.needs and not declaration.needs[1](options)
+        if name in options.given and declaration.needs and not declaration.needs[1](options)
     ]

@@ -51,6 +51,11 @@ def block_length(layout: Layout, growth: int = 1) -> int:
     return max(1, min(512, BLOCK_BYTES // (layout.size * growth)))
 
 
+def part_length(layout: Layout) -> int:
+    """Traces per part in a multi-pass job, whose later passes do too little for smaller ones."""
+    return max(1, min(2048, 8 * BLOCK_BYTES // layout.size))
+
+
 def read_blocks(
     read_into: ReadInto, layout: Layout, length: int, first: int = 0
 ) -> Iterator[Block]:

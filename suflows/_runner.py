@@ -1,16 +1,19 @@
-"""Runs jobs over a source of traces on this machine."""
+"""What a job and a runner owe each other, and the runner for this machine."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from typing import Any, Protocol, TypeVar, cast
 
 from suflows._block import Block, Done, Tally
 from suflows._gathers import gathers
-from suflows._header import Records
+from suflows._header import Layout, Records
 from suflows._pool import ordered_map
-from suflows._reader import block_length
-from suflows._source import FileSource, Source
+from suflows._reader import block_length, part_length
+from suflows._shelf import Shelf
+from suflows._source import FileSource, PipeSource, Source
 
 T = TypeVar("T")
+Progress = Callable[[int, int], None]  # takes the number of the pass, and its traces so far
 
 
 class Passes(Protocol):
@@ -22,14 +25,43 @@ class Passes(Protocol):
 class Job(Protocol):
     """A one-pass filter. Several threads call it at once."""
 
-    keys: tuple[str, ...]  # header words that mark an ensemble; none for single traces
-    panel: int  # traces written for each trace or ensemble; 0 to write the input's traces
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Header words that mark an ensemble; none for single traces."""
+
+    @property
+    def panel(self) -> int:
+        """Traces written for each trace or ensemble; 0 to write the input's traces."""
 
     def whole(self, block: Block) -> Done:
         """Process traces, or whole ensembles."""
 
+
+class EnsembleJob(Job, Protocol):
+    """A job that has keys."""
+
     def oversize(self, passes: Passes) -> Iterator[Done]:
         """Process one ensemble that is too large to hold."""
+
+
+class Runner(Protocol):
+    """Runs jobs over one input, here or on a cluster."""
+
+    layout: Layout
+    tally: Tally  # of the latest writing pass
+
+    def write(self, job: Job) -> Iterator[Any]:
+        """Run the job over the input, append its traces to the output, and yield its notes."""
+
+    def sweep(
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
+    ) -> tuple[Any, T]:
+        """One pass of a multi-pass job. The first must come before any `write`.
+
+        `work` gets each part of the input as a block or, given shelves, its item from each of them.
+        It returns an item to keep, or None, and a partial sum. The result is a shelf of those items
+        and the merged sums. `merge` must leave its inputs alone, and accept its own results.
+        """
 
 
 class LocalRunner:
@@ -39,21 +71,45 @@ class LocalRunner:
         sink: Callable[[Records], object],
         threads: int = 1,
         tmpdir: str | None = None,
-        progress: Callable[[int], None] = lambda traces: None,
+        progress: Progress = lambda number, traces: None,
     ) -> None:
-        self.layout = source.layout
-        self.tally = Tally()  # of the latest writing pass
+        self.layout, self.tally = source.layout, Tally()
         self._source, self._sink, self._progress = source, sink, progress
         self._threads, self._tmpdir = threads, tmpdir
+        self._pass = 0
 
     def write(self, job: Job) -> Iterator[Any]:
-        """Run the job over the input, write its traces, and yield its notes in order."""
         self.tally = Tally()
+        self._pass += 1
         for done in self._results(job):
             self._sink(done.records)
             self.tally += done.tally
-            self._progress(self.tally.traces)
+            self._progress(self._pass, self.tally.traces)
             yield from done.notes
+
+    def sweep(
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
+    ) -> tuple[Shelf, T]:
+        self._pass += 1
+        if isinstance(self._source, PipeSource):
+            self._source = self._source.spilled(self._tmpdir, partial(self._progress, self._pass))
+        source, length, shelf = self._source, part_length(self.layout), Shelf(self._tmpdir)
+
+        def run(index: int) -> tuple[Any, T]:
+            if shelves:
+                return work(*(items[index] for items in shelves))
+            (block,) = source.part(index * length, (index + 1) * length).blocks(length)
+            return work(block)
+
+        def sums() -> Iterator[T]:
+            parts = range(-(-source.traces // length))
+            for count, (item, part) in enumerate(ordered_map(run, parts, self._threads), 1):
+                if item is not None:
+                    shelf.append(item)
+                self._progress(self._pass, min(count * length, source.traces))
+                yield part
+
+        return shelf, merge(sums())
 
     def _results(self, job: Job) -> Iterator[Done]:
         length = block_length(self.layout, max(1, job.panel))
@@ -70,7 +126,7 @@ class LocalRunner:
             if isinstance(result, Done):
                 yield result
             else:
-                yield from job.oversize(self._passes(result))
+                yield from cast(EnsembleJob, job).oversize(self._passes(result))
 
     def _passes(self, source: FileSource) -> Passes:
         def passes(work: Callable[[Block], T], /) -> Iterator[T]:

@@ -3,14 +3,14 @@
 import glob
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 from suflows._block import Block
 from suflows._errors import DataError, explained
 from suflows._header import Layout
-from suflows._reader import BLOCK_BYTES, fill, read_blocks
+from suflows._reader import BLOCK_BYTES, block_length, fill, read_blocks
 from suflows._sniff import sniff
 from suflows._spill import Spill
 
@@ -114,6 +114,14 @@ class PipeSource:
 
     def blocks(self, length: int) -> Iterator[Block]:
         return read_blocks(self._read_into, self.layout, length)
+
+    def spilled(self, tmpdir: str | None, progress: Callable[[int], None]) -> FileSource:
+        """Copy the stream to a temporary file, which can be read again."""
+        spill = Spill(tmpdir)
+        for block in self.blocks(block_length(self.layout)):
+            spill.append(block.records)
+            progress(block.first + len(block))
+        return FileSource(self.layout, (Extent(spill, 0, spill.size),))
 
 
 Source = FileSource | PipeSource

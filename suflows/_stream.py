@@ -12,7 +12,7 @@ from suflows._header import Records
 from suflows._output import refuse_overwrite
 from suflows._params import Choice, Number, Options, Text, param
 from suflows._pool import available_cores
-from suflows._runner import LocalRunner
+from suflows._runner import LocalRunner, Progress, Runner
 from suflows._source import FileSource, Source, open_descriptor, widen_pipe
 from suflows._spill import write_all
 
@@ -65,18 +65,19 @@ def trace_writer(fd: int) -> Callable[[Records], None]:
 
 
 @contextmanager
-def _progress(name: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def _progress(name: str, total: int | None) -> Iterator[Progress]:
     """A counter that shows on a terminal once the job has run for a second."""
     terminal, due = os.isatty(2), time.monotonic() + 1
     shown = False
 
-    def show(traces: int) -> None:
+    def show(number: int, traces: int) -> None:
         nonlocal due, shown
         if terminal and time.monotonic() > due:
             due, shown = time.monotonic() + 0.25, True
             of = f" of {total:,}" if total else ""
+            stage = f"pass {number}, " if number > 1 else ""
             with suppress(OSError):
-                os.write(2, f"\r\x1b[K{name}: {traces:,}{of} traces".encode())
+                os.write(2, f"\r\x1b[K{name}: {stage}{traces:,}{of} traces".encode())
 
     try:
         yield show
@@ -86,7 +87,7 @@ def _progress(name: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
-def open_runner(options: StreamOptions, console: Console) -> Iterator[LocalRunner]:
+def open_runner(options: StreamOptions, console: Console) -> Iterator[Runner]:
     """Connect the job's input to its output."""
     source = open_stdin(options)
     threads = options.threads or available_cores()

@@ -16,7 +16,7 @@ from sugabor import _synthetic
 
 ROOT = Path(__file__).resolve().parent.parent
 DT = 0.002
-FILTERS = ["sugabor", "suqfit"]
+FILTERS = ["sugabor", "suqfit", "sugaborsc"]
 
 # The commands under test are those beside this Python, whatever else is on PATH.
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

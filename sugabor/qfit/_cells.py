@@ -10,10 +10,9 @@ import numpy as np
 
 from sugabor._analysis import hold
 from sugabor._boxcar import FrequencyBoxcar
-from sugabor._estimate import Spectra
 from sugabor._grid import Grid
 from sugabor._transform import Transform
-from sugabor._types import Index, Mask, Real
+from sugabor._types import Complex, Index, Mask, Real
 
 _MAIN_LOBE = 1.5  # in units of 1 / twin: power that travels further counts as leakage
 _ROUNDING = 1e-13  # float32's noise, as a share of a window's mean power
@@ -98,16 +97,22 @@ class Cells:
         """Log of a window's mean power over its central power, under decay at `rate` per second."""
         return np.asarray(np.interp(np.abs(rate), self._rates, self._smear).astype(np.float32))
 
-    def observe(self, spectra: Spectra) -> Observed:
-        transform, count = self.transform, spectra.weights.shape[1]
-        stride = transform.sets
-        length = max(2, -(-(count - 2 * transform.margin - stride) // stride))
-        index = (spectra.weights > 0).argmax(axis=1)[:, None] + stride * np.arange(length)
+    def windows(self, count: int) -> int:
+        """How many of `count` windows are fitted."""
+        stride = self.transform.sets
+        return max(2, -(-(count - 2 * self.transform.margin - stride) // stride))
+
+    def observe(self, origin: int, values: Real | Complex, weights: Real) -> Observed:
+        """Takes the fields of a `Spectra` of power, or the complex spectrum in its place."""
+        transform, count = self.transform, weights.shape[1]
+        later = transform.sets * np.arange(self.windows(count))
+        index = (weights > 0).argmax(axis=1)[:, None] + later
         chosen = np.arange(len(index))[:, None], np.minimum(index, count - 1)
-        counts, power = spectra.weights[chosen] * (index < count), spectra.values[chosen]
+        counts, picked = weights[chosen] * (index < count), values[chosen]
+        power = np.square(np.abs(picked)) if np.iscomplexobj(picked) else picked.real
         cells, weight = power @ self._kernel, counts[..., None] * self.dof
         unit = np.einsum("gtf,gtf->g", cells, weight) / weight.sum(axis=(1, 2)) + 1e-24
         inverse = (1 / unit)[:, None, None]
-        times = (spectra.origin + index) * transform.step
+        times = (origin + index) * transform.step
         leakage = power @ self._leak * inverse + _LEAST
         return Observed(cells * inverse + _LEAST, leakage, weight, counts, times, unit)

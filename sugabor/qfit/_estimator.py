@@ -34,6 +34,14 @@ class QFit:
     source: Real  # log amplitude at the knots
 
 
+def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
+    """The groups whose signal the model tells from their noise."""
+    values = (data.counts[..., None] > 0) * cells.dof
+    return np.asarray(
+        fits.found & (np.vecdot(state.signal > _CLEAR, values).sum(axis=1) > LEAST_SIGNAL)
+    )
+
+
 class QEstimator:
     degree = 2
     full = 0.995  # a window cut by a mute leaks far more than its side lobes do
@@ -115,7 +123,8 @@ class QEstimator:
 
     def design(self, spectra: Spectra) -> Design:
         count = spectra.weights.shape[1]
-        model, data = self._models(spectra.origin, count), self._cells.observe(spectra)
+        model = self._models(spectra.origin, count)
+        data = self._cells.observe(spectra.origin, spectra.values, spectra.weights)
         band = (below_high_cut(data, self._cells) if self._band is None else self._band)[:, None]
         fits = self._fit(
             model, without_tones(replace(data, weight=data.weight * band), self._cells), self._q
@@ -125,9 +134,7 @@ class QEstimator:
         state = Whittle(model, data, fits.point)
         design = self._operator(model, data, band, fits, state, times)
         source = fits.point.theta[:, model.source] @ model.source_basis / 2
-        values = (data.counts[..., None] > 0) * self._cells.dof
-        clear = np.vecdot(state.signal > _CLEAR, values).sum(axis=1) > LEAST_SIGNAL
-        if (lost := ~(fits.found & clear)).any():
+        if (lost := ~has_signal(fits, state, data, self._cells)).any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
             )

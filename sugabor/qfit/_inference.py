@@ -89,7 +89,7 @@ def _likely_power(value: Real, variance: Real) -> Real:
     return np.asarray((odds * means).sum(axis=0) / odds.sum(axis=0))
 
 
-def _select(optimum: Optimum, prior: Prior) -> tuple[Prior, Point]:
+def select_terms(optimum: Optimum, prior: Prior) -> tuple[Prior, Point]:
     """Drop each optional term unless the Savage-Dickey ratio favors it, then fix the trend.
 
     Freedom that the data do not ask for costs accuracy in Q, and with it in phase.
@@ -168,7 +168,7 @@ def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits
         better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
         optimum.point.put(again, better.point)
         optimum.equations.put(again, better.equations)
-    prior, start = _select(optimum, _learn_levels(optimum, prior))
+    prior, start = select_terms(optimum, _learn_levels(optimum, prior))
     return _report(data, prior, refine(data, prior, start, 15, _FINE), dispersion)
 
 

@@ -92,13 +92,16 @@ class Surfaces:
 class Model:
     """The terms for traces from `begin` to `end` seconds. Coefficients come as (groups, size)."""
 
-    def __init__(self, cells: Cells, begin: float, end: float) -> None:
+    def __init__(
+        self, cells: Cells, begin: float, end: float, spacing: float = _SOURCE_SPACING
+    ) -> None:
+        self.spacing = spacing
         self.cells, twin, f4 = cells, cells.transform.twin, np.float32
         self._corner = 0.5 / twin  # below this frequency the windows resolve nothing
         self.begin = max(begin, 0)
         self.end = max(end, self.begin + twin)
-        self._source, self._color = self._spectral(cells.centers)
-        self.source_basis, self.noise_basis = self._spectral(cells.knots)
+        self._source, self._color = self.spectral(cells.centers)
+        self.source_basis, self.noise_basis = self.spectral(cells.knots)
 
         sizes = (len(self._source), 1, len(self._color) - 1, 2, 1, _LAYERS, 2)
         spans = [slice(stop - n, stop) for stop, n in zip(accumulate(sizes), sizes, strict=True)]
@@ -115,7 +118,7 @@ class Model:
         self._gradient = np.asarray(np.gradient(np.eye(len(cells.knots)), cells.knots, axis=1), f4)
         self._steepest = float(1 / np.sqrt(cells.lobe + 1e-6 / twin**2))
 
-    def _spectral(self, freqs: Real) -> tuple[Real, Real]:
+    def spectral(self, freqs: Real) -> tuple[Real, Real]:
         """Bases of the source and of the noise, whose first function is the white floor."""
         x = np.log(freqs + self._corner)
         low, high = np.log(self._corner), np.log(self.cells.knots[-1] + self._corner)
@@ -123,12 +126,12 @@ class Model:
         bent = x + _COLOR_TOP * (freqs / self.cells.knots[-1]) ** 3
         color = splines(bent, low, high + _COLOR_TOP, _COLOR_SPACING)
         color[-2] = 1
-        source = splines(x, low, high, _SOURCE_SPACING)
+        source = splines(x, low, high, self.spacing)
         return source.astype(np.float32), np.roll(color, 2, axis=0).astype(np.float32)
 
     def _precision(self) -> Real:
         prior = 1e-4 * np.eye(self.size)
-        bend = roughness(len(self._source), 2) / _SOURCE_BEND**2 / _SOURCE_SPACING**3
+        bend = roughness(len(self._source), 2) / _SOURCE_BEND**2 / self.spacing**3
         walk = np.roll(roughness(len(self._color), 1), 2, axis=(0, 1))[1:, 1:]
         prior[self.source, self.source] += bend
         prior[self.color, self.color] += walk / _COLOR_SIZE**2 / _COLOR_SPACING
@@ -186,15 +189,19 @@ class Model:
         signal += trend + levels.astype(np.float32)[..., None] + 0.5 * cells.lobe * steepness**2
         return signal, theta[:, None, self.hiss] @ self._color + growth
 
-    def surfaces(self, theta: Real, basis: Real) -> Surfaces:
-        """The terms themselves, free of the windows' effects."""
+    def surfaces(self, theta: Real, basis: Real, freqs: Real | None = None) -> Surfaces:
+        """The terms themselves, free of the windows' effects, at the knots or at `freqs`."""
         theta = theta.astype(np.float32)
         trend, loss, growth = self._along_time(theta, basis)
+        source, noise = (
+            (self.source_basis, self.noise_basis) if freqs is None else self.spectral(freqs)
+        )
+        decay = -2 * np.pi * (self.cells.knots if freqs is None else freqs)
         return Surfaces(
-            theta[:, None, self.source] @ self.source_basis,
+            theta[:, None, self.source] @ source,
             trend,
-            loss * (-2 * np.pi * self.cells.knots).astype(np.float32),
-            theta[:, None, self.hiss] @ self.noise_basis + growth,
+            loss * decay.astype(np.float32),
+            theta[:, None, self.hiss] @ noise + growth,
         )
 
     def equations(

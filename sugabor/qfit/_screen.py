@@ -13,7 +13,7 @@ from sugabor.qfit._cells import Cells, Observed
 _CLIFF = 4.5  # a fall in log power, over two knots, that only a filter gives
 _LINE = 6.0  # a steady tone has this many times the power of the knots around it
 _BURST = 4.5  # likewise ground roll, against the same frequency at other times
-_ROLL_TOP = 6.0  # in units of 1 / twin: the highest frequency of ground roll
+ROLL_TOP = 6.0  # in units of 1 / twin: the highest frequency of ground roll
 
 
 def _mean(values: Real, windows: Mask) -> Real:
@@ -64,7 +64,7 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     used = data.counts > 0
     usual = masked_median(np.where(used[:, None], smooth.mT, np.inf), used.sum(axis=1)[:, None])
     usual = usual[:, None]
-    low = (cells.knots < _ROLL_TOP / cells.transform.twin) & used[..., None]
+    low = (cells.knots < ROLL_TOP / cells.transform.twin) & used[..., None]
     burst = low & (smooth > _BURST * np.maximum(usual, 0.5))
     near = burst | np.logical_or(*_neighbors(burst, 1))
     near |= np.logical_or(*_neighbors(near.mT, 1)).mT

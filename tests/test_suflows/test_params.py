@@ -64,5 +64,5 @@ def test_a_fault_is_named(tmp_path, text, cause):
 
 
 def test_a_parameter_without_effect_is_reported():
-    assert "spectrum=burg" in idle(Parameters(order=4), ["order"])[0]
-    assert not idle(Parameters(order=4, spectrum="burg"), ["order"])
+    assert "spectrum=burg" in idle(build(Parameters, {"order": "4"}))[0]
+    assert not idle(build(Parameters, {"order": "4", "spectrum": "burg"}))

@@ -1,0 +1,56 @@
+"""sugaborsc: surface-consistent Gabor deconvolution."""
+
+from dataclasses import dataclass
+
+from suflows._cli import Command, Console
+from suflows._params import HeaderWord, param
+from suflows._selfdoc import Manual
+from suflows._stream import StreamOptions, open_runner
+from sugabor.commands._surface import deconvolve
+from sugabor.surface._options import SOLVING, SurfaceOptions
+
+MANUAL = Manual(
+    "sugaborsc",
+    "surface-consistent Gabor deconvolution",
+    "sugaborsc <in.su >out.su [optional parameters]",
+    """
+    A trace's operator is built from terms for its source, receiver, midpoint and offset, so phase
+    does not follow each trace's noise. The input may be 2D or 3D, in any order, and should be
+    before NMO and AGC. It is read several times: a pipe is first copied to tmpdir=, and a file is
+    read in place.
+
+    The survey's mean wavelet is removed if terms= has source or receiver, and its mean attenuation
+    if terms= has midpoint (or offset, for lsq and four-q). zerophase=source covers the mean
+    wavelet, and zerophase=midpoint the mean attenuation.
+
+    With modelin=, the windows and keys are the model's unless they are given, and a station that
+    the model lacks gets the mean term. Give f=, well= and the like again.
+    """,
+    "ns, dt, delrt, trid, scalco, sx, sy, gx, gy and those in the keys are read. Only the one in"
+    " passkey= changes.",
+    (
+        "sugaborsc <line.su >decon.su",
+        "sugaborsc modelout=line.npz verbose=1 <line.su >decon.su",
+        "sugaborsc modelin=line.npz f=4,8,90,130 <shots.su >decon.su",
+        "sugaborsc method=four-q niter=2 passkey=mark <line.su | suwind key=mark min=2 >last.su",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Parameters(SurfaceOptions, StreamOptions):
+    passkey: str | None = param(
+        None,
+        HeaderWord(writable=True),
+        "Write the result of every pass, with its number in this word; the first estimate is 0",
+        needs=SOLVING,
+    )
+
+
+def _run(options: Parameters, console: Console) -> None:
+    options.protect((*options.well, options.modelin), modelout=options.modelout)
+    with open_runner(options, console) as runner:
+        deconvolve(runner, options, console, options.passkey)
+
+
+main = Command(MANUAL, Parameters, _run)

@@ -1,0 +1,162 @@
+"""sugaborsc's job: solve or load a model, then apply it."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from suflows._block import Block, Done
+from suflows._cli import Console
+from suflows._errors import DataError, UsageError, explained, notify
+from suflows._output import atomic
+from suflows._params import as_text, build, declarations
+from suflows._runner import Runner
+from sugabor._operator import Kernel, energy, rms_factor
+from sugabor._options import WindowOptions
+from sugabor._types import Real
+from sugabor.surface._census import take_census
+from sugabor.surface._lsq import solve_lsq
+from sugabor.surface._model import Solution, SurfaceModel
+from sugabor.surface._modelfile import read_model, write_model
+from sugabor.surface._operator import SurfaceOperator
+from sugabor.surface._options import KEY_OF, SurfaceOptions
+from sugabor.surface._published import solve_published
+
+_WINDOWS = [name for name, _, _ in declarations(WindowOptions)]
+_SHAPING = ["terms", "zerophase", "stab", "phase", "f", "ftime", "fphase"]  # these change the rms
+
+
+@dataclass(frozen=True)
+class _Apply:
+    """Its notes are the keys of stations that the model lacks."""
+
+    operator: SurfaceOperator | None
+    factor: float = 1.0
+    stamp: tuple[str, int] | None = None  # a header word, and its value
+    keys: tuple[str, ...] = ()
+    panel: int = 0
+
+    def whole(self, block: Block) -> Done:
+        result, notes = None, []
+        if self.operator:
+            located, missing = self.operator.locate(block)
+            result = self.operator.apply(block, located, self.factor)
+            notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
+        if self.stamp:
+            block.records[self.stamp[0]] = self.stamp[1]
+        return block.finish(result, notes)
+
+
+def _write(runner: Runner, job: _Apply) -> None:
+    missing: dict[str, set[bytes]] = {}
+    try:
+        for term, keys in runner.write(job):
+            missing.setdefault(term, set()).update(key.tobytes() for key in keys)
+    finally:
+        if missing:
+            counts = ", ".join(f"{len(keys)} {term}" for term, keys in missing.items())
+            total = sum(map(len, missing.values()))
+            notify(f"{total} stations are not in the model ({counts}); they get the mean term")
+
+
+def _energies(operator: SurfaceOperator, block: Block) -> tuple[None, Real]:
+    result = operator.apply(block, operator.locate(block)[0], 1.0)
+    return None, np.array([energy(block.samples).sum(), energy(result).sum()])
+
+
+def _total(parts: Iterable[Real]) -> Real:
+    return sum(parts, np.zeros(2))
+
+
+def _measured(
+    runner: Runner, kernel: Kernel, solution: Solution, options: SurfaceOptions
+) -> tuple[SurfaceModel, SurfaceOperator]:
+    """The model, with the factor that restores the survey's rms."""
+    operator, factor = SurfaceOperator(kernel, solution, options), 1.0
+    if options.scale == "rms" or options.modelout:
+        factor = float(rms_factor(*runner.sweep(partial(_energies, operator), _total)[1]))
+    settings = {name: as_text(getattr(options, name)) for name in (*_WINDOWS, *_SHAPING)}
+    return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
+
+
+def _solve(runner: Runner, options: SurfaceOptions, console: Console, passkey: str | None) -> None:
+    kernel = Kernel(runner.layout, options)
+    console.detail(kernel.describe())
+    with ExitStack() as stack:
+        # Opened first, so that a bad path does not cost the whole solution.
+        target = stack.enter_context(atomic(options.modelout)) if options.modelout else None
+        survey = take_census(runner, options)
+        if survey is None:
+            if target:
+                raise DataError("no trace is live, so there is no model to save; check the input")
+            return _write(runner, _Apply(None, stamp=(passkey, 0) if passkey else None))
+        for term, stations in survey.stations.items():
+            width = f", doffset={stations.width:g}" if stations.width else ""
+            fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
+            console.detail(f"{len(stations)} {term} stations, {fold}{width}")
+        passes = (
+            solve_lsq(runner, kernel, survey, options)
+            if options.method == "lsq"
+            else solve_published(runner, kernel, survey, options.method, options.niter or 0)
+        )
+        for found in passes:
+            if found.misfit is not None:
+                console.detail(
+                    f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB"
+                )
+            if passkey or found.last:
+                model, operator = _measured(runner, kernel, found.solution(), options)
+                factor = model.factor if options.scale == "rms" else 1.0
+                job = _Apply(operator, factor, (passkey, found.number) if passkey else None)
+                if not found.last:
+                    _write(runner, job)
+        del found  # and with it the solver's temporary files
+        if target:
+            with explained(f"write {options.modelout}"):
+                write_model(model, target)
+    _write(runner, job)
+
+
+def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str) -> None:
+    """Windows and keys are the model's own, unless they are given."""
+    model, layout = read_model(path), runner.layout
+    if model.ns != layout.ns or not np.isclose(model.dt, layout.dt, 1e-6, 0):
+        raise DataError(
+            f"{path} is for {model.ns} samples at {model.dt:g} s, but the input has {layout.ns} at"
+            f" {layout.dt:g} s; match the sampling (suresamp, suwind), or solve again"
+        )
+    stored = {name: text for name, text in model.settings.items() if name in _WINDOWS}
+    try:
+        windows = build(WindowOptions, stored)
+    except UsageError as error:
+        raise DataError(f"{path} is damaged ({error}); copy it again, or solve again") from None
+    inherited = {name: getattr(windows, name) for name in stored if name not in options.given}
+    options = replace(options, **inherited)
+    terms = dict(model.solution.terms)
+    for name, term in terms.items():
+        if KEY_OF[name] in options.given:
+            if len(options.words(name)) != len(term.stations.words):
+                known = as_text(term.stations.words)
+                raise UsageError(f"{KEY_OF[name]}= needs as many words as the model's {known}")
+            terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
+    changed = [
+        name for name in _SHAPING if model.settings.get(name) != as_text(getattr(options, name))
+    ]
+    if changed and options.scale == "rms":
+        measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
+        notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
+    kernel = Kernel(layout, options)
+    console.detail(kernel.describe())
+    operator = SurfaceOperator(kernel, replace(model.solution, terms=terms), options)
+    _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))
+
+
+def deconvolve(
+    runner: Runner, options: SurfaceOptions, console: Console, passkey: str | None = None
+) -> None:
+    if options.modelin:
+        _reuse(runner, options, console, options.modelin)
+    else:
+        _solve(runner, options, console, passkey)

@@ -1,0 +1,1 @@
+"""Surface-consistent solvers and their model. Nothing here is public Python API."""

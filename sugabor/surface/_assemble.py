@@ -1,0 +1,85 @@
+"""From the coefficients of method=lsq to a solution, with what its model misses carried along."""
+
+from typing import Any
+
+import numpy as np
+
+from sugabor._grid import hats
+from sugabor._types import Real
+from sugabor.qfit._model import Q_UNIT
+from sugabor.surface._misses import Misses, cell_sums, cell_values
+from sugabor.surface._model import Solution, Term
+from sugabor.surface._state import State
+from sugabor.surface._summary import Part, Summarizer
+from sugabor.surface._sums import Sums
+from sugabor.surface._traces import Own
+
+
+def residual_sums(state: State, part: Part, linear: tuple[Any, Any, Own]) -> tuple[None, Sums]:
+    found = (some for _, some in state.residuals(part, linear[2]))
+    values = [cell_values(some, some.trust(state.scatter)) for some in found]
+    return None, {"cells": cell_sums(part, np.concatenate(values))} if values else {}
+
+
+def assemble(summarizer: Summarizer, state: State, sums: Sums) -> Solution:
+    """Pins the ambiguity between terms: each has a fold-weighted mean of zero."""
+    kernel, model, nodes = summarizer.kernel, state.start.model, summarizer.nodes
+    misses, knots, twin = (
+        Misses(summarizer, sums["cells"]),
+        kernel.grid.knots,
+        kernel.transform.twin,
+    )
+    seen = nodes[misses.seen]
+    options = kernel.options
+    begin = max(seen[0] - 2 * twin, 0) if options.tmin is None else min(options.tmin, seen[0])
+    end = seen[-1] + 2 * twin if options.tmax is None else max(options.tmax, seen[-1])
+    end = max(min(end, nodes[-1]), begin + twin)
+    times = np.linspace(begin, end, round(2 * (end - begin) / twin) + 1)
+    to_times, to_knots = hats(times, seen).T, hats(knots, model.cells.knots)
+
+    def resampled(values: Real) -> Real:
+        values = to_times @ values[..., misses.seen, :]
+        return np.asarray(values @ to_knots if values.shape[-1] > 1 else values)
+
+    source_basis, noise_basis = model.spectral(knots)
+    theta, terms = state.mean.copy(), {}
+    for name, values in state.values.items():
+        stations = summarizer.survey.stations[name]
+        along = state.directions[:, state.columns[name]].T
+        center = np.average(values, axis=0, weights=stations.fold)
+        theta += center @ along
+        own = (values - center).astype(np.float32)
+        spectrum, noise = (
+            (own @ (along[:, span] @ basis) / 2)[:, None] if name != "midpoint" else None
+            for span, basis in ((model.source, source_basis), (model.hiss, noise_basis))
+        )
+        inverse_q = Q_UNIT * own[:, -1] if name in ("midpoint", "offset") else None
+        damping = -resampled(misses.roll()).astype(np.float32) if name == "offset" else None
+        terms[name] = Term(stations, spectrum, inverse_q, noise, damping)
+
+    parts = model.surfaces(theta[None], model.time_basis(times[None]), knots)
+    held = model.surfaces(
+        theta[None], model.time_basis(np.clip(times, seen[0], seen[-1])[None]), knots
+    )
+    # Outside the fitted band, whatever exceeds the model counts as noise.
+    remainder, share = misses.remainder(), misses.share * state.start.band
+    remainder = np.where(state.start.band, remainder, np.maximum(remainder, 0))
+    of_signal = resampled(remainder * np.minimum(2 * share, 1))
+    of_noise = resampled(remainder * np.minimum(2 - 2 * share, 1))
+    steady = of_signal.mean(axis=0)
+    wavelet = (parts.source[0] + steady) / 2
+    attenuation = (parts.attenuation[0] + held.trend[0] + of_signal - steady) / 2
+    noise = (held.noise[0] + of_noise - resampled(misses.levels)) / 2
+    peaks = wavelet.max(), attenuation.max()
+    loss = theta[model.loss] @ model.t_star(seen[[0, -1]] + (0, 1e-3))
+    return Solution(
+        "lsq",
+        times,
+        knots,
+        float(np.exp(state.start.unit / 2 + sum(peaks))),
+        wavelet - peaks[0],
+        attenuation - peaks[1],
+        terms,
+        noise - sum(peaks),
+        float(np.diff(loss)[0] / (seen[-1] - seen[0] + 1e-3)),
+    )

@@ -1,0 +1,186 @@
+"""method=lsq: suqfit's model of signal and noise, with its coefficients shared out by station."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from suflows._errors import notify
+from suflows._runner import Runner
+from sugabor._operator import Kernel
+from sugabor._types import Real
+from sugabor.qfit._inference import select_terms
+from sugabor.qfit._model import Equations
+from sugabor.qfit._solver import Optimum, Point, solve
+from sugabor.surface._assemble import assemble, residual_sums
+from sugabor.surface._census import Survey
+from sugabor.surface._misses import Misses, cell_sums, cell_values
+from sugabor.surface._model import Solution
+from sugabor.surface._normal import Mean, Values, gauss_newton
+from sugabor.surface._options import SurfaceOptions
+from sugabor.surface._passes import Pass
+from sugabor.surface._published import solve_published
+from sugabor.surface._state import State
+from sugabor.surface._summary import Part, Start, Summarizer
+from sugabor.surface._sums import Grouping, Sums, merge, whole
+from sugabor.surface._traces import Own, Scatter, learned
+from sugabor.surface._unknowns import directions, unknowns
+
+_MOST_PASSES = 15
+_CHOOSING = (1, 2)  # the passes that choose the mean's optional terms
+_CONVERGED = 0.2  # the gain in log posterior, for each trace, of the last pass that is needed
+_LONGEST_STEP = 4.0
+
+Linear = tuple[Real, dict[str, Grouping], Own]  # each trace's matrix for the stations' directions
+
+
+def _linearize(state: State, part: Part, last: Linear | None = None) -> tuple[Linear, Sums]:
+    summary, groupings, along = part.summary, part.stations, state.directions
+    count, (size, width) = len(summary.unit), along.shape
+    table = np.empty((count, size + 1, width), np.float32)
+    own = Own(
+        np.empty(summary.used.shape, np.float32),
+        np.empty((count, 2)),
+        np.empty((count, 2, size), np.float32),
+    )
+    cells = np.empty((*summary.used.shape, 2 * len(state.start.weight) + 2), np.float32)
+    mean, figures = np.zeros((size + 1, size)), np.zeros(6)
+    for rows, residuals in state.residuals(part, last[2] if last else None):
+        clear = 1.0 if state.clear is None else state.clear[part.cell_of[rows]]
+        matrix, vector, onward, sums = residuals.equations(state.scatter, clear)
+        cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
+        table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
+        table[rows, -1] = vector @ along
+        mean += np.vstack([matrix.sum(axis=0), vector.sum(axis=0)])
+        figures += sums
+        for mine, theirs in zip(own, onward, strict=True):
+            mine[rows] = theirs
+    by_term = {
+        name: groupings[name].sum(table[..., columns]) for name, columns in state.columns.items()
+    }
+    linear = along.T @ table[:, :-1], groupings, own
+    return linear, by_term | {
+        "mean": whole(mean),
+        "figures": whole(figures),
+        "cells": cell_sums(part, cells),
+    }
+
+
+def _multiply(state: State, linear: Linear) -> tuple[None, Sums]:
+    matrices, groupings, _ = linear
+    image = (matrices @ state.moves(groupings, len(matrices))[..., None])[..., 0]
+    return None, {
+        name: groupings[name].sum(image[:, columns]) for name, columns in state.columns.items()
+    }
+
+
+def _limited(step: Real) -> Real:
+    longest = np.abs(step - np.median(step, axis=-1, keepdims=True)).max(axis=-1, keepdims=True)
+    return np.asarray(step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)))
+
+
+class _Solver:
+    def __init__(
+        self, runner: Runner, summarizer: Summarizer, parts: Any, start: Start, msmo: float
+    ) -> None:
+        self._runner, self._summarizer, self._parts, self._start = runner, summarizer, parts, start
+        self._terms = {
+            name: unknowns(name, stations, start.model, msmo)
+            for name, stations in summarizer.survey.stations.items()
+        }
+        self._values: Values = {
+            name: np.zeros((term.spread.shape[1], len(term.prior)))
+            for name, term in self._terms.items()
+        }
+        self._mean, self._directions = start.fits.point.theta[0].copy(), directions(start.model)
+        self._prior = replace(start.fits.prior, level_precision=np.zeros((1, 0)))
+        self._scatter = Scatter()
+        self._clear: Real | None = None
+        self._linear: tuple[Any, ...] = ()  # the shelf of the latest pass, once there is one
+        self._gain, self._length = np.inf, 1.0
+
+    def _state(self, at_stations: Values | None = None) -> State:
+        terms = self._terms
+        if at_stations is None:
+            at_stations = {
+                name: np.asarray(terms[name].spread @ self._values[name]) for name in terms
+            }
+        columns = {name: term.columns for name, term in terms.items()}
+        values = {name: own.astype(np.float32) for name, own in at_stations.items()}
+        return State(
+            self._start, self._directions, self._mean, values, columns, self._scatter, self._clear
+        )
+
+    def _product(self, at_stations: Values) -> Values:
+        work = partial(_multiply, self._state(at_stations))
+        _, sums = self._runner.sweep(work, merge, *self._linear)
+        return {name: table.dense() for name, table in sums.items()}
+
+    def _mean_equations(self, table: Real, choose: bool) -> Mean:
+        """The mean has one trace's prior, counted once for each trace that repeats another.
+
+        With `choose`, its optional terms are chosen anew. The first choice saw ground roll and wild
+        traces, which these equations hold off.
+        """
+        weight = 1 / self._start.share / max(self._scatter.cells or 1, 1)
+        table, none = table[None] / weight, np.zeros((1, 0))
+        cross = np.zeros((1, 0, len(self._mean)))
+        equations = Equations(table[:, :-1], table[:, -1], cross, none, none)
+        point = Point(self._mean[None], none)
+        if choose:
+            free = replace(self._prior, mean=0 * point.theta, precision=0 * point.theta)
+            self._prior, _ = select_terms(Optimum(point, equations, np.zeros(1)), free)
+        matrix, vector = self._prior.posterior(equations, point)
+        alone = solve(matrix, vector)[0]
+        gain = 0.5 * weight * float(alone @ equations.matrix[0] @ alone)
+        return Mean(weight * matrix[0], weight * vector[0], gain)
+
+    def step(self, number: int) -> tuple[float, float]:
+        """Returns the misfit before the step, and the gain in log posterior that it promises."""
+        work = partial(_linearize, self._state())
+        linear, sums = self._runner.sweep(work, merge, self._parts, *self._linear)
+        self._linear = (linear,)
+        self._scatter, misfit = learned(sums["figures"].values[0])
+        self._clear = Misses(self._summarizer, sums["cells"]).clear_of_roll()
+        mean = self._mean_equations(sums["mean"].values[0], number in _CHOOSING)
+        of_mean, steps, gain = gauss_newton(
+            self._terms, self._values, self._directions, sums, mean, self._product
+        )
+        # A gain that fails to shrink means that the steps overshoot.
+        overshot = gain > self._gain and number > max(_CHOOSING)
+        self._length = self._length / 2 if overshot else min(1.0, 1.5 * self._length)
+        self._gain = gain
+        self._mean = self._mean + self._length * _limited(of_mean)
+        for name, step in steps.items():
+            self._values[name] += self._length * _limited(step)
+        return misfit, gain
+
+    def solution(self) -> Solution:
+        state = self._state()
+        work = partial(residual_sums, state)
+        _, sums = self._runner.sweep(work, merge, self._parts, *self._linear)
+        return assemble(self._summarizer, state, sums)
+
+
+def solve_lsq(
+    runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
+) -> Iterator[Pass]:
+    summarizer = Summarizer(kernel, survey)
+    parts, sums = runner.sweep(summarizer, merge)
+    start = summarizer.start(sums)
+    if start is None:
+        notify("method=lsq cannot tell signal from noise in these traces; using method=four-q")
+        yield from solve_published(runner, kernel, survey, "four-q", options.niter or 0)
+        return
+    solver = _Solver(runner, summarizer, parts, start, options.msmo)
+    most = _MOST_PASSES if options.niter is None else options.niter
+    for number in range(most + 1):
+        misfit, gain = solver.step(number)
+        converged = options.niter is None and number > 0 and gain < _CONVERGED * survey.traces
+        yield Pass(number, converged or number == most, misfit, solver.solution)
+        if converged:
+            return
+    if options.niter is None:
+        notify(f"the solution still moved after {_MOST_PASSES} passes; niter= allows more")

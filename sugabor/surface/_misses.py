@@ -1,0 +1,69 @@
+"""What the model of method=lsq misses, by offset and time: ground roll, and a smooth remainder."""
+
+import numpy as np
+
+from sugabor._boxcar import TimeBoxcar
+from sugabor._types import Real
+from sugabor.qfit._screen import ROLL_TOP
+from sugabor.surface._summary import Part, Summarizer
+from sugabor.surface._sums import Table
+from sugabor.surface._traces import Residuals
+
+_SUSPECT = 0.4  # the excess in log power at which a cell counts half in the fit
+_DAMPED = 1.0  # that at which the operator begins to damp it
+
+
+def cell_values(found: Residuals, trust: Real) -> Real:
+    """What `Misses` averages, (traces, windows, values), each times the trace's weight."""
+    levels = found.levels[..., None]
+    values = np.concatenate([found.residual, found.signal, levels, 1 + 0 * levels], axis=2)
+    values *= np.sqrt(trust)[:, None, None]
+    return values
+
+
+def cell_sums(part: Part, values: Real) -> Table:
+    return part.cells.sum(values[part.summary.used])
+
+
+class Misses:
+    """Mean residuals in log power, at the nodes in time and the cells' knots."""
+
+    def __init__(self, summarizer: Summarizer, sums: Table) -> None:
+        self._kernel, cells = summarizer.kernel, summarizer.cells
+        self._variance, knots = cells.variance, len(cells.knots)
+        table = sums.dense().reshape(-1, len(summarizer.nodes), 2 * knots + 2)
+        self._weight, total = table[..., -1:], table.sum(axis=0)
+        self.seen = total[:, -1] > 0
+        mean = total / np.maximum(total[:, -1:], 1e-30)
+        self._mean, self.share, self.levels = mean[:, :knots], mean[:, knots:-2], mean[:, -2:-1]
+
+        # Reflections reach all offsets at nearly one time, and ground roll only a few of them.
+        by_offset = table[..., :knots] / np.maximum(self._weight, 1e-30)
+        ordered = np.sort(np.where(self._weight > 0, by_offset, np.inf), axis=0)
+        rank = np.count_nonzero(self._weight, axis=0)[None] // 3
+        usual = np.minimum(np.take_along_axis(ordered, rank, 0), 0)
+        chance = np.sqrt(cells.variance / np.maximum(self._weight, 1))
+        low = cells.knots < ROLL_TOP / self._kernel.transform.twin
+        self._excess = np.maximum(by_offset - usual - 2 * chance, 0) * low * (self._weight > 0)
+
+    def clear_of_roll(self) -> Real:
+        """Weights for the fit, (offsets * nodes, knots)."""
+        weights = 1 / (1 + (self._excess / _SUSPECT) ** 2)
+        return np.asarray(weights.reshape(-1, weights.shape[-1]), np.float32)
+
+    def roll(self) -> Real:
+        """The excess to damp, (offsets, nodes, knots)."""
+        return np.asarray(np.clip(2 * (self._excess - _DAMPED), 0, self._excess))
+
+    def remainder(self) -> Real:
+        """The rest, (nodes, knots), smoothed and shrunk where chance could explain it.
+
+        That is the chance of one trace, because all traces may see the same reflectors.
+        """
+        transform, total = self._kernel.transform, self._weight.sum(axis=0)
+        rest = self._mean - (self._excess * self._weight).sum(axis=0) / np.maximum(total, 1e-30)
+        fullness = (total / total.max()).T
+        over_time = TimeBoxcar(self._kernel.options.tsmo * transform.shrink / transform.twin)
+        smooth = over_time(rest[None], fullness)[0]
+        chance = self._variance / np.maximum(over_time.sums(fullness[..., None])[0], 1)
+        return np.asarray(smooth * smooth**2 / (smooth**2 + chance))

@@ -1,0 +1,142 @@
+"""The model file: a versioned .npz of plain arrays. docs/formats.md describes it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suflows._errors import DataError, explained
+from suflows._header import WORDS
+from sugabor.surface._model import Solution, SurfaceModel, Term
+from sugabor.surface._options import METHODS, TERMS
+from sugabor.surface._stations import Stations, labels
+
+FORMAT, VERSION = "suflows surface-consistent model", 1
+Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
+
+_LSQ_PARTS = {
+    "source": ("spectrum", "noise"),
+    "receiver": ("spectrum", "noise"),
+    "midpoint": ("inverse_q",),
+    "offset": ("spectrum", "noise", "inverse_q", "damping"),
+}
+
+
+def write_model(model: SurfaceModel, path: str) -> None:
+    solution = model.solution
+    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    arrays |= {"ns": model.ns, "dt": model.dt, "factor": model.factor}
+    arrays["settings"] = np.array([f"{name}={text}" for name, text in model.settings.items()], str)
+    arrays |= {name: value for name, value in vars(solution).items() if name != "terms"}
+    arrays["terms"] = np.array(list(solution.terms), str)
+    for name, term in solution.terms.items():
+        parts = {
+            part: getattr(term, part) for part in ("spectrum", "inverse_q", "noise", "damping")
+        }
+        for part in ("words", "keys", "fold", "position", "width"):
+            parts[part] = getattr(term.stations, part)
+        arrays |= {f"{name}_{part}": value for part, value in parts.items()}
+    with open(path, "wb") as file:
+        np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
+
+
+class _Arrays:
+    """Hands out arrays of the expected kind and shape, or raises ValueError."""
+
+    def __init__(self, archive: Mapping[str, NDArray[Any]]) -> None:
+        self._archive = archive
+
+    def get(self, name: str, kinds: str, *shape: Length) -> Any:
+        if name not in self._archive:
+            raise ValueError(f"{name} is missing")
+        array = self._archive[name]
+        fits = array.ndim == len(shape) and all(
+            length > 0 if wanted is None else length in np.atleast_1d(wanted)
+            for length, wanted in zip(array.shape, shape, strict=True)
+        )
+        if array.dtype.kind not in kinds or not fits:
+            raise ValueError(f"{name} has the wrong type or shape")
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise ValueError(f"{name} holds NaN or Inf")
+        return array if shape else array.item()
+
+    def rising(self, name: str) -> Any:
+        axis = self.get(name, "f", None)
+        if (np.diff(axis) <= 0).any():
+            raise ValueError(f"{name} do not rise")
+        return axis
+
+    def positive(self, name: str) -> float:
+        if (value := float(self.get(name, "f"))) <= 0:
+            raise ValueError(f"{name} is not positive")
+        return value
+
+
+def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term:
+    words = tuple(arrays.get(f"{name}_words", "U", None).tolist())
+    keys = arrays.get(f"{name}_keys", "f", None, len(words))
+    order, count = labels(keys), len(keys)
+    if not set(words) <= set(WORDS) or (order[1:] <= order[:-1]).any():
+        raise ValueError(f"the keys of the {name} term are unknown or out of order")
+    fold, position = (
+        arrays.get(f"{name}_fold", "i", count),
+        arrays.get(f"{name}_position", "f", count, 2),
+    )
+    shapes: dict[str, tuple[Length, ...]] = {
+        "spectrum": (count, (1, times), freqs),
+        "inverse_q": (count,),
+        "noise": (count, 1, freqs),
+        "damping": (count, times, freqs),
+    }
+    parts = _LSQ_PARTS[name] if lsq else ("spectrum",)
+    return Term(
+        Stations(words, keys, fold, position, arrays.get(f"{name}_width", "f")),
+        **{part: arrays.get(f"{name}_{part}", "f", *shapes[part]) for part in parts},
+    )
+
+
+def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
+    arrays = _Arrays(archive)
+    times, freqs, method = arrays.rising("times"), arrays.rising("freqs"), arrays.get("method", "U")
+    if method not in METHODS:
+        raise ValueError(f"its method, {method}, is unknown")
+    shape, lsq = (len(times), len(freqs)), method == "lsq"
+    present = arrays.get("terms", "U", tuple(range(len(TERMS) + 1))).tolist()
+    solution = Solution(
+        method,
+        times,
+        freqs,
+        arrays.positive("unit"),
+        arrays.get("wavelet", "f", (1, len(times)), len(freqs)),
+        arrays.get("attenuation", "f", *shape),
+        {name: _term(arrays, name, lsq, *shape) for name in present},
+        arrays.get("noise", "f", *shape) if lsq else None,
+        arrays.get("inverse_q", "f") if lsq else None,
+    )
+    settings = dict(line.split("=", 1) for line in arrays.get("settings", "U", None).tolist())
+    ns, dt, factor = arrays.get("ns", "i"), arrays.positive("dt"), arrays.positive("factor")
+    return SurfaceModel(solution, ns, dt, factor, settings)
+
+
+def read_model(path: str) -> SurfaceModel:
+    with explained(f"read {path}"), open(path, "rb") as file:
+        foreign = DataError(f"{path} is not a model; sugaborsc modelout= writes one")
+        if file.read(2) != b"PK":
+            raise foreign
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                if "format" not in archive or str(archive["format"]) != FORMAT:
+                    raise foreign
+                version = _Arrays(archive).get("version", "i")
+                if version > VERSION:
+                    raise DataError(
+                        f"{path} has format version {version}, newer than this release reads"
+                        f" ({VERSION}); upgrade suflows"
+                    )
+                return _model(archive)
+        except DataError:
+            raise
+        except Exception as error:  # zipfile and numpy raise many kinds on damaged bytes
+            raise DataError(f"{path} is damaged ({error}); copy it again, or solve again") from None

@@ -1,0 +1,107 @@
+"""One joint Gauss-Newton step for all stations and the survey's mean.
+
+The mean is eliminated exactly. The stations are solved by conjugate gradients, in which a product
+with the normal matrix is a pass over each trace's small matrix.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sugabor._types import Real
+from sugabor.surface._sums import Sums
+from sugabor.surface._unknowns import Unknowns
+
+Values = dict[str, Real]  # by term: (stations or nodes, columns)
+
+_ROUNDS = 12
+_ENOUGH = 0.01  # of the step's gain so far: a round that adds less is the last
+
+
+class Mean(NamedTuple):
+    """The equations of the survey's own coefficients."""
+
+    matrix: Real
+    gradient: Real
+    gain: float  # in log posterior, of a step in these alone
+
+
+def gauss_newton(
+    terms: dict[str, Unknowns],
+    values: Values,
+    directions: Real,
+    sums: Sums,
+    mean: Mean,
+    product: Callable[[Values], Values],
+) -> tuple[Real, Values, float]:
+    """Steps in the mean and at the nodes, and the gain in log posterior that they promise.
+
+    `sums` has, by term, each station's coupling to the mean's coefficients and then its gradient.
+    `product` applies the traces' matrices to values at the stations.
+    """
+    covariance, pull = np.linalg.inv(mean.matrix), mean.gradient
+    tables = {name: sums[name].dense() for name in terms}
+    coupling = {name: table[:, :-1] for name, table in tables.items()}
+    edges = np.cumsum([0, *(values[name].size for name in terms)]).tolist()
+
+    def split(vector: Real) -> Values:
+        return {
+            name: vector[begin:end].reshape(values[name].shape)
+            for name, (begin, end) in zip(terms, pairwise(edges), strict=True)
+        }
+
+    def join(parts: Values) -> Real:
+        return np.concatenate([np.zeros(0), *(parts[name].ravel() for name in terms)])
+
+    def onto_mean(at_stations: Values) -> Real:
+        parts = (np.einsum("spc,sc->p", coupling[name], at_stations[name]) for name in terms)
+        return sum(parts, 0 * pull)
+
+    def at_nodes(at_stations: Values, of_mean: Real, nodes: Values, sign: int) -> Real:
+        """What remains of a product or gradient when the mean has taken its part."""
+        return join(
+            {
+                name: term.spread.T @ (at_stations[name] - of_mean @ coupling[name])
+                + sign * nodes[name] @ term.prior
+                for name, term in terms.items()
+            }
+        )
+
+    def spread(nodes: Values) -> Values:
+        return {name: term.spread @ nodes[name] for name, term in terms.items()}
+
+    inverses = {}
+    for name, term in terms.items():
+        blocks = directions[:, term.columns].T @ coupling[name]
+        lumped = np.asarray(term.spread.T @ blocks.reshape(len(blocks), -1))
+        inverses[name] = np.linalg.inv(lumped.reshape(-1, *blocks.shape[1:]) + term.prior)
+
+    def precondition(vector: Real) -> Real:
+        parts = split(vector)
+        return join({name: np.vecdot(inverses[name], parts[name][:, None]) for name in terms})
+
+    gradient = {name: table[:, -1] for name, table in tables.items()}
+    residual = at_nodes(gradient, covariance @ pull, values, -1)
+    step, search = 0 * residual, precondition(residual)
+    size, gain = float(residual @ search), mean.gain
+    for _ in range(_ROUNDS):
+        if size <= 1e-12:
+            break
+        nodes = split(search)
+        stations = spread(nodes)
+        image = at_nodes(product(stations), covariance @ onto_mean(stations), nodes, 1)
+        curvature = float(search @ image)
+        if curvature <= 0:  # rounding has taken over
+            break
+        length = size / curvature
+        step += length * search
+        gain += length * size / 2
+        if length * size / 2 < _ENOUGH * gain:
+            break
+        residual -= length * image
+        preconditioned = precondition(residual)
+        size, previous = float(residual @ preconditioned), size
+        search = preconditioned + size / previous * search
+    return covariance @ (pull - onto_mean(spread(split(step)))), split(step), gain

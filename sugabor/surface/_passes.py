@@ -1,0 +1,35 @@
+"""What the solvers share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from suflows._errors import DataError
+from sugabor._operator import Kernel
+from sugabor._types import Real
+from sugabor.surface._census import Survey
+from sugabor.surface._model import Solution
+
+_MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
+
+
+@dataclass(frozen=True)
+class Pass:
+    number: int  # 0 for the first estimate
+    last: bool
+    misfit: float | None  # rms, in natural-log amplitude
+    solution: Callable[[], Solution]  # costs work, and holds only until the solver goes on
+
+
+def node_times(kernel: Kernel, survey: Survey, stride: int) -> Real:
+    """Every `stride`-th window time, over all the times that the traces cover."""
+    transform = kernel.transform
+    length, step = transform.ns * transform.dt, stride * transform.step
+    begin, end = survey.starts[0], survey.starts[1] + length
+    if end - begin > _MOST_SPAN * length:
+        raise DataError(
+            f"start times (delrt) run from {begin:g} to {survey.starts[1]:g} s, too far apart for"
+            " one model; check delrt, or process the parts separately"
+        )
+    return step * np.arange(np.floor(begin / step), np.ceil(end / step) + 1)

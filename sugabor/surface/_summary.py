@@ -1,0 +1,152 @@
+"""Compact summaries of each trace's Gabor power, and a fit of their mean to start from."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suflows._block import Block
+from sugabor._analysis import analyze
+from sugabor._grid import Grid
+from sugabor._operator import Kernel
+from sugabor._types import Index, Mask, Real
+from sugabor.qfit._cells import Cells, Observed
+from sugabor.qfit._estimator import QEstimator, has_signal
+from sugabor.qfit._inference import Fits, fit_likelihood
+from sugabor.qfit._model import Model
+from sugabor.qfit._screen import below_high_cut, without_tones
+from sugabor.qfit._solver import Whittle
+from sugabor.surface._census import Survey
+from sugabor.surface._passes import node_times
+from sugabor.surface._sums import Grouping, Sums
+
+_GROWTH = 0.15  # of the cells' width with frequency: half the spacing of the splines
+_SPACING = 0.3  # between splines, in ln f
+_POOLED = 100  # the mean over a survey counts as this many traces at most
+_POWER_STEP, _LEAK_STEP = 1 / 256, 1 / 3
+
+
+class Summary(NamedTuple):
+    """Log power of the cells, (traces, windows, knots), in a fifth of the traces' bytes."""
+
+    packed_power: NDArray[np.int16]
+    packed_leakage: NDArray[np.int8]
+    unit: Real  # (traces,): the log power that they are reckoned from
+    times: Real  # (traces, windows)
+    used: Mask
+
+    def take(self, rows: slice) -> "Summary":
+        return Summary(*(part[rows] for part in self))  # type: ignore[arg-type]
+
+    def log_power(self) -> Real:
+        """Free of the bias that the logarithm of a noisy power has."""
+        return self.packed_power * np.float32(_POWER_STEP)
+
+    def log_leakage(self) -> Real:
+        return self.packed_leakage * np.float32(_LEAK_STEP)
+
+
+class Part(NamedTuple):
+    """What is kept of a part of the input."""
+
+    summary: Summary
+    stations: dict[str, Grouping]  # of the traces, by term
+    cells: Grouping  # of the used windows, by offset bin and node in time
+    cell_of: Index  # (traces, windows)
+
+
+@dataclass(frozen=True)
+class Start:
+    """One trace's model, fitted to the survey's mean log power."""
+
+    model: Model
+    fits: Fits
+    unit: float  # the log power that the model is reckoned from
+    band: Mask  # knots that the model can describe
+    weight: Real  # (knots,): of a cell's log power, which is zero outside the band and at tones
+    share: float  # of the traces that are worth an independent one: neighbors see the same earth
+
+
+class Summarizer:
+    def __init__(self, kernel: Kernel, survey: Survey) -> None:
+        self.kernel, self.survey, transform = kernel, survey, kernel.transform
+        grid = Grid.spread(transform.freqs, 0.4 / transform.twin, _GROWTH)
+        self.cells = Cells(transform, grid)
+        self.nodes = node_times(kernel, survey, transform.sets)
+
+    def _node_of(self, times: Real) -> Index:
+        position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
+        return np.asarray(np.clip(position, 0, len(self.nodes) - 1), np.intp)
+
+    def _summary(self, block: Block) -> Summary:
+        transform, variance = self.kernel.transform, self.cells.variance
+        shape = (len(block.live), self.cells.windows(transform.count), len(variance))
+        summary = Summary(
+            np.empty(shape, np.int16),
+            np.empty(shape, np.int8),
+            np.empty(shape[0]),
+            np.empty(shape[:2]),
+            np.empty(shape[:2], bool),
+        )
+        for batch in analyze(transform, block.samples, block.starts):
+            weights = self.kernel.gate.weights(batch, QEstimator.full)
+            data = self.cells.observe(batch.place.origin, batch.spectrum, weights)
+            power = np.log(data.power) + variance / 2 + variance**2 / 12
+            values = (
+                np.rint(power / _POWER_STEP),
+                np.rint(np.minimum(np.log(data.leakage), 40) / _LEAK_STEP),
+                np.log(data.unit) + 2 * np.log(batch.unit * transform.calibration),
+                data.times,
+                data.counts > 0,
+            )
+            for part, own in zip(summary, values, strict=True):
+                part[batch.place.rows] = own
+        return summary
+
+    def __call__(self, block: Block) -> tuple[Part, Sums]:
+        summary, stations = self._summary(block), self.survey.stations
+        groupings = {
+            term: Grouping(len(stations[term]), rows)
+            for term, rows in self.survey.rows(block).items()
+        }
+        used = summary.used
+        times, unit = summary.times[used], summary.unit[np.nonzero(used)[0]]
+        nodes = self._node_of(summary.times)
+        by_time = Grouping(len(self.nodes), nodes[used])
+        offsets = groupings.get("offset") or Grouping(1, np.zeros(len(used), np.intp))
+        cell_of = offsets.rows[:, None] * len(self.nodes) + nodes
+        cells = Grouping(offsets.size * len(self.nodes), cell_of[used])
+        return Part(summary, groupings, cells, cell_of), {
+            "power": by_time.sum(summary.log_power()[used]),
+            "leakage": by_time.sum(summary.log_leakage()[used]),
+            "windows": by_time.sum(np.column_stack([np.ones(len(times)), times, unit])),
+        }
+
+    def start(self, sums: Sums) -> Start | None:
+        """None if the model finds no signal."""
+        cells, (count, times, unit) = self.cells, sums["windows"].dense().T
+        seen, traces = count > 0, np.maximum(count, 1)
+        logs = [
+            (sums[name].dense() + unit[:, None]) / traces[:, None] for name in ("power", "leakage")
+        ]
+        level = float(np.log(np.exp(logs[0][seen]).mean()))
+        power, leakage = (
+            np.exp(np.clip((log - level) * seen[:, None], -36, 36)).astype(np.float32)[None]
+            for log in logs
+        )
+        times = np.where(seen, times / traces, self.nodes)
+        counts = (count * min(1, _POOLED / count.max())).astype(np.float32)[None]
+        data = Observed(
+            power, leakage, counts[..., None] * cells.dof, counts, times[None], np.ones(1)
+        )
+        band = below_high_cut(data, cells)
+        data = without_tones(replace(data, weight=data.weight * band[:, None]), cells)
+        twin = self.kernel.transform.twin
+        model = Model(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
+        fits = fit_likelihood(model, data)
+        if not has_signal(fits, Whittle(model, data, fits.point), data, cells)[0]:
+            return None
+        weight = cells.dof / (1 + cells.variance / 2) * data.weight[0].any(axis=0)
+        share = float(counts.max() / count.max() / max(fits.misfit[0] ** 2, 1))
+        return Start(model, fits, level, band[0], weight, share)
