@@ -11,6 +11,7 @@ from suflows._header import Records, word_values
 from suflows._source import Extent, FileSource, Source
 from suflows._spill import Spill
 
+_BATCH = 5  # blocks of small ensembles that are handed on together, to be fitted together
 HELD_BYTES = 12 << 20  # a larger ensemble is read again, not held
 
 
@@ -86,7 +87,7 @@ def gathers(
         ends = word_values(block.records[[0, -1]], keys).tolist()
         for begin, end in zip(starts, [*starts[1:], len(block)], strict=True):
             if begin or ends[0] != key:
-                if backlog.oversize or backlog.count >= 3 * length:
+                if backlog.oversize or backlog.count >= _BATCH * length:
                     yield backlog.take(backlog.count)
                 opened = backlog.count
             backlog.add(block.records[begin:end], block.first + begin)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from suflows._errors import UsageError
 from sugabor._transform import Placement, Transform
 from sugabor._types import Complex, Index, Mask, Real, Samples
 
+_GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
 
 
@@ -23,6 +23,7 @@ class Batch:
     segments: Samples
     spectrum: Complex
     nonzero: Mask  # (traces, ns)
+    windows: slice  # of the frame's, those that were transformed
 
     def mute(self, data: Samples) -> None:
         """Put back the input's leading and trailing zeros."""
@@ -31,10 +32,13 @@ class Batch:
             data[row, data.shape[1] - self.nonzero[row, ::-1].argmax() :] = 0
 
 
-def analyze(transform: Transform, data: Samples, starts: Real, size: int = 0) -> Iterator[Batch]:
+def analyze(
+    transform: Transform, data: Samples, starts: Real, size: int = 0, stride: int = 1
+) -> Iterator[Batch]:
     """Transform live traces, (traces, ns), whose first samples are at times `starts`.
 
-    A batch holds `size` traces, or by default as many as stay in cache.
+    A batch holds `size` traces, or by default as many as stay in cache. With a `stride`, only
+    the windows whose grid number is a multiple of it are transformed.
     """
     for place in transform.place(starts, size or transform.batch):
         scaled = data[place.rows]
@@ -43,9 +47,10 @@ def analyze(transform: Transform, data: Samples, starts: Real, size: int = 0) ->
         nonzero = scaled != 0
         scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
         padded = transform.pad(scaled, place.shifts)
-        segments = transform.segments(padded)
+        windows = slice(-place.origin % stride, None, stride)
+        segments = transform.segments(padded, windows)
         unit = np.ldexp(1.0, exponent)
-        yield Batch(place, unit, padded, segments, transform.forward(segments), nonzero)
+        yield Batch(place, unit, padded, segments, transform.forward(segments), nonzero, windows)
 
 
 class Gate:
@@ -70,14 +75,15 @@ class Gate:
         inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
         usable[inside] = 1
         if self._tmin is None:
-            usable *= self._after_first_break(np.einsum("thi,thi->th", hops, hops))
+            usable *= self._after_first_break(np.vecdot(hops, hops))
         if self._tmin is not None or self._tmax is not None:
+            full = max(full, _GATED)
             gated = usable * self._in_gate(batch.place)
             usable = np.where(gated.any(axis=1, keepdims=True), gated, usable)
-        lead = transform.reach + transform.margin
-        spread = np.zeros((len(usable), transform.count + len(self._pieces) - 1), np.float32)
-        spread[:, lead : lead + transform.hops] = usable
-        fullness = sliding_window_view(spread, len(self._pieces), axis=1) @ self._pieces
+        fullness = np.zeros((len(usable), transform.count + 2 * transform.reach), np.float32)
+        for piece, share in enumerate(self._pieces[::-1]):
+            fullness[:, transform.margin + 1 + piece :][:, : transform.hops] += share * usable
+        fullness = fullness[:, transform.reach :][:, : transform.count][:, batch.windows]
         return np.asarray(fullness >= full * fullness.max(axis=1, keepdims=True), np.float32)
 
     @staticmethod

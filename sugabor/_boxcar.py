@@ -52,9 +52,11 @@ class TimeBoxcar:
 
     def __init__(self, windows: float, passes: int = 1, median: bool = False) -> None:
         """`windows` is the boxcar's length in window spacings."""
-        self._half, self._passes, self._median = int(windows / 2 + 0.5), passes, median
+        self._reach, self._passes, self._median = max(windows - 1, 0) / 2, passes, median
         index = np.arange(_DENSE)
-        self._band = (np.abs(index[:, None] - index) <= self._half).astype(np.float32)
+        # The outermost windows count in part, so that the length does not depend on their spacing.
+        cover = self._reach + 1 - np.abs(index[:, None] - index)
+        self._band = np.clip(cover, 0, 1).astype(np.float32)
 
     def __call__(self, values: Real, weights: Real) -> Real:
         for _ in range(self._passes):
@@ -67,9 +69,12 @@ class TimeBoxcar:
             return np.asarray(self._band[:count, :count] @ values)
         totals = np.zeros((len(values), count + 1, values.shape[2]))
         np.cumsum(values, axis=1, dtype=float, out=totals[:, 1:])
-        index = np.arange(count)
-        high, low = np.minimum(index + self._half + 1, count), np.maximum(index - self._half, 0)
-        return (totals[:, high] - totals[:, low]).astype(values.dtype)
+        index, (whole, part) = np.arange(count), divmod(self._reach, 1)
+        inner, outer = (
+            totals[:, np.minimum(index + half + 1, count)] - totals[:, np.maximum(index - half, 0)]
+            for half in (int(whole), int(whole) + 1)
+        )
+        return np.asarray(inner + part * (outer - inner), values.dtype)
 
     def _running_mean(self, values: Real, weights: Real) -> Real:
         weights = weights[..., None]
@@ -77,12 +82,12 @@ class TimeBoxcar:
 
     def _running_median(self, values: Real, weights: Real) -> Real:
         used = (weights > 0)[..., None]
-        half = min(self._half, values.shape[1] - 1)
+        half = min(round(self._reach), values.shape[1] - 1)
         padded = np.pad(
             np.where(used, values, np.inf), ((0, 0), (half, half), (0, 0)), constant_values=np.inf
         )
         runs = sliding_window_view(padded, 2 * half + 1, axis=1)
-        count = self.sums(used.astype(np.float32))
+        count = TimeBoxcar(2 * half + 1).sums(used.astype(np.float32))
         chunk = max(1, (1 << 21) // runs[:, 0].size)  # sorting copies the runs
         parts = [
             masked_median(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])

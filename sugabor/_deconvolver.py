@@ -51,6 +51,7 @@ class Shared:
 class Deconvolver:
     def __init__(self, kernel: Kernel, estimator: Estimator) -> None:
         self.kernel, self.estimator = kernel, estimator
+        self.stride = kernel.transform.sets if estimator.one_set else 1  # within an ensemble's sum
 
     def designs(self, data: Samples, starts: Real) -> Iterator[tuple[Batch, Design]]:
         """Each trace's own design, batch by batch."""
@@ -77,13 +78,16 @@ class Deconvolver:
 
     def total(self, data: Samples, starts: Real) -> Sum | None:
         """What these traces add to their ensemble's estimate; None if there are none."""
-        total = None
-        for batch in analyze(self.kernel.transform, data, starts):
-            weights = self.kernel.gate.weights(batch, self.estimator.full)
+        total, transform = None, self.kernel.transform
+        for batch in analyze(transform, data, starts, self.stride * transform.batch, self.stride):
+            used = self.kernel.gate.weights(batch, self.estimator.full)
             unit = batch.unit**self.estimator.degree
-            shares = (weights * (unit / unit.max())[:, None]).astype(np.float32)
-            values = np.einsum("tw,twb->wb", shares, self.estimator.measure(batch))
-            part = Sum(batch.place.origin, values * unit.max(), weights.sum(axis=0))
+            shares = (used * (unit / unit.max())[:, None]).astype(np.float32)
+            values = np.zeros((transform.count, len(transform.freqs)))
+            values[batch.windows] = np.einsum("tw,twb->wb", shares, self.estimator.measure(batch))
+            weights = np.zeros(transform.count)
+            weights[batch.windows] = used.sum(axis=0)
+            part = Sum(batch.place.origin, values * unit.max(), weights)
             total = total + part if total else part
         return total
 

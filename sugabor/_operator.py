@@ -79,7 +79,11 @@ class Kernel:
 
 def energy(data: Real) -> Real:
     """Sum of squares of each trace, safe from overflow."""
-    return np.asarray(np.einsum("ij,ij->i", data, data, dtype=float))
+    with np.errstate(over="ignore"):
+        squares = np.vecdot(data, data).astype(float)
+    if (extreme := ~((squares > 1e-20) & (squares < 1e30))).any():
+        squares[extreme] = np.einsum("ij,ij->i", data[extreme], data[extreme], dtype=float)
+    return np.asarray(squares)
 
 
 def rms_factor(before: Real | float, after: Real | float) -> Real:

@@ -7,6 +7,7 @@ from suflows._params import Choice, ListOf, Number, Options, Text, as_text, para
 
 TIME = Number(-40, 10_000)
 FREQUENCY = Number(0, 1e9)
+SETS = Number(1, 64, whole=True)
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class WindowOptions(Options):
     twin: float = param(
         0.2, Number(1e-9, 100), "Window half-width; at most a quarter of the trace is used", "s"
     )
-    ninc: int = param(2, Number(1, 64, whole=True), "Sets of overlapped windows")
+    ninc: int = param(2, SETS, "Sets of overlapped windows")
     window: str = param("lamoureux", Choice("lamoureux", "gaussian"), "Window shape")
     slope: float = param(
         3.0,
@@ -25,7 +26,13 @@ class WindowOptions(Options):
     power: float = param(0.5, Number(0, 1), "Analysis exponent p; synthesis takes 1-p")
     extend: float = param(1.25, Number(1, 64), "FFT length over window length, at least")
     pad: float = param(
-        0.5, Number(0, 10), "Padding at each end as a fraction of the window; 0.5 is complete"
+        0.5,
+        Number(0, 10),
+        "Padding at each end as a fraction of the window; 0.5 is complete",
+        needs=(
+            "with ninc=2 or more: one set of windows is complete without it",
+            lambda options: options.ninc > 1,
+        ),
     )
 
 

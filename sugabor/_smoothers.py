@@ -18,7 +18,8 @@ class Smoother:
     """What both smoothers share: the spectrum that they read, and their boxcars."""
 
     degree = 1
-    full = 0.9
+    full = 0.6
+    one_set = False
     batch = 0
 
     def __init__(self, transform: Transform, grid: Grid, options: KernelOptions) -> None:

@@ -17,7 +17,9 @@ from sugabor._options import WindowOptions
 from sugabor._types import Complex, Index, Real, Samples
 
 MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
-_CACHE_CELLS = 1 << 18  # the same for a batch of traces, which then stays in cache
+# The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads
+# spend their time waiting for the interpreter.
+_CACHE_CELLS = 1 << 19
 
 
 def fast_length(at_least: float) -> int:
@@ -66,12 +68,13 @@ class Transform:
         x = (np.arange(self.length) - self.length // 2) / (self.sets * self.hop)
         window = _windows.gaussian(x) if gaussian else _windows.lamoureux(x, options.slope)
         self.analysis = (window**options.power).astype(np.float32)
+        self._extended = np.pad(self.analysis, (0, self.nfft - self.length))
         self.synthesis = (window ** (1 - options.power)).astype(np.float32)
         # A magnitude times this is in the trace's units: white noise shows its own rms.
         self.calibration = float(np.sqrt(self.nfft / np.sum(window ** (2 * options.power))))
         self._lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
         # Dividing by the windows' true sum makes the inverse exact for any shape and padding.
-        total = self._overlap_add(np.tile(window, (1, self.count, 1)))[0]
+        total = self._overlap_add(np.broadcast_to(1.0, (1, self.count, self.length)), window)[0]
         self._normal = (1 / total).astype(np.float32)
 
     def times(self, origin: int, count: int | None = None) -> Real:
@@ -83,8 +86,7 @@ class Transform:
         frames, shifts = np.divmod(np.rint(starts / self.dt).astype(np.intp), self.hop)
         for frame in sorted(set(frames.tolist())):
             rows = np.flatnonzero(frames == frame)
-            for begin in range(0, len(rows), size):
-                batch = rows[begin : begin + size]
+            for batch in np.array_split(rows, -(-len(rows) // size)):
                 yield Placement(batch, frame - self.margin, shifts[batch])
 
     def _spans(self, shifts: Index) -> Iterator[tuple[slice, slice]]:
@@ -106,13 +108,11 @@ class Transform:
         """A view of the frame, (traces, hops * hop), within padded traces."""
         return padded[:, self._lead : self._lead + self.hops * self.hop]
 
-    def segments(self, padded: Samples) -> Samples:
+    def segments(self, padded: Samples, windows: slice = slice(None)) -> Samples:
         """Windowed segments with zeros up to the FFT length: (traces, windows, nfft)."""
         shape = (len(padded), self.count, self.nfft)
         view = as_strided(padded, shape, (padded.strides[0], 4 * self.hop, 4), writeable=False)
-        window = np.zeros(self.nfft, np.float32)
-        window[: self.length] = self.analysis
-        return view * window
+        return view[:, windows] * self._extended
 
     def forward(self, segments: Samples) -> Complex:
         """The Gabor spectrum, (traces, windows, bins)."""
@@ -121,17 +121,17 @@ class Transform:
 
     def inverse(self, spectrum: Complex, shifts: Index) -> Samples:
         """Traces, (traces, ns), from a Gabor spectrum."""
-        frame = self._overlap_add(
-            np.fft.irfft(spectrum, self.nfft, norm="ortho")[..., : self.length] * self.synthesis
-        )
+        frame = self._overlap_add(np.fft.irfft(spectrum, self.nfft, norm="ortho"), self.synthesis)
         data = np.empty((len(frame), self.ns), np.float32)
         for rows, columns in self._spans(shifts):
             np.multiply(frame[rows, columns], self._normal[columns], out=data[rows])
         return data
 
-    def _overlap_add(self, segments: Real) -> Real:
-        pieces = segments.reshape(len(segments), self.count, 2 * self.reach, self.hop)
-        total = np.zeros((len(segments), self.count + 2 * self.reach, self.hop), segments.dtype)
-        for piece in range(2 * self.reach):
-            total[:, piece : piece + self.count] += pieces[:, :, piece]
-        return self.frame(total.reshape(len(segments), -1))
+    def _overlap_add(self, segments: Real, window: Real) -> Real:
+        """Every `period`-th window follows on from the last, so each such set is one long add."""
+        period, traces = 2 * self.reach, len(segments)
+        total = np.zeros((traces, (self.count + period) * self.hop), segments.dtype)
+        for first in range(min(period, self.count)):
+            run = (segments[:, first::period, : self.length] * window).reshape(traces, -1)
+            total[:, first * self.hop :][:, : run.shape[1]] += run
+        return self.frame(total)

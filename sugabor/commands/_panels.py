@@ -21,6 +21,8 @@ class Panels(Filter):
     def __init__(self, deconvolver: Deconvolver, keys: tuple[str, ...], what: str) -> None:
         super().__init__(deconvolver, keys)
         self._transform, self._spectrum = deconvolver.kernel.transform, what == "spectrum"
+        if self._spectrum:
+            deconvolver.stride = 1
         self.panel = len(self._transform.freqs)
         if self.panel * self._transform.ns > _MAX_SAMPLES:
             raise UsageError(

@@ -10,7 +10,7 @@ from suflows._stream import StreamOptions, open_runner
 from sugabor._deconvolver import Deconvolver
 from sugabor._estimate import Estimator
 from sugabor._operator import Kernel
-from sugabor._options import KernelOptions
+from sugabor._options import SETS, KernelOptions
 from sugabor._smoothers import Boxcar, Hyperbolic
 from sugabor.commands._filter import EnsembleOptions, Filter
 
@@ -53,6 +53,7 @@ class GaborOptions(EnsembleOptions, KernelOptions):
         "Q for pre-whitening before boxcar smoothing",
         needs=("to smooth=boxcar", lambda options: options.smooth == "boxcar"),
     )
+    ninc: int = param(1, SETS, "Sets of overlapped windows", shown="1; 2 with smooth=qfit")
     out: str = param(
         "traces",
         Choice("traces", "spectrum", "operator"),
@@ -63,6 +64,8 @@ class GaborOptions(EnsembleOptions, KernelOptions):
         super().__post_init__()
         if self.smooth == "qfit":
             self.require_fourier("smooth=qfit")
+            if "ninc" not in self.given:  # a second set helps a fit's phase, but not a smoother's
+                object.__setattr__(self, "ninc", KernelOptions.ninc)
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask
 
 class QEstimator:
     degree = 2
+    one_set = True
     full = 0.995  # a window cut by a mute leaks far more than its side lobes do
 
     def __init__(
@@ -58,7 +59,7 @@ class QEstimator:
         self._kernel, self._q, self._keep_source = kernel, q, keep_source
         self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
         transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
-        self.batch = min(128, 4 * transform.batch)
+        self.batch = min(128, 2 * transform.batch)
         self._cells = Cells(transform, kernel.grid)
         self._models = Tables(self._model)
         self._fallback = Hyperbolic(transform, kernel.grid, options)

@@ -100,8 +100,8 @@ class Summarizer:
                 data.times,
                 data.counts > 0,
             )
-            for part, own in zip(summary, values, strict=True):
-                part[batch.place.rows] = own
+            for name, own in zip(summary._fields, values, strict=True):
+                getattr(summary, name)[batch.place.rows] = own
         return summary
 
     def __call__(self, block: Block) -> tuple[Part, Sums]:

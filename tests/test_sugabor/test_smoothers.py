@@ -15,12 +15,19 @@ def test_the_time_boxcar_is_a_running_average_that_skips_unused_windows(windows,
     hidden = np.where(weights[..., None] > 0, values, np.nan)
     average = np.nanmedian if median else np.nanmean
     expected = ndimage.generic_filter(hidden, average, (1, 7, 1), mode="constant", cval=np.nan)
-    assert TimeBoxcar(6, median=median)(values, weights) == pytest.approx(expected, abs=1e-5)
+    assert TimeBoxcar(7, median=median)(values, weights) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("windows", [21, 301])
+def test_a_boxcar_has_its_length_also_between_whole_windows(windows):
+    spike = np.eye(windows, dtype="f4")[None, :, 10:11]
+    smoothed = TimeBoxcar(4)(spike, np.ones((1, windows), "f4"))
+    assert smoothed[0, 7:14, 0] == pytest.approx(np.array([0, 1, 2, 2, 2, 1, 0]) / 8)
 
 
 def test_two_passes_weigh_as_a_triangle():
     spike = np.eye(21, dtype="f4")[None, :, 10:11]
-    smoothed = TimeBoxcar(2, passes=2)(spike, np.ones((1, 21), "f4"))
+    smoothed = TimeBoxcar(3, passes=2)(spike, np.ones((1, 21), "f4"))
     assert smoothed[0, 8:13, 0] == pytest.approx(np.array([1, 2, 3, 2, 1]) / 9)
 
 

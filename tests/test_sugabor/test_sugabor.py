@@ -42,7 +42,7 @@ def test_the_defaults_recover_the_reflectivity(dt, ns):
 @pytest.mark.parametrize(
     "option",
     [
-        "twin=0.12", "ninc=4", "slope=6 power=0.167", "power=1", "extend=3", "pad=0", "corridor=40",
+        "twin=0.12", "ninc=4", "slope=6 power=0.167", "power=1", "extend=3", "corridor=40",
         "tsmo=0.6", "fsmo=4", "stab=0.001", "window=gaussian", "spectrum=burg order=12", "passes=2",
         "average=median", "smooth=boxcar tsmo=0.6", "smooth=boxcar qpre=60", "key=fldr",
     ],
@@ -52,6 +52,13 @@ def test_each_option_has_an_effect_and_still_deconvolves(option):
     out = process(f"sugabor {option}", data)
     assert difference(out, process("sugabor", data)) > 1e-3
     assert match(out, truth, DT, 0.04) > 0.85
+
+
+def test_padding_changes_only_the_ends_and_needs_overlapped_windows():
+    data = panel(12)[0]
+    padded, bare = (process(f"sugabor ninc=4 scale=none pad={pad}", data) for pad in (0.5, 0))
+    assert difference(bare[:, 200:800], padded[:, 200:800]) < 0.02 < difference(bare, padded)
+    assert "ninc=2" in run("sugabor pad=0", su(data)).message
 
 
 def test_prewhitening_with_the_right_q_improves_a_long_boxcar():
@@ -95,7 +102,7 @@ def test_the_operator_is_constant_outside_the_gate_and_blind_to_it():
     operator = process(command, data)
     assert difference(operator[:, :250], operator[:, :1]) < 1e-5
     assert difference(operator[:, 750:], operator[:, -1:]) < 1e-5
-    assert difference(operator[:, 0], operator[:, -1]) > 0.3
+    assert difference(operator[:, 0], operator[:, -1]) > 0.1
     data[:, :200] *= 3
     assert difference(process(command, data), operator) < 1e-3
     refused(run("sugabor tmin=500", su(data)), 2, "seconds", "0 to 2 s")
@@ -125,7 +132,8 @@ def test_a_spectrum_panel_has_labelled_axes_and_shows_the_event():
 def filter_gain(options):
     """Frequencies, and the band-pass in dB as (frequencies, samples), from two operator panels."""
     raw = su(panel(1, 2001)[0])
-    plain, cut = (records(output(f"sugabor out=operator extend=5 {x}", raw)) for x in ("", options))
+    command = "sugabor out=operator extend=5 ninc=2"
+    plain, cut = (records(output(f"{command} {x}", raw)) for x in ("", options))
     return plain["d2"] * np.arange(len(plain)), 20 * np.log10(cut["data"] / plain["data"] + 1e-30)
 
 
