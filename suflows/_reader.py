@@ -57,9 +57,17 @@ def part_length(layout: Layout) -> int:
 
 
 def read_blocks(
-    read_into: ReadInto, layout: Layout, length: int, first: int = 0
+    read_into: ReadInto,
+    layout: Layout,
+    length: int,
+    first: int = 0,
+    where: Callable[[int], str] = lambda trace: "",
 ) -> Iterator[Block]:
-    """Yield blocks of `length` traces. Every whole trace before a fault comes before its error."""
+    """Yield blocks of `length` traces. Every whole trace before a fault comes before its error.
+
+    `where` gives words to add to a faulty trace's number, from its place in what is read.
+    """
+    start = first
     while True:
         buffer = np.empty(length * layout.size, np.uint8)
         count, rest = divmod(fill(read_into, buffer.data), layout.size)
@@ -74,7 +82,7 @@ def read_blocks(
         if good:
             yield Block(records[:good], first)
         if fault:
-            raise InputFault(f"trace {first + good + 1} {fault[1]}")
+            raise InputFault(f"trace {first + good + 1}{where(first + good - start)} {fault[1]}")
         if count < length:
             return
         first += count

@@ -77,7 +77,18 @@ class FileSource:
             offset += count
             return count
 
-        return read_blocks(read_into, self.layout, length, self.first)
+        return read_blocks(read_into, self.layout, length, self.first, self._where)
+
+    def _where(self, trace: int) -> str:
+        """The file that holds a trace, if it has a name."""
+        offset = trace * self.layout.size
+        for extent in self.extents:
+            if offset < extent.size and isinstance(extent.file, str):
+                number = (extent.start + offset) // self.layout.size + 1
+                own = f"trace {number} " if number != self.first + trace + 1 else ""
+                return f" ({own}of {extent.file})"
+            offset -= extent.size
+        return ""
 
 
 def widen_pipe(fd: int) -> None:

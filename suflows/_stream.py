@@ -3,17 +3,17 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from suflows._cli import CommandOptions, Console
 from suflows._errors import UsageError, explained, notify
 from suflows._header import Records
-from suflows._output import refuse_overwrite
-from suflows._params import Choice, Number, Options, Text, param
+from suflows._output import atomic, refuse_overwrite
+from suflows._params import Choice, ListOf, Number, Options, Text, param
 from suflows._pool import available_cores
 from suflows._runner import LocalRunner, Progress, Runner
-from suflows._source import FileSource, Source, open_descriptor, widen_pipe
+from suflows._source import FileSource, Source, expand, open_descriptor, open_files, widen_pipe
 from suflows._spill import write_all
 
 
@@ -37,10 +37,32 @@ class ResourceOptions(Options):
 
 @dataclass(frozen=True)
 class StreamOptions(InputOptions, ResourceOptions, CommandOptions):
+    infile: tuple[str, ...] = param(
+        (), ListOf(Text("a file name or a glob")), "Files to read as one input", shown="stdin"
+    )
+    outfile: str | None = param(
+        None, Text(), "File to write, which appears only when it is complete", shown="stdout"
+    )
+    scheduler: str | None = param(
+        None,
+        Text("local, or a Dask scheduler's address"),
+        "Run on Dask, with infile= and outfile=: local starts threads= worker processes, and an"
+        " address joins a cluster",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scheduler and not (self.infile and self.outfile):
+            raise UsageError("scheduler= needs infile= and outfile=: workers cannot share a pipe")
+
     def protect(self, inputs: Iterable[str | None], **outputs: str | None) -> None:
         """Refuse an output file that is also the job's input, another output or one of `inputs`."""
-        taken: list[str | int] = [0, 1, *(path for path in inputs if path)]
-        for name, path in outputs.items():
+        taken: list[str | int] = [*expand(self.infile), *(path for path in inputs if path)]
+        if not self.infile:
+            taken.append(0)
+        if not self.outfile:
+            taken.append(1)
+        for name, path in ({"outfile": self.outfile} | outputs).items():
             if path:
                 refuse_overwrite(name, path, taken)
                 taken.append(path)
@@ -86,15 +108,38 @@ def _progress(name: str, total: int | None) -> Iterator[Progress]:
             os.write(2, b"\r\x1b[K")
 
 
+def _on_cluster(
+    stack: ExitStack, options: StreamOptions, source: Source, path: str, progress: Progress
+) -> Runner:
+    from suflows._cluster import connect
+    from suflows._distributed import DaskRunner
+
+    if not isinstance(source, FileSource) or not os.path.isfile(path):
+        raise UsageError("scheduler= needs regular files for infile= and outfile=")
+    workers = options.threads or available_cores()
+    cluster = stack.enter_context(connect(str(options.scheduler), workers, options.tmpdir))
+    cluster.check_workers([*(str(extent.file) for extent in source.extents), path])
+    return DaskRunner(cluster, source, path, options.tmpdir, progress)
+
+
 @contextmanager
 def open_runner(options: StreamOptions, console: Console) -> Iterator[Runner]:
     """Connect the job's input to its output."""
-    source = open_stdin(options)
+    paths = expand(options.infile)
+    source = open_files(paths, options.endian, options.dt) if paths else open_stdin(options)
     threads = options.threads or available_cores()
-    console.detail(f"input: {source.layout}; {threads} threads")
+    where = f"scheduler {options.scheduler}" if options.scheduler else f"{threads} threads"
+    console.detail(f"input: {source.layout}; {where}")
     total = source.traces if isinstance(source, FileSource) else None
-    with _progress(console.name, total) as progress:
-        runner = LocalRunner(source, trace_writer(1), threads, options.tmpdir, progress)
+    with ExitStack() as stack:
+        progress = stack.enter_context(_progress(console.name, total))
+        path = stack.enter_context(atomic(options.outfile)) if options.outfile else None
+        if options.scheduler and path:
+            runner = _on_cluster(stack, options, source, path, progress)
+        else:
+            with explained(f"write {options.outfile}"):
+                fd = stack.enter_context(open(path, "wb", buffering=0)).fileno() if path else 1
+            runner = LocalRunner(source, trace_writer(fd), threads, options.tmpdir, progress)
         try:
             yield runner
         finally:

@@ -93,6 +93,7 @@ def make_job(layout: Layout, options: GaborOptions) -> Filter:
 
 
 def _run(options: Parameters, console: Console) -> None:
+    options.protect(options.well)
     with open_runner(options, console) as runner:
         job = make_job(runner.layout, options)
         console.detail(job.deconvolver.kernel.describe())

@@ -1,0 +1,111 @@
+"""The runner for a Dask cluster. Traces stay on the workers; only sums and notes come back."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, pairwise
+from operator import getitem
+from typing import Any, TypeVar
+
+from suflows._block import Tally
+from suflows._cluster import Cluster
+from suflows._errors import DataError
+from suflows._ranges import find_ensembles, sweep_range, write_range
+from suflows._reader import block_length, part_length
+from suflows._runner import Job, Progress
+from suflows._source import FileSource
+
+T = TypeVar("T")
+
+_RANGE_BYTES = 256 << 20  # at most, which bounds what a lost worker costs
+_RANGES_PER_THREAD = 4  # at least, where the input is large enough
+_FAN_IN = 8
+
+
+class DaskRunner:
+    def __init__(
+        self,
+        cluster: Cluster,
+        source: FileSource,
+        path: str,
+        tmpdir: str | None,
+        progress: Progress,
+    ) -> None:
+        self.layout, self.tally = source.layout, Tally()
+        self._cluster, self._source, self._path = cluster, source, path
+        self._tmpdir, self._progress = tmpdir, progress
+        self._pass = self._written = 0
+        self._sweep_edges = self._edges(part_length(self.layout))
+
+    def _edges(self, unit: int) -> list[int]:
+        """Ranges hold whole units, so a worker sees the blocks that a pipe would."""
+        total = self._source.traces
+        even = total // (_RANGES_PER_THREAD * self._cluster.threads)
+        length = unit * max(1, min(even, _RANGE_BYTES // self.layout.size) // unit)
+        return [*range(0, total, length), total]
+
+    def _shared(self, value: object) -> Any:
+        """Send a value once. Unlike scattered data, a task's result survives a lost worker."""
+        return self._cluster.submit(pickle.loads, pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+
+    def _whole_ensembles(self, job: Job, edges: list[int]) -> tuple[list[int], list[int]]:
+        """Move each edge on to where an ensemble begins. Also counts each range's ensembles."""
+        sources = [self._source.part(max(start - 1, 0), stop) for start, stop in pairwise(edges)]
+        futures = self._cluster.map(
+            find_ensembles,
+            sources,
+            [job.keys] * len(sources),
+            edges[:-1],
+            count_all=bool(job.panel),
+        )
+        found = [
+            (first, count)
+            for first, count in map(self._cluster.result, futures)
+            if first is not None
+        ]
+        return [*(first for first, _ in found), edges[-1]], [count for _, count in found]
+
+    def write(self, job: Job) -> Iterator[Any]:
+        self.tally = Tally()
+        self._pass += 1
+        edges = self._edges(block_length(self.layout))
+        counts = None
+        if job.keys:
+            edges, counts = self._whole_ensembles(job, edges)
+        if counts is None or not job.panel:
+            counts = [stop - start for start, stop in pairwise(edges)]
+        sizes = [count * max(1, job.panel) * self.layout.size for count in counts]
+        offsets = list(accumulate(sizes, initial=self._written))
+        futures = self._cluster.map(
+            write_range,
+            [self._shared(job)] * len(counts),
+            [self._source.part(*span) for span in pairwise(edges)],
+            [self._path] * len(counts),
+            offsets[:-1],
+            tmpdir=self._tmpdir,
+        )
+        futures.reverse()
+        for end in offsets[1:]:
+            tally, notes, self._written = self._cluster.result(futures.pop())
+            if self._written != end:
+                raise DataError("the input changed while it was being read; run the job again")
+            self.tally += tally
+            self._progress(self._pass, self.tally.traces)
+            yield from notes
+
+    def sweep(
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
+    ) -> tuple[list[Any], T]:
+        """A shelf is a future for each range, in a worker's memory or spilled to its disk."""
+        self._pass += 1
+        cluster, edges = self._cluster, self._sweep_edges
+        count = len(edges) - 1
+        inputs = shelves or ([self._source.part(*span) for span in pairwise(edges)],)
+        both = cluster.map(sweep_range, [self._shared(work)] * count, [merge] * count, *inputs)
+        kept, sums = (cluster.map(getitem, both, [index] * count) for index in (0, 1))
+        del both
+        while len(sums) > 1:
+            sums = cluster.map(merge, [sums[k : k + _FAN_IN] for k in range(0, len(sums), _FAN_IN)])
+        for future, traces in zip(kept, edges[1:], strict=True):
+            cluster.wait(future)  # in order, so that the first fault in the input is the one named
+            self._progress(self._pass, traces)
+        return kept, cluster.result(sums[0])

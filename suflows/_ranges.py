@@ -1,0 +1,92 @@
+"""What a worker does with one range of traces. A task may run twice, with the same result."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
+
+from suflows._block import Tally
+from suflows._errors import InputFault, explained
+from suflows._gathers import ensemble_starts
+from suflows._header import Records, word_values
+from suflows._launch import keep_freed_memory
+from suflows._reader import block_length, part_length
+from suflows._runner import Job, LocalRunner
+from suflows._source import FileSource
+from suflows._spill import write_all
+
+T = TypeVar("T")
+
+
+def find_ensembles(
+    source: FileSource, keys: tuple[str, ...], start: int, count_all: bool
+) -> tuple[int | None, int]:
+    """The first trace from `start` on that begins an ensemble, and how many do.
+
+    `source` begins one trace earlier, if there is one. Without `count_all`, reading stops early.
+    """
+    first, count, key = None, 0, None
+    try:
+        for block in source.blocks(block_length(source.layout)):
+            rows = ensemble_starts(block.records, keys)
+            ends = word_values(block.records[[0, -1]], keys).tolist()
+            found = [block.first + row for row in rows.tolist() if row or ends[0] != key]
+            found = [trace for trace in found if trace >= start]
+            count, key = count + len(found), ends[1]
+            if found and first is None:
+                first = found[0]
+                if not count_all:
+                    break
+    except InputFault:  # the writing pass meets it again, and in the input's order
+        return start if first is None else first, count
+    return first, count
+
+
+def write_range(
+    job: Job, source: FileSource, path: str, offset: int, tmpdir: str | None
+) -> tuple[Tally, list[Any], int]:
+    """Write the job's result from byte `offset` of the output. Returns its tally, notes and end."""
+    keep_freed_memory()
+    failure = "write the output", "no output file was made"
+    with explained(*failure), open(path, "r+b", buffering=0) as file:
+        file.seek(offset)
+
+        def sink(records: Records) -> None:
+            write_all(file.fileno(), records)
+
+        runner = LocalRunner(source, sink, 1, tmpdir)
+        notes = list(runner.write(job))
+        return runner.tally, notes, os.lseek(file.fileno(), 0, os.SEEK_CUR)
+
+
+def sweep_range(
+    work: Callable[..., tuple[Any, T]],
+    merge: Callable[[Iterable[T]], T],
+    *inputs: FileSource | Sequence[Any],
+) -> tuple[list[Any], T]:
+    """`Runner.sweep` on a range of traces, or on its items from some shelves."""
+    keep_freed_memory()
+    kept = []
+    columns = [
+        one.blocks(part_length(one.layout)) if isinstance(one, FileSource) else one
+        for one in inputs
+    ]
+
+    def sums() -> Iterable[T]:
+        for items in zip(*columns, strict=True):
+            item, part = work(*items)
+            kept.append(item)
+            yield part
+
+    return kept, merge(sums())
+
+
+def sizes_and_heads(paths: Sequence[str]) -> list[tuple[int, bytes] | str]:
+    """Enough of each file to tell it from another of the same name, or why it cannot be read."""
+    found: list[tuple[int, bytes] | str] = []
+    for path in paths:
+        try:
+            with open(path, "rb") as file:
+                found.append((os.fstat(file.fileno()).st_size, file.read(512)))
+        except OSError as error:
+            found.append(error.strerror or str(error))
+    return found
