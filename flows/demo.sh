@@ -6,6 +6,6 @@ out=${1:-demo}
 mkdir -p "$out"
 
 suqsyn q=50 snr=20 layers=flat truth="$out/truth.su" >"$out/before.su"
-sugabordecon f=2,5,90,130 <"$out/before.su" >"$out/after.su"
+suqfit key=fldr <"$out/before.su" >"$out/after.su"
 sugaborqc before="$out/before.su" truth="$out/truth.su" png="$out/demo.png" <"$out/after.su"
-echo "The picture is $out/demo.png"
+echo "The true Q is 50. The picture is $out/demo.png"

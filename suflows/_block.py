@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from suflows._errors import notify
 from suflows._header import PASSIVE_TRIDS, Records
 
 _PASSIVE = np.zeros(1 << 16, bool)
@@ -24,6 +25,13 @@ class Tally:
     def __add__(self, later: "Tally") -> "Tally":
         first = self.first_broken or later.first_broken
         return Tally(self.traces + later.traces, self.broken + later.broken, first)
+
+    def warn(self) -> None:
+        if self.broken:
+            notify(
+                f"NaN or Inf in {self.broken} of {self.traces} traces, first in trace"
+                f" {self.first_broken}; passed unchanged (sunan mends them)"
+            )
 
 
 @dataclass

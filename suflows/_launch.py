@@ -11,9 +11,14 @@ ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
+UNFINISHED: set[str] = set()  # files that must not outlive the process
+
 
 def die_by(number: int, _frame: object = None) -> NoReturn:
     """End at once, as the signal would end a C program. Process 1 of a container just exits."""
+    for path in list(UNFINISHED):
+        with suppress(OSError):
+            os.unlink(path)
     signal.signal(number, signal.SIG_DFL)
     os.kill(os.getpid(), number)
     os._exit(128 + number)

@@ -2,10 +2,12 @@
 
 import os
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from suflows._errors import UsageError, explained
+from suflows._launch import UNFINISHED
 
 
 @contextmanager
@@ -22,7 +24,24 @@ def swept(path: str) -> Iterator[None]:
         stdout=subprocess.DEVNULL,
         start_new_session=True,
     ):
-        yield
+        UNFINISHED.add(path)  # a container's shell does not outlive its first process
+        try:
+            yield
+        finally:
+            UNFINISHED.discard(path)
+
+
+def _is_stream(path: str) -> bool:
+    if os.path.isdir(path):
+        raise UsageError(f"{path} is a folder; name a file")
+    return os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/std"))
+
+
+def check_writable(path: str) -> None:
+    """Fail now, not after a long job, if `atomic` would."""
+    if not _is_stream(path):
+        with explained(f"write {path}"):
+            tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
 
 
 @contextmanager
@@ -31,9 +50,7 @@ def atomic(path: str) -> Iterator[str]:
 
     A device or a named pipe is written directly.
     """
-    if os.path.isdir(path):
-        raise UsageError(f"{path} is a folder; name a file")
-    if os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/std")):
+    if _is_stream(path):
         yield path
         return
     target = os.path.realpath(path)

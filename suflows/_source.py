@@ -19,13 +19,16 @@ from suflows._spill import Spill
 class Extent:
     """`size` bytes of a file, from byte `start`."""
 
-    file: str | int | Spill  # a path or a descriptor
+    file: str | int | Spill | memoryview  # a string is a path, and a number a descriptor
     start: int
     size: int
 
     def read_into(self, buffer: memoryview, offset: int) -> int:
         target, position = [buffer[: self.size - offset]], self.start + offset
-        if isinstance(self.file, str):
+        if isinstance(self.file, memoryview):
+            count = len(target[0])
+            target[0][:] = self.file[position : position + count]
+        elif isinstance(self.file, str):
             with explained(f"read {self.file}"), open(self.file, "rb", buffering=0) as file:
                 count = os.preadv(file.fileno(), target, position)
         else:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from suflows._cli import CommandOptions, Console
-from suflows._errors import UsageError, explained, notify
+from suflows._errors import UsageError, explained
 from suflows._header import Records
 from suflows._output import atomic, refuse_overwrite
 from suflows._params import Choice, ListOf, Number, Options, Text, param
@@ -16,11 +16,13 @@ from suflows._runner import LocalRunner, Progress, Runner
 from suflows._source import FileSource, Source, expand, open_descriptor, open_files, widen_pipe
 from suflows._spill import write_all
 
+INTERVAL = Number(1e-12, 1)
+
 
 @dataclass(frozen=True)
 class InputOptions(Options):
     dt: float | None = param(
-        None, Number(1e-12, 1), "Sample interval; overrides the header's", "s", shown="from header"
+        None, INTERVAL, "Sample interval; overrides the header's", "s", shown="from header"
     )
     endian: str = param("auto", Choice("auto", "big", "little"), "Byte order of the input")
 
@@ -143,8 +145,4 @@ def open_runner(options: StreamOptions, console: Console) -> Iterator[Runner]:
         try:
             yield runner
         finally:
-            if runner.tally.broken:
-                notify(
-                    f"NaN or Inf in {runner.tally.broken} of {runner.tally.traces} traces, first in"
-                    f" trace {runner.tally.first_broken}; passed unchanged (sunan mends them)"
-                )
+            runner.tally.warn()

@@ -1,8 +1,12 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
+
+from suflows._errors import explained
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +26,7 @@ def _encoding(raw: bytes) -> str:
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return name
     try:
-        raw.decode("utf-8")
+        codecs.getincrementaldecoder("utf-8")().decode(raw)  # `raw` may end inside a character
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
@@ -36,3 +40,10 @@ def decode(raw: bytes) -> str:
 
 def read_text(path: str) -> str:
     return decode(Path(path).read_bytes())
+
+
+def text_lines(path: str) -> Iterator[str]:
+    """The same line by line, for a file of any size."""
+    with explained(f"read {path}"), open(path, "rb") as file:
+        for line in io.TextIOWrapper(file, _encoding(file.peek(4096)), "replace"):
+            yield line.translate(_PLAIN)

@@ -1,1 +1,36 @@
-"""Gabor deconvolution of seismic traces."""
+"""Gabor deconvolution of seismic traces, on numpy arrays or an ObsPy Stream.
+
+The names in `__all__` are the whole public API; docs/python.md describes it. Every other module may
+change in any release.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from suflows._errors import DataError, Notice, UsageError
+
+if TYPE_CHECKING:
+    from sugabor._api import QResult, QRow, deconvolve, deconvolve_surface, fit_q
+
+__all__ = [
+    "DataError",
+    "Notice",
+    "QResult",
+    "QRow",
+    "UsageError",
+    "deconvolve",
+    "deconvolve_surface",
+    "fit_q",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use: the commands must set up the process before numpy loads."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sugabor import _api
+
+    return getattr(_api, name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

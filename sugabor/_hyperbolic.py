@@ -5,7 +5,6 @@ import numpy as np
 from sugabor._types import Real
 
 _WIDENING = 0.15  # a corridor is at least this share of t * f wide: the grid resolves no less
-_REFINEMENTS = 1
 _DENSE = 1 << 20  # a larger table of corridors is kept sparse
 
 
@@ -33,21 +32,22 @@ class Corridors:
         self._by_window = np.zeros((len(times), len(met)), np.float32)
         np.add.at(self._by_window, (cell // len(knots), corridor), share)
 
-    def attenuation(self, log_magnitude: Real, weights: Real) -> Real:
+    def attenuation(self, log_magnitude: Real, weights: Real, refinements: int = 1) -> Real:
         """The part of (groups, windows, knots) that depends on t * f alone.
 
         The source spectrum is taken out first. Otherwise its peak, which every corridor crosses at
-        another time, would pass for attenuation.
+        another time, would pass for attenuation. Each refinement hands more of the attenuation back
+        from that first guess of the source.
         """
         groups = len(weights)
         time_mean = (weights / weights.sum(axis=1, keepdims=True))[:, None]
         cover = np.maximum(weights @ self._by_window, 1e-6)
-        source = time_mean @ log_magnitude
-        for remaining in range(_REFINEMENTS, -1, -1):
+        source = overall = time_mean @ log_magnitude
+        for remaining in range(refinements, -1, -1):
             rest = log_magnitude - source
             rest *= weights[..., None]
             levels = rest.reshape(groups, -1) @ self._table / cover
             surface = (levels @ self._table.T).reshape(log_magnitude.shape)
             if remaining:
-                source -= time_mean @ surface
+                source = overall - time_mean @ surface
         return np.asarray(surface)

@@ -60,11 +60,11 @@ class Hyperbolic(Smoother):
         times = self._transform.times(origin, count)
         return Corridors(times, self._grid.knots, self._options.corridor)
 
-    def split(self, spectra: Spectra) -> tuple[Real, Real]:
+    def split(self, spectra: Spectra, refinements: int = 1) -> tuple[Real, Real]:
         """Log attenuation and the smoothed log remainder, each (groups, windows, knots)."""
         log = np.log(self.over_frequency(spectra.values) + TINY)
         corridors = self._corridors(spectra.origin, log.shape[1])
-        attenuation = corridors.attenuation(log, spectra.weights)
+        attenuation = corridors.attenuation(log, spectra.weights, refinements)
         log -= attenuation
         return attenuation, self.over_time(log, spectra.weights)
 

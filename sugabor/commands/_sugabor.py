@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from suflows._cli import Command, Console
 from suflows._header import Layout
 from suflows._params import Choice, Number, param
+from suflows._runner import Runner
 from suflows._selfdoc import Manual
 from suflows._stream import StreamOptions, open_runner
 from sugabor._deconvolver import Deconvolver
@@ -92,13 +93,17 @@ def make_job(layout: Layout, options: GaborOptions) -> Filter:
     return Panels(deconvolver, options.key, options.out)
 
 
+def deconvolve(runner: Runner, options: GaborOptions, console: Console) -> None:
+    job = make_job(runner.layout, options)
+    console.detail(job.deconvolver.kernel.describe())
+    for _ in runner.write(job):
+        pass
+
+
 def _run(options: Parameters, console: Console) -> None:
     options.protect(options.well)
     with open_runner(options, console) as runner:
-        job = make_job(runner.layout, options)
-        console.detail(job.deconvolver.kernel.describe())
-        for _ in runner.write(job):
-            pass
+        deconvolve(runner, options, console)
 
 
 main = Command(MANUAL, Parameters, _run)

@@ -22,13 +22,21 @@ if TYPE_CHECKING:
 MANUAL = Manual(
     "sugaborqc",
     "draw a PNG of traces, a surface-consistent model or a Q table",
-    "sugaborqc png=qc.png [before=in.su] <out.su",
+    "sugaborqc png=qc.png [before=in.su] <out.su, or with model= or table=",
     """
     For traces it draws the section, early, middle and late spectra, and the mean Gabor spectrum.
     Traces are balanced for display, and a large input is sampled evenly.
+
+    For a model it draws source and receiver spectra, the survey's mean, Q and fold: along the line,
+    or as maps if the midpoints cover an area. For a table it draws Q with its intervals, and marks
+    the unresolved fits.
     """,
     "ns, dt, delrt and trid are read.",
-    ("sugabor <shot.su | sugaborqc before=shot.su png=qc.png",),
+    (
+        "sugabor <shot.su | sugaborqc before=shot.su png=qc.png",
+        "sugaborqc model=line.npz png=model.png",
+        "sugaborqc table=q.csv png=q.png",
+    ),
 )
 _MOST_SAMPLES = 1 << 21  # in one section
 
@@ -40,7 +48,14 @@ class Parameters(InputOptions, CommandOptions):
     truth: str | None = param(
         None, Text(), "SU file of true reflectivity (suqsyn truth=): report the match with it"
     )
+    model: str | None = param(None, Text(), "Draw this model (sugaborsc modelout=), not traces")
+    table: str | None = param(None, Text(), "Draw this Q table (suqfit table=), not traces")
     dpi: int = param(100, Number(30, 400, whole=True), "Pixels per inch")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if sum(map(bool, (self.model, self.table, self.before or self.truth))) > 1:
+            raise UsageError("one picture shows traces (before=), model= or table=; choose one")
 
 
 def _section(title: str, source: Source) -> "Section":
@@ -87,13 +102,29 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
     return data_figure(sections)
 
 
+def _figure(options: Parameters, console: Console) -> "Figure":
+    if options.model:
+        from sugabor.pictures._model import model_figure
+        from sugabor.surface._modelfile import read_model
+
+        return model_figure(read_model(options.model).solution)
+    if options.table:
+        from sugabor.pictures._table import table_figure
+        from sugabor.qfit._table import read_table
+
+        return table_figure(read_table(options.table))
+    return _data_figure(options, console)
+
+
 def _run(options: Parameters, console: Console) -> None:
     if not options.png:
         raise UsageError("name the picture to write, as in png=qc.png")
-    inputs = [path for path in (options.before, options.truth) if path]
+    inputs = [
+        path for path in (options.before, options.truth, options.model, options.table) if path
+    ]
     refuse_overwrite("png", options.png, [0, *inputs])
     with atomic(options.png) as partial:
-        figure = _data_figure(options, console)
+        figure = _figure(options, console)
         with explained(f"write {options.png}"):
             figure.savefig(partial, format="png", dpi=options.dpi)
 

@@ -1,14 +1,14 @@
 """suqfit: Q and the source wavelet, and deconvolution with that model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
 from suflows._cli import Command, Console
 from suflows._errors import InputFault, explained, notify
-from suflows._header import Layout
 from suflows._output import atomic
 from suflows._params import Choice, HeaderWord, ListOf, Number, Text, param
+from suflows._runner import Runner
 from suflows._selfdoc import Manual
 from suflows._spill import write_all
 from suflows._stream import StreamOptions, open_runner
@@ -76,15 +76,18 @@ class Parameters(FitOptions, StreamOptions):
     )
 
 
-def make_job(layout: Layout, options: FitOptions, qkey: str | None = None) -> QFilter:
-    kernel = Kernel(layout, options)
+def fit(
+    runner: Runner, options: FitOptions, console: Console, qkey: str | None = None
+) -> Iterator[QRow]:
+    kernel = Kernel(runner.layout, options)
+    console.detail(kernel.describe())
     if options.f and options.out in ("wavelet", "input"):
         notify(f"f= has no effect on out={options.out}")
     if options.well and options.out in ("qcomp", "input"):
         notify(f"well= has no effect on out={options.out}, which keeps the reflectivity's color")
         kernel.color = None
     estimator = QEstimator(kernel, options.fit, options.fitband, options.q, options.out == "qcomp")
-    return QFilter(Deconvolver(kernel, estimator), options.key, options.out, qkey)
+    return runner.write(QFilter(Deconvolver(kernel, estimator), options.key, options.out, qkey))
 
 
 def _tabulate(rows: Iterable[QRow], path: str | None) -> Summary:
@@ -118,9 +121,7 @@ def _tabulate(rows: Iterable[QRow], path: str | None) -> Summary:
 def _run(options: Parameters, console: Console) -> None:
     options.protect(options.well, table=options.table)
     with open_runner(options, console) as runner:
-        job = make_job(runner.layout, options, options.qkey)
-        console.detail(job.deconvolver.kernel.describe())
-        summary = _tabulate(runner.write(job), options.table)
+        summary = _tabulate(fit(runner, options, console, options.qkey), options.table)
     (console.detail if options.table else console.say)(str(summary))
 
 

@@ -1,7 +1,6 @@
 """sugaborsc's job: solve or load a model, then apply it."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,18 +9,19 @@ import numpy as np
 from suflows._block import Block, Done
 from suflows._cli import Console
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._output import atomic
+from suflows._output import atomic, check_writable
 from suflows._params import as_text, build, declarations
 from suflows._runner import Runner
 from sugabor._operator import Kernel, energy, rms_factor
 from sugabor._options import WindowOptions
 from sugabor._types import Real
-from sugabor.surface._census import take_census
+from sugabor.surface._census import Survey, take_census
 from sugabor.surface._lsq import solve_lsq
 from sugabor.surface._model import Solution, SurfaceModel
 from sugabor.surface._modelfile import read_model, write_model
 from sugabor.surface._operator import SurfaceOperator
 from sugabor.surface._options import KEY_OF, SurfaceOptions
+from sugabor.surface._passes import Pass
 from sugabor.surface._published import solve_published
 
 _WINDOWS = [name for name, _, _ in declarations(WindowOptions)]
@@ -81,42 +81,38 @@ def _measured(
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
 
+def _passes(
+    runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
+) -> Iterator[Pass]:
+    if options.method == "lsq":
+        return solve_lsq(runner, kernel, survey, options)
+    return solve_published(runner, kernel, survey, options.method, options.niter or 0)
+
+
 def _solve(runner: Runner, options: SurfaceOptions, console: Console, passkey: str | None) -> None:
     kernel = Kernel(runner.layout, options)
     console.detail(kernel.describe())
-    with ExitStack() as stack:
-        # Opened first, so that a bad path does not cost the whole solution.
-        target = stack.enter_context(atomic(options.modelout)) if options.modelout else None
-        survey = take_census(runner, options)
-        if survey is None:
-            if target:
-                raise DataError("no trace is live, so there is no model to save; check the input")
-            return _write(runner, _Apply(None, stamp=(passkey, 0) if passkey else None))
-        for term, stations in survey.stations.items():
-            width = f", doffset={stations.width:g}" if stations.width else ""
-            fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
-            console.detail(f"{len(stations)} {term} stations, {fold}{width}")
-        passes = (
-            solve_lsq(runner, kernel, survey, options)
-            if options.method == "lsq"
-            else solve_published(runner, kernel, survey, options.method, options.niter or 0)
-        )
-        for found in passes:
-            if found.misfit is not None:
-                console.detail(
-                    f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB"
-                )
-            if passkey or found.last:
-                model, operator = _measured(runner, kernel, found.solution(), options)
-                factor = model.factor if options.scale == "rms" else 1.0
-                job = _Apply(operator, factor, (passkey, found.number) if passkey else None)
-                if not found.last:
-                    _write(runner, job)
-        del found  # and with it the solver's temporary files
-        if target:
-            with explained(f"write {options.modelout}"):
-                write_model(model, target)
-    _write(runner, job)
+    if options.modelout:
+        check_writable(options.modelout)
+    survey = take_census(runner, options)
+    if survey is None:
+        if options.modelout:
+            raise DataError("no trace is live, so there is no model to save; check the input")
+        return _write(runner, _Apply(None, stamp=(passkey, 0) if passkey else None))
+    for term, stations in survey.stations.items():
+        width = f", doffset={stations.width:g}" if stations.width else ""
+        fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
+        console.detail(f"{len(stations)} {term} stations, {fold}{width}")
+    for found in _passes(runner, kernel, survey, options):
+        if found.misfit is not None:
+            console.detail(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
+        if passkey or found.last:
+            model, operator = _measured(runner, kernel, found.solution(), options)
+            if found.last and options.modelout:
+                with atomic(options.modelout) as path, explained(f"write {options.modelout}"):
+                    write_model(model, path)
+            factor = model.factor if options.scale == "rms" else 1.0
+            _write(runner, _Apply(operator, factor, (passkey, found.number) if passkey else None))
 
 
 def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str) -> None:

@@ -58,13 +58,16 @@ def _draw_section(axes: Axes, section: Section) -> None:
 
 
 def _gabor_power(section: Section) -> tuple[Real, Real, Real]:
-    """Window times, frequencies, and the mean power over traces, (windows, bins)."""
+    """Window times, frequencies, and the typical power over traces, (windows, bins).
+
+    It is the mean of a low root of the power, so that one trace of hum does not make the spectrum.
+    """
     data = section.balanced().astype(np.float32)
     transform = Transform(data.shape[1], section.dt, WindowOptions(ninc=4, pad=0))
     total: Real = np.zeros((transform.count, len(transform.freqs)))
     for batch in analyze(transform, data, np.zeros(len(data))):
-        total += np.einsum("t,twb->wb", batch.unit**2, np.abs(batch.spectrum) ** 2)
-    return section.start + transform.times(0), transform.freqs, total
+        total += np.einsum("t,twb->wb", np.sqrt(batch.unit), np.sqrt(np.abs(batch.spectrum)))
+    return section.start + transform.times(0), transform.freqs, total**4
 
 
 def _decibels(power: Real) -> Real:

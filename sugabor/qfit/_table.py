@@ -1,9 +1,14 @@
 """The Q table: one CSV row for each fit."""
 
+import csv
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from suflows._errors import DataError
+from suflows._text import text_lines
 
 COLUMNS = ("group", "traces", "q", "q_low", "q_high", "misfit", "status")
 
@@ -29,6 +34,47 @@ class QRow:
 def csv_line(row: QRow) -> str:
     numbers = ("" if x is None else f"{x:.5g}" for x in (row.q, row.q_low, row.q_high, row.misfit))
     return ",".join((row.group, str(row.traces), *numbers, row.status)) + "\n"
+
+
+def _parsed(fields: dict[str, str]) -> QRow:
+    numbers = [fields[name].replace(",", ".") for name in COLUMNS[1:-1]]
+    traces, q, low, high, misfit = (float(text) if text else None for text in numbers)
+    status: Any = fields["status"].lower()
+    if status not in ("ok", "unresolved", "dead"):
+        raise ValueError(f"status is {status or 'empty'}")
+    if status != "ok":
+        q = low = high = None
+    elif not (q and low and high and 0 < low <= q <= high < math.inf):
+        raise ValueError("q does not lie between q_low and q_high")
+    return QRow(fields["group"], int(traces or 0), q, low, high, misfit, status)
+
+
+def read_table(path: str) -> Iterator[QRow]:
+    """Also as a spreadsheet saves it: with semicolons or tabs, decimal commas, or more columns."""
+    numbered = ((n, line) for n, line in enumerate(text_lines(path), 1) if line.strip(" ,;\t\n"))
+    head = next((line for _, line in numbered if not line.startswith(("#", "sep="))), "")
+    delimiter = max(",;\t", key=head.count)
+
+    def split(line: str) -> list[str]:
+        return [
+            field.strip()
+            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+
+    names = [name.lower() for name in split(head[:10_000])]
+    if missing := [name for name in COLUMNS if name not in names]:
+        raise DataError(f"{path} has no {missing[0]} column; suqfit table= writes a Q table")
+    number = 0
+    for number, line in numbered:
+        try:
+            fields = split(line)
+            if len(fields) <= max(map(names.index, COLUMNS)) or any(fields[len(names) :]):
+                raise ValueError(f"it has {len(fields)} fields, not {len(names)}")
+            yield _parsed(dict(zip(names, fields, strict=False)))
+        except (ValueError, OverflowError, csv.Error) as error:
+            raise DataError(f"{path}, line {number}: {error}") from None
+    if not number:
+        raise DataError(f"{path} has no rows")
 
 
 class Summary:

@@ -30,6 +30,7 @@ _SHARES = {
     "four-wavelet": (("source", "receiver", "offset"), ("midpoint",)),
     "four-q": (("source", "receiver"), ("midpoint", "offset")),
 }
+_REFINEMENTS = 6  # the two factors go to different terms, so they must be well apart
 _HELD = 1e-4  # the weight of a muted time, where a trace only repeats its nearest estimate
 
 
@@ -75,7 +76,9 @@ class _Problem:
         for batch in analyze(transform, block.samples, block.starts):
             rows, origin = batch.place.rows, batch.place.origin
             weights = self.kernel.gate.weights(batch, self.smoother.full)
-            loss, rest = self.smoother.split(Spectra(origin, self.smoother.measure(batch), weights))
+            loss, rest = self.smoother.split(
+                Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
+            )
             mean = np.vecdot(rest.mean(axis=2), weights) / weights.sum(axis=1)
             windows = np.rint(self.times / transform.step).astype(np.intp) - origin
             nearest = nearest_used(weights)[:, np.clip(windows, 0, transform.count - 1)]

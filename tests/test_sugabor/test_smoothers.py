@@ -41,3 +41,5 @@ def test_dense_and_sparse_corridors_agree_and_follow_constant_q(monkeypatch):
     assert sparse == pytest.approx(dense, abs=1e-4)
     change = lambda surface: surface - surface.mean(axis=0)  # noqa: E731
     assert (change(dense[0]) - change(decay)).std() < 0.35 * change(decay).std()
+    refined = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights, 12)
+    assert (change(refined[0]) - change(decay)).std() < 0.05 * change(decay).std()

@@ -1,0 +1,11 @@
+#!/bin/sh
+# Deconvolve with the reflectivity's color from a well, and draw it below the white result.
+# Usage: well.sh IN.su OUT.su WELL.las TIME_AT_THE_TOP_OF_THE_LOG [sugabor parameters]
+set -eu
+in=${1:?name the input} out=${2:?name the output} well=${3:?name the well} top=${4:?give its time}
+shift 4
+white=${out%.su}-white.su
+
+sugabordecon infile="$in" outfile="$white" f=3,8,90,120 "$@"
+sugabordecon infile="$in" outfile="$out" f=3,8,90,120 well="$well" welltime="$top" "$@"
+sugaborqc before="$white" png="${out%.su}.png" <"$out"

@@ -1,0 +1,211 @@
+"""The three jobs on arrays and on ObsPy Streams. They run the commands' own code."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import threadpool_limits
+
+from suflows._cli import CommandOptions, Console
+from suflows._errors import DataError, UsageError, notify
+from suflows._header import Records
+from suflows._memory import from_array, stream_interval, stream_words
+from suflows._output import refuse_overwrite
+from suflows._params import as_text, build, idle
+from suflows._pool import available_cores
+from suflows._runner import LocalRunner, Runner
+from suflows._stream import INTERVAL, ResourceOptions
+from sugabor.commands import _sugabor, _suqfit, _surface
+from sugabor.qfit._table import QRow
+from sugabor.surface._options import SurfaceOptions
+
+__all__ = ["QResult", "QRow", "deconvolve", "deconvolve_surface", "fit_q"]
+
+
+class Stream(Protocol):
+    """What marks an ObsPy Stream. ObsPy itself is optional."""
+
+    traces: Any
+
+
+Samples = NDArray[np.float32]
+Headers = Mapping[str, ArrayLike]
+Single = str | float | os.PathLike[str]
+Value = Single | Sequence[Single] | NDArray[Any] | None
+StreamT = TypeVar("StreamT", bound=Stream)
+TracesT = TypeVar("TracesT")
+
+
+@dataclass(frozen=True)
+class QResult(Generic[TracesT]):
+    """What `fit_q` returns: the traces that `out` asks for, and a row for each fit."""
+
+    traces: TracesT
+    table: list[QRow]
+
+
+@dataclass(frozen=True)
+class _Shared(ResourceOptions, CommandOptions):
+    pass
+
+
+@dataclass(frozen=True)
+class _Gabor(_sugabor.GaborOptions, _Shared):
+    pass
+
+
+@dataclass(frozen=True)
+class _Fit(_suqfit.FitOptions, _Shared):
+    pass
+
+
+@dataclass(frozen=True)
+class _Surface(SurfaceOptions, _Shared):
+    pass
+
+
+SharedT = TypeVar("SharedT", bound=_Shared)
+
+
+def _options(kind: type[SharedT], parameters: Mapping[str, Value]) -> SharedT:
+    """Each value is checked as its command-line text would be. None leaves the default."""
+    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
+    options = build(kind, {k: as_text(v) for k, v in plain.items() if v not in (None, [], ())})
+    for message in idle(options):
+        notify(message)
+    return options
+
+
+def _run(
+    job: Callable[[Runner, Console], object],
+    options: _Shared,
+    data: Any,
+    dt: float | None,
+    headers: Headers | None,
+    panels: bool = False,
+) -> Any:
+    stream, words = None, dict(headers or {})
+    if hasattr(data, "traces"):
+        if panels:
+            raise UsageError("panels are not a Stream; pass the samples as an array")
+        if not len(data):
+            raise DataError("the Stream is empty")
+        stream = data.copy()
+        if any(np.ma.is_masked(trace.data) for trace in stream):
+            raise DataError("the Stream has gaps; merge it with fill_value=0")
+        dt = stream_interval(stream) if dt is None else dt
+        data, words = [trace.data for trace in stream], stream_words(stream) | words
+    if dt is None or not INTERVAL.low <= dt <= INTERVAL.high:
+        raise UsageError(f"dt={dt}: dt must be {INTERVAL}, the sample interval in seconds")
+    source = from_array(data, float(dt), words)
+    written: list[Records] = []
+    runner = LocalRunner(
+        source, written.append, options.threads or available_cores(), options.tmpdir
+    )
+    with threadpool_limits(1, "blas"):
+        job(runner, Console("sugabor", bool(options.verbose)))
+    runner.tally.warn()
+    result = np.concatenate([records["data"] for records in written], dtype=np.float32)
+    if stream is not None:
+        for trace, samples in zip(stream, result, strict=True):
+            trace.data = samples
+        return stream
+    if panels:
+        result = result.reshape(-1, int(written[0]["tracf"].max()), result.shape[1])
+    return result[0] if np.ndim(data) == 1 else result
+
+
+@overload
+def deconvolve(
+    data: StreamT, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> StreamT: ...
+@overload
+def deconvolve(
+    data: ArrayLike, dt: float, *, headers: Headers | None = None, **parameters: Value
+) -> Samples: ...
+def deconvolve(
+    data: Any, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> Any:
+    """Gabor deconvolution of each trace or ensemble, as by the command `sugabor`.
+
+    Parameters
+    ----------
+    data
+        An array, (traces, samples) or one trace, or an ObsPy Stream. It is left unchanged.
+    dt
+        Sample interval in seconds. A Stream has its own, which this overrides.
+    headers
+        SU header words, each one number or one for each trace, as in ``{"fldr": shots}``. They
+        override the SU or SEG-Y headers of a Stream.
+    **parameters
+        Those of the command, as in ``key="fldr"`` or ``f=(4, 8, 90, 130)``.
+
+    Returns
+    -------
+    A new float32 array of the same shape, or a new Stream. With ``out="spectrum"`` or
+    ``"operator"``, an array of (panels, frequencies, samples), from 0 Hz to Nyquist.
+
+    Raises
+    ------
+    UsageError, DataError
+        For a wrong parameter, and for unusable data or files. Both are ValueErrors.
+    """
+    options = _options(_Gabor, parameters)
+
+    def job(runner: Runner, console: Console) -> None:
+        _sugabor.deconvolve(runner, options, console)
+
+    return _run(job, options, data, dt, headers, options.out != "traces")
+
+
+@overload
+def fit_q(
+    data: StreamT, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> QResult[StreamT]: ...
+@overload
+def fit_q(
+    data: ArrayLike, dt: float, *, headers: Headers | None = None, **parameters: Value
+) -> QResult[Samples]: ...
+def fit_q(
+    data: Any, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> QResult[Any]:
+    """Fit Q and the source wavelet, and deconvolve, as by the command `suqfit`.
+
+    The arguments are as for `deconvolve`. The result's `table` stands in for ``table=`` and
+    ``qkey=``.
+    """
+    options, table = _options(_Fit, parameters), list[QRow]()
+
+    def job(runner: Runner, console: Console) -> None:
+        table.extend(_suqfit.fit(runner, options, console))
+
+    return QResult(_run(job, options, data, dt, headers), table)
+
+
+@overload
+def deconvolve_surface(
+    data: StreamT, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> StreamT: ...
+@overload
+def deconvolve_surface(
+    data: ArrayLike, dt: float, *, headers: Headers | None = None, **parameters: Value
+) -> Samples: ...
+def deconvolve_surface(
+    data: Any, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> Any:
+    """Surface-consistent deconvolution, as by the command `sugaborsc`.
+
+    The arguments are as for `deconvolve`. The headers must hold the station keys: by default sx or
+    sy, gx or gy, cdp and offset. ``modelout`` and ``modelin`` name the command's model files.
+    """
+    options = _options(_Surface, parameters)
+    if options.modelout:
+        refuse_overwrite("modelout", options.modelout, options.well)
+
+    def job(runner: Runner, console: Console) -> None:
+        _surface.deconvolve(runner, options, console)
+
+    return _run(job, options, data, dt, headers)

@@ -1,0 +1,158 @@
+"""The shell flows: on real commands, and with each stage made to fail in turn."""
+
+import os
+import re
+
+import numpy as np
+import obspy
+import pytest
+
+from sugabor._score import match
+
+from support import DT, ROOT, difference, needs_su, output, records, run, samples
+
+FLOWS = ROOT / "flows"
+ARGUMENTS = {
+    "demo": "demo",
+    "poststack": "in.su out.su",
+    "q": "in.su out",
+    "reuse": "results in.su more.su",
+    "scan": "in.su scan tsmo 0.5 3",
+    "segy": "in.sgy out.sgy",
+    "surface": "in.su out.su 2500",
+    "well": "in.su out.su well.las 0.2",
+}
+PROGRAM = re.compile(r"^ *(?:stage cat \S+ \| )?(?:stage )?((?:su|segy)[a-z]+)\b", re.MULTILINE)
+LINE = "suqsyn kind=line nshot=8 ntr=24"
+
+
+def flow(name, folder, **kwargs):
+    return run(f"sh {FLOWS}/{name}.sh {ARGUMENTS[name]}", cwd=folder, **kwargs)
+
+
+def succeeded(name, folder):
+    done = flow(name, folder)
+    assert done.returncode == 0, done.message
+    return done
+
+
+def is_picture(path):
+    return path.read_bytes().startswith(b"\x89PNG")
+
+
+def stubbed(folder, scripts):
+    for name, body in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
+        (folder / name).chmod(0o755)
+    return os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in.su").write_bytes(output(f"{LINE} truth={tmp_path}/truth.su"))
+    return tmp_path
+
+
+def test_every_flow_is_tried():
+    assert {path.stem for path in FLOWS.iterdir()} == {*ARGUMENTS, "docker"}
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_a_flow_fails_when_any_stage_fails(name, tmp_path):
+    programs = set(PROGRAM.findall((FLOWS / f"{name}.sh").read_text()))
+    assert programs
+    for file in ("in.su", "more.su"):
+        (tmp_path / file).touch()
+    (tmp_path / "demo").mkdir()
+    works = 'for a; do case $a in tape=*|outfile=*) touch "${a#*=}";; esac; done'
+    for failing in (*programs, None):
+        env = stubbed(tmp_path, {p: "exit 3" if p == failing else works for p in programs})
+        assert (flow(name, tmp_path, env=env).returncode == 0) == (failing is None), failing
+        assert not list(tmp_path.glob("*.part"))
+
+
+def test_demo(tmp_path):
+    done = succeeded("demo", tmp_path)
+    before, after = map(float, re.findall(r"tie (\S+),", done.message))
+    assert before < 0.3 and after > 0.85
+    assert is_picture(tmp_path / "demo/demo.png")
+
+
+def test_poststack_and_scan(folder):
+    succeeded("poststack", folder)
+    succeeded("scan", folder)
+    before, after, truth = (
+        samples((folder / f"{n}.su").read_bytes(), ">") for n in ("in", "out", "truth")
+    )
+    assert match(after, truth, DT, 0.04) > match(before, truth, DT, 0.04) + 0.15
+    pictures = [folder / name for name in ("out.png", "scan/tsmo-0.5.png", "scan/tsmo-3.png")]
+    assert all(map(is_picture, pictures)) and len({p.read_bytes() for p in pictures}) == 3
+
+
+def test_q_analysis(folder):
+    succeeded("q", folder)
+    assert len((folder / "out.csv").read_text().splitlines()) == 9 and is_picture(
+        folder / "out.png"
+    )
+
+
+def test_well_color(folder):
+    depth = np.arange(500, 2500, 0.5)
+    sonic = 400 + 20 * np.random.default_rng(0).standard_normal(len(depth))
+    rows = "\n".join(f"{z} {s:.2f} 2300" for z, s in zip(depth, sonic, strict=True))
+    head = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nNULL. -999.25 :\n"
+    head += "~C\nDEPT.M :\nDT.US/M :\nRHOB.KG/M3 :\n~A\n"
+    (folder / "well.las").write_text(head + rows)
+    succeeded("well", folder)
+    white, blue = (samples((folder / n).read_bytes(), ">") for n in ("out-white.su", "out.su"))
+    assert np.diff(blue).std() > 1.1 * np.diff(white).std()
+
+
+def test_solve_once_and_apply_many_times(folder):
+    raw = (folder / "in.su").read_bytes()
+    (folder / "in.su").write_bytes(raw[: len(raw) // 2])
+    (folder / "more.su").write_bytes(raw[len(raw) // 2 :])
+    succeeded("reuse", folder)
+    joined = b"".join((folder / "results" / name).read_bytes() for name in ("in.su", "more.su"))
+    assert difference(samples(joined, ">"), samples(output("sugaborsc", raw), ">")) < 1e-4
+
+
+def test_docker_wraps_our_commands_and_passes_on_their_failure(folder):
+    """The stand-in for Docker runs what follows the image's name."""
+    docker = 'echo "$@" >>calls; until [ "$1" = suflows ]; do shift; done; shift\n'
+    docker += f'PATH="{os.environ["PATH"]}" exec "$@"'
+    (folder / "bin").mkdir()
+    env, command = stubbed(folder / "bin", {"docker": docker}), f"sh {FLOWS}/docker.sh {FLOWS}/q.sh"
+    output(f"{command} in.su out", cwd=folder, env=env)
+    assert is_picture(folder / "out.png")
+    assert re.findall(r"suflows (\w+)", (folder / "calls").read_text()) == ["suqfit", "sugaborqc"]
+    assert run(f"{command} absent.su out", cwd=folder, env=env).returncode == 1
+
+
+def su_order():
+    return ">" if output("suplane")[114:116] == b"\0\x40" else "<"
+
+
+@needs_su
+def test_surface_consistent_stack(tmp_path):
+    order = su_order()
+    line = f"{LINE} endian={'big' if order == '>' else 'little'} truth={tmp_path}/truth.su"
+    (tmp_path / "in.su").write_bytes(output(line))
+    succeeded("surface", tmp_path)
+    truth = output("sh -c 'susort cdp offset <truth.su | sunmo vnmo=2500 | sustack'", cwd=tmp_path)
+    assert (
+        match(samples((tmp_path / "out.su").read_bytes(), order), samples(truth, order), DT) > 0.8
+    )
+
+
+@needs_su
+@pytest.mark.filterwarnings("ignore:CREATING")
+def test_segy_in_and_out(folder):
+    stream = obspy.read(folder / "in.su", "SU", byteorder=">")
+    for trace in stream:
+        trace.stats.segy = trace.stats.pop("su")
+    stream.write(folder / "in.sgy", "SEGY", data_encoding=1)
+    succeeded("segy", folder)
+    found = np.array([trace.data for trace in obspy.read(folder / "out.sgy", "SEGY")])
+    expected = output("sugabor key=fldr f=3,8,90,120", (folder / "in.su").read_bytes())
+    assert difference(found, records(expected, ">")["data"]) < 1e-3
