@@ -26,29 +26,33 @@ class Section:
     def times(self) -> Real:
         return self.start + self.dt * np.arange(self.data.shape[1])
 
-    def balanced(self) -> Real:
-        """Each trace at an rms of one."""
-        rms = np.sqrt(np.mean(self.data**2, axis=1, keepdims=True))
-        return np.asarray(self.data / np.where(rms > 0, rms, 1))
+
+def _balanced(data: Real) -> Real:
+    """Each trace at an rms of one."""
+    rms = np.sqrt(np.mean(data**2, axis=1, keepdims=True))
+    return np.asarray(data / np.where(rms > 0, rms, 1))
 
 
 def _display_power(data: Real, times: Real) -> float:
-    """The power of time, in steps of a half, that evens out the decay after the loudest part."""
+    """The power of time, in steps of a half, that evens out the decay after the first breaks."""
     parts = np.array_split(np.arange(len(times)), min(20, len(times)))
-    level = np.array([np.median(np.abs(data[:, part])) for part in parts])
+    level = np.sqrt(np.stack([np.mean(data[:, part] ** 2, axis=1) for part in parts], axis=1))
     center = np.array([times[part].mean() for part in parts])
-    use = (np.arange(len(parts)) >= level.argmax()) & (level > 0) & (center > 0)
-    if use.sum() < len(parts) // 2 or use.sum() < 3:
+    begun = np.logical_or.accumulate(level > 0.3 * level.max(axis=1, keepdims=True), axis=1)
+    trace, part = np.nonzero(begun & (level > 0) & (center > 0))
+    if len(set(part.tolist())) < len(parts) // 2 + 1:
         return 0.0
-    slope = np.polyfit(np.log(center[use]), np.log(level[use]), 1)[0]
+    slope = (
+        np.polyfit(np.log(center[part]), np.log(level[trace, part]), 1)[0] if len(parts) > 2 else 0
+    )
     return float(np.clip(np.floor(-2 * slope) / 2, 0, 3))
 
 
 def _draw_section(axes: Axes, section: Section) -> None:
-    data, times = section.balanced(), section.times
+    data, times = _balanced(section.data), section.times
     power = _display_power(data, times)
-    data = data * np.maximum(times, section.dt) ** power
-    clip = float(np.percentile(np.abs(data[data != 0]), 98))
+    data = _balanced(data * np.maximum(times, section.dt) ** power)
+    clip = float(np.percentile(np.abs(data[data != 0]), 95))
     step = section.stride
     extent = (1 - step / 2, 1 + step * (len(data) - 0.5), times[-1], times[0])
     axes.imshow(data.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", extent=extent)
@@ -62,7 +66,7 @@ def _gabor_power(section: Section) -> tuple[Real, Real, Real]:
 
     It is the mean of a low root of the power, so that one trace of hum does not make the spectrum.
     """
-    data = section.balanced().astype(np.float32)
+    data = _balanced(section.data).astype(np.float32)
     transform = Transform(data.shape[1], section.dt, WindowOptions(ninc=4, pad=0))
     total: Real = np.zeros((transform.count, len(transform.freqs)))
     for batch in analyze(transform, data, np.zeros(len(data))):

@@ -82,7 +82,8 @@ def _draw_by_midpoint(axes: Axes, term: Term, values: Real, title: str, label: s
     if not len(finite):
         axes.text(0.5, 0.5, "no attenuation found", ha="center", transform=axes.transAxes)
     elif len(values) > 2 and extent[1] > 0.05 * extent[0]:
-        low, high = np.percentile(finite, (1, 99))
+        low, middle, high = np.percentile(finite, (1, 50, 99))
+        low, high = min(low, 0.9 * middle), max(high, 1.1 * middle)
         size = float(np.clip(1e5 / len(values), 1, 60))
         x, y = stations.position[some].T
         dots = axes.scatter(x, y, size, values[some], marker="s", lw=0, vmin=low, vmax=high)
@@ -117,7 +118,7 @@ def _draw_station_fold(axes: Axes, solution: Solution) -> None:
     axes.set(title=title, xlabel="Place in the order of stations (%)", ylabel="Fold (traces)")
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower center")
+    axes.legend(loc="center")
 
 
 def model_figure(solution: Solution) -> Figure:
