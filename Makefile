@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = PATH="$(abspath $(VENV))/bin:$$PATH"
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: $(VENV)/installed
 	$(RUN) sh flows/demo.sh demo
@@ -15,6 +15,9 @@ lint: $(VENV)/installed-dev
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+
+docs: $(VENV)/installed
+	$(RUN) python docs/make_reference.py >docs/reference.md
 
 bench: $(VENV)/installed-dev
 	$(RUN) python benchmarks/speed.py

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from suflows._errors import UsageError
+from suflows._output import refuse_overwrite
 from suflows._text import read_text
 
 _TOKEN = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s"'#])(?:"[^"]*"|'[^']*'|[^\s"'])*|#.*|["']""")
@@ -41,7 +42,8 @@ def _line_words(line: str, where: str) -> list[str]:
     return [_QUOTED.sub(lambda match: match[1] or match[2] or "", word) for word in words]
 
 
-def _par_file(path: str, parents: tuple[str, ...]) -> dict[str, str]:
+def _par_file(path: str, parents: tuple[str, ...], read: list[str]) -> dict[str, str]:
+    read.append(path)
     if os.path.realpath(path) in parents:
         raise UsageError(f"par={path} includes itself")
     try:
@@ -54,17 +56,25 @@ def _par_file(path: str, parents: tuple[str, ...]) -> dict[str, str]:
     for number, line in enumerate(text.split("\n"), 1):
         where = f"par={path}, line {number}: "
         pairs += [_pair(word, where) for word in _line_words(line, where)]
-    return _merge(pairs, (*parents, os.path.realpath(path)))
+    return _merge(pairs, (*parents, os.path.realpath(path)), read)
 
 
-def _merge(pairs: list[tuple[str, str]], parents: tuple[str, ...]) -> dict[str, str]:
+def _merge(
+    pairs: list[tuple[str, str]], parents: tuple[str, ...], read: list[str]
+) -> dict[str, str]:
     included: dict[str, str] = {}
     for name, value in pairs:
         if name == "par":
-            included |= _par_file(value, parents)
+            included |= _par_file(value, parents, read)
     return included | {name: value for name, value in pairs if name != "par"}
 
 
 def read_arguments(words: Sequence[str]) -> dict[str, str]:
     """The last value of a name wins, and the command line overrides its par files."""
-    return _merge([_pair(word, "") for word in words], ())
+    read: list[str] = []
+    given = _merge([_pair(word, "") for word in words], (), read)
+    for name, value in given.items():
+        # Any value that names a par file is a mistake, and as an output it would destroy it.
+        if os.path.isfile(value):
+            refuse_overwrite(name, value, read)
+    return given

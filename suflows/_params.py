@@ -65,6 +65,11 @@ class HeaderWord(Choice):
         self.barred = ("ns", "dt", "trid", "delrt") if writable else ()
         super().__init__(*(name for name in WORDS if name not in self.barred))
 
+    def parse(self, text: str) -> str:
+        if text.lower() in self.barred:
+            raise ValueError
+        return super().parse(text)
+
     def __str__(self) -> str:
         but = f" other than {', '.join(self.barred)}" if self.barred else ""
         return f"an SU header word{but}"

@@ -16,13 +16,13 @@ class Manual:
     examples: tuple[str, ...]
 
 
-def _default(value: object, declaration: Declaration) -> str:
+def default_text(value: object, declaration: Declaration) -> str:
     if declaration.shown:
         return f"({declaration.shown})"
     return f"{value:g}" if isinstance(value, float) else as_text(value)
 
 
-def _paragraphs(text: str) -> list[str]:
+def paragraphs(text: str) -> list[str]:
     return [" ".join(paragraph.split()) for paragraph in text.strip().split("\n\n")]
 
 
@@ -39,9 +39,9 @@ def selfdoc(manual: Manual, options: type[Options]) -> str:
         text = declaration.meaning + (f" [{declaration.unit}]" if declaration.unit else "")
         if type(declaration.kind) is Choice:
             text += f" [{'|'.join(declaration.kind.names)}]"
-        lines.append(wrap(text, f" {name}={_default(default, declaration)} ".ljust(26), 26))
+        lines.append(wrap(text, f" {name}={default_text(default, declaration)} ".ljust(26), 26))
     lines.append(wrap("Read more parameters from this file", " par=none".ljust(26), 26))
-    for paragraph in _paragraphs(manual.notes):
+    for paragraph in paragraphs(manual.notes):
         lines += ["", wrap(paragraph)]
     lines += ["", wrap(f"Trace header words: {manual.header_words}"), "", " Examples:"]
     return "\n".join([*lines, *(f"   {example}" for example in manual.examples), ""])

@@ -40,7 +40,10 @@ class ResourceOptions(Options):
 @dataclass(frozen=True)
 class StreamOptions(InputOptions, ResourceOptions, CommandOptions):
     infile: tuple[str, ...] = param(
-        (), ListOf(Text("a file name or a glob")), "Files to read as one input", shown="stdin"
+        (),
+        ListOf(Text("a file name or a glob")),
+        "Files to read as one input; a glob's matches come in name order",
+        shown="stdin",
     )
     outfile: str | None = param(
         None, Text(), "File to write, which appears only when it is complete", shown="stdout"

@@ -14,7 +14,7 @@ from suflows._errors import DataError, UsageError, notify
 from suflows._header import Records
 from suflows._memory import from_array, stream_interval, stream_words
 from suflows._output import refuse_overwrite
-from suflows._params import as_text, build, idle
+from suflows._params import build, idle
 from suflows._pool import available_cores
 from suflows._runner import LocalRunner, Runner
 from suflows._stream import INTERVAL, ResourceOptions
@@ -70,10 +70,21 @@ class _Surface(SurfaceOptions, _Shared):
 SharedT = TypeVar("SharedT", bound=_Shared)
 
 
+def _text(name: str, value: Value) -> str:
+    """Empty for a value that leaves the default."""
+    plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    items = list(plain) if isinstance(plain, list | tuple) else [] if plain is None else [plain]
+    if name == "terms" and plain is not None and not items:
+        raise UsageError("terms is empty; name at least one, or leave it out for all")
+    if name == "well" and any(isinstance(item, os.PathLike) and "," in str(item) for item in items):
+        raise UsageError("a well's path may not hold a comma; rename the file or link to it")
+    return ",".join(str(int(item) if isinstance(item, bool) else item) for item in items)
+
+
 def _options(kind: type[SharedT], parameters: Mapping[str, Value]) -> SharedT:
-    """Each value is checked as its command-line text would be. None leaves the default."""
-    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
-    options = build(kind, {k: as_text(v) for k, v in plain.items() if v not in (None, [], ())})
+    """Each value is checked as its command-line text would be."""
+    texts = {name: _text(name, value) for name, value in parameters.items()}
+    options = build(kind, {name: text for name, text in texts.items() if text})
     for message in idle(options):
         notify(message)
     return options
@@ -87,7 +98,11 @@ def _run(
     headers: Headers | None,
     panels: bool = False,
 ) -> Any:
-    stream, words = None, dict(headers or {})
+    if isinstance(headers, np.ndarray):
+        headers = {name: headers[name] for name in headers.dtype.names or ("",)}
+    stream, words = None, {} if headers is None else dict(headers)
+    if hasattr(data, "stats"):
+        raise UsageError("pass a Trace within a Stream, as in obspy.Stream([trace])")
     if hasattr(data, "traces"):
         if panels:
             raise UsageError("panels are not a Stream; pass the samples as an array")
@@ -98,8 +113,11 @@ def _run(
             raise DataError("the Stream has gaps; merge it with fill_value=0")
         dt = stream_interval(stream) if dt is None else dt
         data, words = [trace.data for trace in stream], stream_words(stream) | words
-    if dt is None or not INTERVAL.low <= dt <= INTERVAL.high:
-        raise UsageError(f"dt={dt}: dt must be {INTERVAL}, the sample interval in seconds")
+    if (
+        not isinstance(dt, float | int | np.number)
+        or not INTERVAL.low <= float(dt) <= INTERVAL.high
+    ):
+        raise UsageError(f"dt={dt!r}: dt must be {INTERVAL}, the sample interval in seconds")
     source = from_array(data, float(dt), words)
     written: list[Records] = []
     runner = LocalRunner(

@@ -57,6 +57,8 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     Without `suppress`, the noise is left as white as the signal.
     """
     floor = signal.max(axis=(1, 2), keepdims=True) + 2 * float(np.log(max(stab, 1e-7)))
-    excess = np.exp(np.minimum(noise - signal, 80)) + np.exp(np.minimum(floor - signal, 80))
+    # ln(1 + (noise + floor) / signal), in a form that holds however far the signal has decayed.
+    ratio = np.log1p(np.exp(np.minimum(noise - floor, 80))) + floor - signal
+    excess = np.maximum(ratio, 0) + np.log1p(np.exp(-np.minimum(np.abs(ratio), 30)))
     causal = -0.5 * wavelet
-    return Design(np.clip(causal - (1 if suppress else 0.5) * np.log1p(excess), -40, 40), causal)
+    return Design(np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40), causal)

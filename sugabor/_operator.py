@@ -5,6 +5,7 @@ import numpy as np
 from suflows._header import Layout
 from sugabor._analysis import Batch, Gate
 from sugabor._bandpass import Bandpass
+from sugabor._cuts import multiply_without_bursts
 from sugabor._estimate import Design
 from sugabor._grid import Grid
 from sugabor._options import KernelOptions
@@ -68,11 +69,13 @@ class Kernel:
             operator *= self._fixed(origin, operator.shape[1])
         return operator
 
-    def apply(self, batch: Batch, operator: Complex) -> Samples:
+    def apply(self, batch: Batch, operator: Complex, linear: bool = False) -> Samples:
         """Filter a batch, using up its spectrum. The result is in the batch's scaled units."""
-        spectrum = batch.spectrum
-        spectrum *= operator
-        data = self.transform.inverse(spectrum, batch.place.shifts)
+        if linear:
+            np.multiply(batch.spectrum, operator, out=batch.spectrum)
+        else:
+            multiply_without_bursts(self.transform, batch, operator)
+        data = self.transform.inverse(batch.spectrum, batch.place.shifts)
         batch.mute(data)
         return data
 

@@ -91,6 +91,15 @@ def panel(traces=24, ns=1001, dt=DT, q=60, fdom=35, snr=1000, seed=0):
     return tuple(array.copy() for array in _panel(traces, ns, dt, q, fdom, snr, seed))
 
 
+def blue_las():
+    """A log of white impedance, whose reflectivity therefore rises with frequency."""
+    depth = np.arange(500, 2500, 0.5)
+    sonic = 400 + 20 * np.random.default_rng(0).standard_normal(len(depth))
+    head = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nNULL. -999.25 :\n"
+    head += "~C\nDEPT.M :\nDT.US/M :\nRHOB.KG/M3 :\n~A\n"
+    return head + "\n".join(f"{z} {s:.2f} 2300" for z, s in zip(depth, sonic, strict=True))
+
+
 def difference(a, b):
     return np.abs(a - b).max() / np.abs(b).max()
 

@@ -9,7 +9,7 @@ import pytest
 
 from sugabor._score import match
 
-from support import DT, ROOT, difference, needs_su, output, records, run, samples
+from support import DT, ROOT, blue_las, difference, needs_su, output, records, run, samples
 
 FLOWS = ROOT / "flows"
 ARGUMENTS = {
@@ -97,12 +97,7 @@ def test_q_analysis(folder):
 
 
 def test_well_color(folder):
-    depth = np.arange(500, 2500, 0.5)
-    sonic = 400 + 20 * np.random.default_rng(0).standard_normal(len(depth))
-    rows = "\n".join(f"{z} {s:.2f} 2300" for z, s in zip(depth, sonic, strict=True))
-    head = "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nNULL. -999.25 :\n"
-    head += "~C\nDEPT.M :\nDT.US/M :\nRHOB.KG/M3 :\n~A\n"
-    (folder / "well.las").write_text(head + rows)
+    (folder / "well.las").write_text(blue_las())
     succeeded("well", folder)
     white, blue = (samples((folder / n).read_bytes(), ">") for n in ("out-white.su", "out.su"))
     assert np.diff(blue).std() > 1.1 * np.diff(white).std()

@@ -1,5 +1,6 @@
 """sugaborsc's job: solve or load a model, then apply it."""
 
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,12 +21,14 @@ from sugabor.surface._lsq import solve_lsq
 from sugabor.surface._model import Solution, SurfaceModel
 from sugabor.surface._modelfile import read_model, write_model
 from sugabor.surface._operator import SurfaceOperator
-from sugabor.surface._options import KEY_OF, SurfaceOptions
+from sugabor.surface._options import KEY_OF, SOLVING, SurfaceOptions
 from sugabor.surface._passes import Pass
 from sugabor.surface._published import solve_published
 
 _WINDOWS = [name for name, _, _ in declarations(WindowOptions)]
-_SHAPING = ["terms", "zerophase", "stab", "phase", "f", "ftime", "fphase"]  # these change the rms
+_DESIGNING = ("tmin", "tmax", "corridor", "spectrum", "order", "passes", "average")
+# These change the rms of the result.
+_SHAPING = [*_WINDOWS, "zerophase", "stab", "phase", "f", "ftime", "fphase", "welltime", "color"]
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,13 @@ def _total(parts: Iterable[Real]) -> Real:
     return sum(parts, np.zeros(2))
 
 
+def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
+    values = {name: getattr(options, name) for name in _SHAPING}
+    values["terms"] = [term for term in solution.terms if term in options.terms]
+    values["well"] = [os.path.basename(path) for path in options.well]
+    return {name: as_text(value) for name, value in values.items()}
+
+
 def _measured(
     runner: Runner, kernel: Kernel, solution: Solution, options: SurfaceOptions
 ) -> tuple[SurfaceModel, SurfaceOperator]:
@@ -77,7 +87,7 @@ def _measured(
     operator, factor = SurfaceOperator(kernel, solution, options), 1.0
     if options.scale == "rms" or options.modelout:
         factor = float(rms_factor(*runner.sweep(partial(_energies, operator), _total)[1]))
-    settings = {name: as_text(getattr(options, name)) for name in (*_WINDOWS, *_SHAPING)}
+    settings = _settings(options, solution)
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
 
@@ -137,9 +147,16 @@ def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str)
                 known = as_text(term.stations.words)
                 raise UsageError(f"{KEY_OF[name]}= needs as many words as the model's {known}")
             terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
-    changed = [
-        name for name in _SHAPING if model.settings.get(name) != as_text(getattr(options, name))
-    ]
+    now = _settings(options, model.solution)
+    changed = [name for name, text in now.items() if model.settings.get(name) != text]
+    for name in sorted(options.given.intersection(_DESIGNING)):
+        notify(f"{name}= has no effect; it applies only {SOLVING[0]}")
+    times, end = model.solution.times, layout.start + layout.ns * layout.dt
+    if layout.start >= times[-1] or end <= times[0]:
+        notify(
+            f"the first trace ({layout.start:g} to {end:g} s) lies outside the model's times"
+            f" ({times[0]:g} to {times[-1]:g} s), so its operator is held constant; check delrt"
+        )
     if changed and options.scale == "rms":
         measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")

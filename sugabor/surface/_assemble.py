@@ -71,7 +71,8 @@ def assemble(summarizer: Summarizer, state: State, sums: Sums) -> Solution:
     attenuation = (parts.attenuation[0] + held.trend[0] + of_signal - steady) / 2
     noise = (held.noise[0] + of_noise - resampled(misses.levels)) / 2
     peaks = wavelet.max(), attenuation.max()
-    loss = theta[model.loss] @ model.t_star(seen[[0, -1]] + (0, 1e-3))
+    span = np.maximum(seen[[0, -1]], 0) + (0, 0.01 * twin)
+    loss = theta[model.loss] @ model.t_star(span)
     return Solution(
         "lsq",
         times,
@@ -81,5 +82,5 @@ def assemble(summarizer: Summarizer, state: State, sums: Sums) -> Solution:
         attenuation - peaks[1],
         terms,
         noise - sum(peaks),
-        float(np.diff(loss)[0] / (seen[-1] - seen[0] + 1e-3)),
+        float(np.diff(loss)[0] / np.diff(span)[0]),
     )

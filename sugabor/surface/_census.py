@@ -94,8 +94,10 @@ def _merge(parts: Iterable[_Census]) -> _Census:
     return _join(waiting)
 
 
-def _bin_width(offsets: Real) -> float:
-    """A whole number of the usual steps between offsets."""
+def _bin_width(count: _Count) -> float:
+    """A whole number of the usual steps between offsets. A few wild headers do not widen it."""
+    share = np.cumsum(count.sums[:, 0]) / count.sums[:, 0].sum()
+    offsets = count.keys[: np.searchsorted(share, 0.98) + 1, 0]
     if len(offsets) < 2:
         return max(float(offsets[0]), 1.0)
     step = float(np.median(np.diff(offsets)))
@@ -147,7 +149,7 @@ def take_census(runner: Runner, options: SurfaceOptions) -> Survey | None:
     for term, count in counts.items():
         width = 0.0
         if term == "offset":
-            width = options.doffset or _bin_width(count.keys[:, 0])
+            width = options.doffset or _bin_width(count)
             count = _Count.of(binned(count.keys, width), count.sums)
         fold, position = count.sums[:, 0].astype(np.intp), count.sums[:, 1:] / count.sums[:, :1]
         found[term] = Stations(options.words(term), count.keys, fold, position.round(3), width)

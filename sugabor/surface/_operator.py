@@ -4,6 +4,7 @@ import numpy as np
 
 from suflows._block import Block
 from sugabor._analysis import analyze
+from sugabor._cuts import tapered
 from sugabor._estimate import Design, stabilized, wiener
 from sugabor._grid import hats
 from sugabor._operator import Kernel, scaled
@@ -97,9 +98,11 @@ class SurfaceOperator:
     def apply(self, block: Block, located: Located, factor: float) -> Samples:
         """The block's live traces, deconvolved and multiplied by `factor`."""
         kernel, result = self.kernel, np.empty(block.samples.shape, np.float32)
-        for batch in analyze(kernel.transform, block.samples, block.starts):
+        data = tapered(kernel.transform, block.samples)
+        for batch in analyze(kernel.transform, data, block.starts):
             rows, origin = batch.place.rows, batch.place.origin
-            out = kernel.apply(batch, kernel.operator(self._design(located, rows, origin), origin))
+            operator = kernel.operator(self._design(located, rows, origin), origin)
+            out = kernel.apply(batch, operator, linear=True)
             result[rows] = scaled(out, batch.unit * (factor / self._solution.unit))
         return result
 

@@ -58,6 +58,8 @@ class SurfaceOptions(KernelOptions):
         super().__post_init__()
         if self.modelin and self.modelout:
             raise UsageError("modelin= solves nothing, so there is no new model; drop modelout=")
+        if self.method == "three" and set(self.terms) == {"offset"} and not self.modelin:
+            raise UsageError("method=three has no offset term, so terms=offset would do nothing")
         if self.method == "lsq" and not self.modelin:
             self.require_fourier("method=lsq")
 

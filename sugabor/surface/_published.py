@@ -79,12 +79,14 @@ class _Problem:
             loss, rest = self.smoother.split(
                 Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
             )
-            mean = np.vecdot(rest.mean(axis=2), weights) / weights.sum(axis=1)
             windows = np.rint(self.times / transform.step).astype(np.intp) - origin
             nearest = nearest_used(weights)[:, np.clip(windows, 0, transform.count - 1)]
             chosen = np.arange(len(rows))[:, None], nearest
-            parts[0, rows], parts[1, rows] = rest[chosen] - mean[:, None, None], loss[chosen]
-            level[rows] = mean + np.log(batch.unit * transform.calibration)
+            # Both factors peak at one, so that no odd trace can outweigh the others in a mean.
+            factors = np.stack([rest[chosen], loss[chosen]])
+            peaks = factors.mean(axis=2).max(axis=2)
+            parts[:, rows] = factors - peaks[..., None, None]
+            level[rows] = peaks.sum(axis=0) + np.log(batch.unit * transform.calibration)
             used[rows] = np.abs(nearest - windows) <= transform.sets // 2
         return parts[0], parts[1], level, used
 

@@ -12,7 +12,11 @@ import numpy as np
 import obspy
 import pytest
 
+from sugabor import _synthetic
+from sugabor._score import match
+
 from support import (
+    DT,
     FILTERS,
     difference,
     level,
@@ -28,6 +32,11 @@ from support import (
 
 pytestmark = pytest.mark.parametrize("tool", FILTERS)
 SIZE = 240 + 4 * 1001
+
+
+def soft_ends(ns):
+    """sugaborsc tapers a trace's ends but not its mutes; under this, that changes little."""
+    return np.minimum(np.minimum(np.arange(ns) + 1, ns - np.arange(ns)) / 60, 1) ** 3
 
 
 def start(tool, *arguments, **kwargs):
@@ -73,6 +82,7 @@ def test_a_delay_is_the_same_as_a_mute(tool):
     data = panel(12, 1400, snr=30)[0]
     cuts = np.resize([0, 37, 200, 311], 12)
     pieces = np.array([trace[cut : cut + 1000] for trace, cut in zip(data, cuts, strict=True)])
+    pieces *= soft_ends(1000)
     filled = np.zeros_like(data)
     for row, cut in enumerate(cuts):
         filled[row, cut : cut + 1000] = pieces[row]
@@ -83,7 +93,7 @@ def test_a_delay_is_the_same_as_a_mute(tool):
 
 
 def test_a_negative_delay_is_the_same_as_none(tool):
-    data = panel(12, snr=30)[0]
+    data = panel(12, snr=30)[0] * soft_ends(1001)
     early = process(tool, np.pad(data, ((0, 0), (130, 0))), delrt=-260)
     assert (early[:, 130:] - process(tool, data)).std() < 0.02 * data.std()
 
@@ -118,6 +128,27 @@ def test_mutes_stay_zero_and_do_not_boost_what_lies_beside_them(tool):
     # The first 50 ms hold the transient of the cut itself, as after any whitening.
     assert level(out, 0.65, 0.8) < 2 * level(out, 1, 1.3)
     assert level(out, 1.55, 1.7) < 2 * level(out, 1, 1.3)
+
+
+def test_a_long_record_that_decays_far_below_its_noise_keeps_its_reflections(tool):
+    data, truth = panel(12, 3001, q=25, snr=0.5)
+    out = process(tool, data)
+    assert level(out, 5, 6) < 2 * level(out, 0.2, 1.2)
+    assert match(out[:, :700], truth[:, :700], DT, 0.04) > 0.6
+
+
+@pytest.mark.parametrize("options", ["", "phase=zero", "ninc=2"])
+def test_the_ends_of_band_passed_traces_do_not_burst(tool, options):
+    data = panel(12, 1400, snr=20)[0]
+    band = np.interp(_synthetic.spectrum_axis(1400, DT), (3, 6, 90, 120), (0, 1, 1, 0))
+    data = _synthetic.filtered(data, band)[:, 200:1201]
+    for method in ["method=three", ""] if tool == "sugaborsc" else ["key=fldr", ""]:
+        out = process(f"{tool} {options} {method}", data, delrt=400)
+        assert max(level(out, 0, 0.1), level(out, 1.9, 2)) < 3 * level(out, 0.3, 1)
+    if tool != "sugaborsc":  # which is linear, and so must pass the cut of a mute
+        data[:, :230] = 0
+        out = process(f"{tool} {options}", data, delrt=400)
+        assert level(out, 0.46, 0.56) < 3 * level(out, 0.7, 1.2)
 
 
 @pytest.mark.parametrize(("ns", "dt"), [(64, 0.004), (900, 13e-6), (5, 0.004), (1, 0.004)])
@@ -275,3 +306,11 @@ def test_help_version_and_usage_errors(tool):
 def test_verbose_reports_the_values_in_force(tool):
     message = run(f"{tool} verbose=1", survey(panel(12, 64)[0])).message
     assert "stab=" in message and "twin=0.032" in message and "little-endian" in message
+
+
+def test_an_output_may_not_be_a_par_file(tool, tmp_path):
+    (tmp_path / "p.par").write_text("twin=0.2")
+    refused(
+        run(f"{tool} par=p.par outfile=./p.par", survey(panel(12)[0]), cwd=tmp_path), 2, "p.par"
+    )
+    assert (tmp_path / "p.par").read_text() == "twin=0.2"

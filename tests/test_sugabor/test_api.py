@@ -73,6 +73,8 @@ def test_shapes_and_types(line):
     expected = sugabor.deconvolve(data, DT)
     assert difference(sugabor.deconvolve(data[2].tolist(), DT), expected[2]) < 1e-4
     assert np.array_equal(sugabor.deconvolve(np.asfortranarray(data, ">f8"), DT), expected)
+    scalars = {"twin": np.float64(0.2), "ninc": np.int64(1), "verbose": False}
+    assert np.array_equal(sugabor.deconvolve(data, np.float64(DT), **scalars), expected)
     whole = np.rint(1e6 * data).astype(np.int32)
     assert difference(sugabor.deconvolve(whole, DT) / 1e6, expected) < 0.02
     assert sugabor.deconvolve(data, DT, out="spectrum").shape == (4, 129, 1001)
@@ -115,6 +117,8 @@ def stream_of(*shapes):
         (ONES * 1e-60, {}, sugabor.DataError, "float32"),
         (ONES[:0], {}, sugabor.DataError, "traces, samples"),
         (np.ma.masked_equal(ONES, 1), {}, sugabor.DataError, "masked"),
+        (ONES, {"dt": "0.002"}, sugabor.UsageError, "number"),
+        (stream_of((9, DT))[0], {}, sugabor.UsageError, "within a Stream"),
         (stream_of(), {}, sugabor.DataError, "empty"),
         (stream_of((9, DT), (8, DT)), {}, sugabor.DataError, "length"),
         (stream_of((9, DT), (9, 0.004)), {"dt": None}, sugabor.DataError, "interval"),

@@ -123,3 +123,16 @@ def test_a_failed_job_leaves_the_old_model(raw, tmp_path):
     refused(run(f"sugaborsc modelout={path} modelin={path}", raw), 2, "modelout")
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
     refused(run(f"sugaborsc modelout={tmp_path}/no/m.npz", raw), 1, "cannot write")
+
+
+def test_settings_that_a_model_cannot_honor_get_a_warning(raw):
+    command = f"sugaborsc modelin={FIXTURES}/lsq-v1.npz"
+    for options, cause in [
+        ("twin=0.05", "twin=0.2"),
+        ("f=3,6,50,80", "f=none"),
+        ("tmin=1", "no effect"),
+    ]:
+        assert cause in run(f"{command} {options}", raw).message
+    late = records(raw).copy()
+    late["delrt"] = 5000
+    assert "outside the model's times" in run(command, late.tobytes()).message

@@ -208,3 +208,26 @@ def test_start_times_far_apart_are_refused():
     data, words = small()
     delays = np.where(np.arange(len(data)) == 3, 32000, 0)
     refused(run("sugaborsc", su(data[:, :200], delrt=delays, **words)), 1, "delrt")
+
+
+def test_time_before_zero_does_not_dilute_q(solved):
+    data, words = small()
+    noise = np.random.default_rng(0).normal(0, data[:, -100:].std() / 2, (len(data), 500))
+    early = solved("", np.hstack([noise, data]), words | {"delrt": -1000})[1]
+    assert early["inverse_q"] == pytest.approx(solved("", data, words)[1]["inverse_q"], rel=0.15)
+
+
+def test_a_wild_offset_does_not_widen_the_bins(solved):
+    data, words = small()
+    usual = solved("", data, words)[1]["offset_width"]
+    words["offset"] = np.where(np.arange(len(data)) == 7, 2 * 10**9, words["offset"])
+    assert solved("", data, words)[1]["offset_width"] == usual
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_stuck_receiver_leaves_the_other_traces_alone(method):
+    data, _, words, _ = line()
+    before, stuck = solve(f"method={method}", data, words), words["gx"] == words["gx"][300]
+    data[stuck] = 1e-3 * data.std()
+    after = solve(f"method={method}", data, words)
+    assert np.corrcoef(before[~stuck].ravel(), after[~stuck].ravel())[0, 1] > 0.94

@@ -1,0 +1,60 @@
+"""Tie and shape of each tool on suqsyn's data, as the mean of three seeds. Prints Markdown."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from suflows._header import record_dtype
+from sugabor._score import match
+
+SYNTHETIC = f"suqsyn endian={sys.byteorder}"  # supef must be a native build
+PANELS = {
+    "Q 50, no noise": "q=50 snr=1e4",
+    "Q 50, S/N 5": "q=50 snr=5",
+    "Q 25, S/N 10": "q=25 snr=10",
+    "Q 100, S/N 5": "q=100 snr=5",
+}
+LINES = {
+    "Land line": "kind=line",
+    "S/N 4": "kind=line snr=4",
+    "Ground roll x5": "kind=line roll=10",
+}
+ONE_PASS = ["sugabor", "sugabor key=fldr", "suqfit", "suqfit key=fldr"]
+SURFACE = [
+    f"sugaborsc method={name}"
+    for name in ("three", "four-wavelet", "four-q", "four-q niter=2", "lsq")
+]
+
+
+def shell(command: str, raw: bytes = b"") -> bytes:
+    return subprocess.run(command, shell=True, input=raw, capture_output=True, check=True).stdout
+
+
+def samples(raw: bytes) -> np.ndarray:
+    return np.frombuffer(raw, record_dtype(1001, "<" if np.little_endian else ">"))["data"]
+
+
+def table(cases: dict[str, str], commands: list[str], truth: Path) -> None:
+    scores = np.zeros((len(commands), len(cases), 2))
+    for column, case in enumerate(cases.values()):
+        for seed in (1, 2, 3):
+            raw = shell(f"{SYNTHETIC} {case} seed={seed} truth={truth}")
+            for row, command in enumerate(commands):
+                out, true = samples(shell(command, raw)), samples(truth.read_bytes())
+                scores[row, column] += [match(out, true, 0.002, shift) / 3 for shift in (0, 0.04)]
+    print("| Command | " + " | ".join(cases) + " |\n" + "| --- " * (len(cases) + 1) + "|")
+    for command, row in zip(commands, scores, strict=True):
+        cells = " | ".join(f"{tie:.2f} / {shape:.2f}" for tie, shape in row)
+        print("| `" + command.replace("|", "\\|") + f"` | {cells} |")
+    print()
+
+
+if __name__ == "__main__":
+    stationary = ["sugain tpow=2 | supef maxlag=0.08"] if shutil.which("supef") else []
+    with tempfile.TemporaryDirectory() as folder:
+        table(PANELS, stationary + ONE_PASS, Path(folder, "truth.su"))
+        table(LINES, stationary + ONE_PASS + SURFACE, Path(folder, "truth.su"))

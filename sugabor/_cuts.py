@@ -1,0 +1,43 @@
+"""Keeps the ends of a trace, and the edges of its mutes, from bursting.
+
+A cut is broadband. Where the data have an empty band, as after a band-pass, the operator's gain is
+high, and the cut would come out many times louder than the reflections.
+"""
+
+import numpy as np
+
+from sugabor._analysis import Batch
+from sugabor._transform import Transform
+from sugabor._types import Complex, Real, Samples
+
+_BURST = 3.0  # times a window's level in the signal band, at which a frequency is halved
+_TAPER = 0.15  # of the window's half-width
+
+
+def multiply_without_bursts(transform: Transform, batch: Batch, operator: Complex) -> None:
+    """Filter the batch's spectrum in place. In the windows that hold a cut, drop what bursts.
+
+    A causal onset has the wavelet's spectrum, so it passes. This is not a linear filter.
+    """
+    ends = np.stack([batch.nonzero.argmax(axis=1), -1 - batch.nonzero[:, ::-1].argmax(axis=1)], 1)
+    hops = (ends % transform.ns + batch.place.shifts[:, None]) // transform.hop
+    around = np.arange(1 - transform.reach, transform.reach + 1) + transform.margin
+    windows = np.clip(hops[..., None] + around, 0, transform.count - 1).reshape(len(hops), -1)
+    spectrum, cut = batch.spectrum, (np.arange(len(hops))[:, None], windows)
+    before = np.square(np.abs(spectrum[cut]))
+    spectrum *= operator
+    filtered = spectrum[cut]
+    after = np.abs(filtered)
+    level = np.vecdot(before, after) / (before.sum(axis=2) + 1e-30)
+    after /= _BURST * level[..., None] + 1e-30
+    excess = np.square(np.square(np.minimum(after, 1e3)))
+    spectrum[cut] = filtered * (1 / (1 + excess))
+
+
+def tapered(transform: Transform, data: Samples) -> Samples:
+    """The linear way, which knows only the trace's ends: a copy with a short taper on each."""
+    length = int(_TAPER * transform.twin / transform.dt)
+    ramp: Real = np.sin(np.pi / 2 * (np.arange(length) + 1) / (length + 1)) ** 2
+    window = np.ones(transform.ns, np.float32)
+    window[:length], window[::-1][:length] = ramp, ramp
+    return data * window

@@ -1,0 +1,53 @@
+"""The manual: its reference is current, its links lead somewhere, and its examples run.
+
+A block marked sh or python is run. One marked console needs Docker, a cluster or an install.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from support import ROOT, blue_las, output
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(sh|python)\n", page.read_text())]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_reference_is_current():
+    generated = output(f"{sys.executable} {ROOT}/docs/make_reference.py").decode()
+    assert generated == (ROOT / "docs/reference.md").read_text(), "run make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    line = output("suqsyn kind=line nshot=4 ntr=16")
+    for name in ("shot", "shots", "line", "stack", "gathers"):
+        (tmp_path / f"{name}.su").write_bytes(line)
+    (tmp_path / "well.las").write_text(blue_las())
+    (tmp_path / "flows").symlink_to(ROOT / "flows")
+    lines = "".join(blocks(page, "sh")).splitlines()
+    # The few lines that join our commands to SU's are covered by the flows.
+    script = "\n".join(line for line in lines if not re.search(r"\b(suwind|suximage)\b", line))
+    for command in (
+        [shutil.which("bash"), "-eo", "pipefail", "-c", script],
+        [sys.executable, "-c", "\n".join(blocks(page, "python"))],
+    ):
+        done = subprocess.run(command, cwd=tmp_path, stdin=subprocess.DEVNULL, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
