@@ -22,14 +22,22 @@ class Batch:
     padded: Samples
     segments: Samples
     spectrum: Complex
-    nonzero: Mask  # (traces, ns)
+    ends: Index  # (traces, 2): the first and the last sample that is not zero
     windows: slice  # of the frame's, those that were transformed
 
     def mute(self, data: Samples) -> None:
         """Put back the input's leading and trailing zeros."""
-        for row in np.flatnonzero(~(self.nonzero[:, 0] & self.nonzero[:, -1])):
-            data[row, : self.nonzero[row].argmax()] = 0
-            data[row, data.shape[1] - self.nonzero[row, ::-1].argmax() :] = 0
+        for row in np.flatnonzero(self.ends[:, 1] - self.ends[:, 0] < data.shape[1] - 1):
+            data[row, : self.ends[row, 0]] = data[row, self.ends[row, 1] + 1 :] = 0
+
+
+def _ends(data: Samples) -> Index:
+    ends = np.tile((0, data.shape[1] - 1), (len(data), 1))
+    if len(muted := np.flatnonzero((data[:, 0] == 0) | (data[:, -1] == 0))):
+        nonzero = data[muted] != 0
+        ends[muted, 0] = nonzero.argmax(axis=1)
+        ends[muted, 1] -= nonzero[:, ::-1].argmax(axis=1)
+    return ends
 
 
 def analyze(
@@ -44,13 +52,13 @@ def analyze(
         scaled = data[place.rows]
         peak = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
         exponent = np.clip(np.frexp(peak)[1], -126, 126)
-        nonzero = scaled != 0
+        ends = _ends(scaled)
         scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
         padded = transform.pad(scaled, place.shifts)
         windows = slice(-place.origin % stride, None, stride)
         segments = transform.segments(padded, windows)
         unit = np.ldexp(1.0, exponent)
-        yield Batch(place, unit, padded, segments, transform.forward(segments), nonzero, windows)
+        yield Batch(place, unit, padded, segments, transform.forward(segments), ends, windows)
 
 
 class Gate:

@@ -19,8 +19,7 @@ def multiply_without_bursts(transform: Transform, batch: Batch, operator: Comple
 
     A causal onset has the wavelet's spectrum, so it passes. This is not a linear filter.
     """
-    ends = np.stack([batch.nonzero.argmax(axis=1), -1 - batch.nonzero[:, ::-1].argmax(axis=1)], 1)
-    hops = (ends % transform.ns + batch.place.shifts[:, None]) // transform.hop
+    hops = (batch.ends + batch.place.shifts[:, None]) // transform.hop
     around = np.arange(1 - transform.reach, transform.reach + 1) + transform.margin
     windows = np.clip(hops[..., None] + around, 0, transform.count - 1).reshape(len(hops), -1)
     spectrum, cut = batch.spectrum, (np.arange(len(hops))[:, None], windows)

@@ -19,7 +19,7 @@ from sugabor._types import Complex, Index, Real, Samples
 MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
 # The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads
 # spend their time waiting for the interpreter.
-_CACHE_CELLS = 1 << 19
+_CACHE_CELLS = 3 << 18
 
 
 def fast_length(at_least: float) -> int:
