@@ -1,36 +1,23 @@
 """From the coefficients of method=lsq to a solution, with what its model misses carried along."""
 
-from typing import Any
-
 import numpy as np
 
 from sugabor._grid import hats
 from sugabor._types import Real
 from sugabor.qfit._model import Q_UNIT
-from sugabor.surface._misses import Misses, cell_sums, cell_values
+from sugabor.surface._misses import Misses
 from sugabor.surface._model import Solution, Term
-from sugabor.surface._state import State
-from sugabor.surface._summary import Part, Summarizer
+from sugabor.surface._summary import Summarizer
 from sugabor.surface._sums import Sums
-from sugabor.surface._traces import Own
-
-
-def residual_sums(state: State, part: Part, linear: tuple[Any, Any, Own]) -> tuple[None, Sums]:
-    found = (some for _, some in state.residuals(part, linear[2]))
-    values = [cell_values(some, some.trust(state.scatter)) for some in found]
-    return None, {"cells": cell_sums(part, np.concatenate(values))} if values else {}
+from sugabor.surface._sweeps import State
 
 
 def assemble(summarizer: Summarizer, state: State, sums: Sums) -> Solution:
     """Pins the ambiguity between terms: each has a fold-weighted mean of zero."""
     kernel, model, nodes = summarizer.kernel, state.start.model, summarizer.nodes
-    misses, knots, twin = (
-        Misses(summarizer, sums["cells"]),
-        kernel.grid.knots,
-        kernel.transform.twin,
-    )
+    options, knots, twin = kernel.options, kernel.grid.knots, kernel.transform.twin
+    misses = Misses(summarizer, sums["cells"])
     seen = nodes[misses.seen]
-    options = kernel.options
     begin = max(seen[0] - 2 * twin, 0) if options.tmin is None else min(options.tmin, seen[0])
     end = seen[-1] + 2 * twin if options.tmax is None else max(options.tmax, seen[-1])
     end = max(min(end, nodes[-1]), begin + twin)

@@ -14,66 +14,24 @@ from sugabor._types import Real
 from sugabor.qfit._inference import select_terms
 from sugabor.qfit._model import Equations
 from sugabor.qfit._solver import Optimum, Point, solve
-from sugabor.surface._assemble import assemble, residual_sums
+from sugabor.surface._assemble import assemble
 from sugabor.surface._census import Survey
-from sugabor.surface._misses import Misses, cell_sums, cell_values
+from sugabor.surface._misses import Misses
 from sugabor.surface._model import Solution
 from sugabor.surface._normal import Mean, Values, gauss_newton
 from sugabor.surface._options import SurfaceOptions
 from sugabor.surface._passes import Pass
 from sugabor.surface._published import solve_published
-from sugabor.surface._state import State
-from sugabor.surface._summary import Part, Start, Summarizer
-from sugabor.surface._sums import Grouping, Sums, merge, whole
-from sugabor.surface._traces import Own, Scatter, learned
+from sugabor.surface._summary import Start, Summarizer
+from sugabor.surface._sums import merge
+from sugabor.surface._sweeps import State, linearize, multiply, residual_sums
+from sugabor.surface._traces import Scatter, learned
 from sugabor.surface._unknowns import directions, unknowns
 
 _MOST_PASSES = 15
 _CHOOSING = (1, 2)  # the passes that choose the mean's optional terms
 _CONVERGED = 0.2  # the gain in log posterior, for each trace, of the last pass that is needed
 _LONGEST_STEP = 4.0
-
-Linear = tuple[Real, dict[str, Grouping], Own]  # each trace's matrix for the stations' directions
-
-
-def _linearize(state: State, part: Part, last: Linear | None = None) -> tuple[Linear, Sums]:
-    summary, groupings, along = part.summary, part.stations, state.directions
-    count, (size, width) = len(summary.unit), along.shape
-    table = np.empty((count, size + 1, width), np.float32)
-    own = Own(
-        np.empty(summary.used.shape, np.float32),
-        np.empty((count, 2)),
-        np.empty((count, 2, size), np.float32),
-    )
-    cells = np.empty((*summary.used.shape, 2 * len(state.start.weight) + 2), np.float32)
-    mean, figures = np.zeros((size + 1, size)), np.zeros(6)
-    for rows, residuals in state.residuals(part, last[2] if last else None):
-        clear = 1.0 if state.clear is None else state.clear[part.cell_of[rows]]
-        matrix, vector, onward, sums = residuals.equations(state.scatter, clear)
-        cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
-        table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
-        table[rows, -1] = vector @ along
-        mean += np.vstack([matrix.sum(axis=0), vector.sum(axis=0)])
-        figures += sums
-        for mine, theirs in zip(own, onward, strict=True):
-            mine[rows] = theirs
-    by_term = {
-        name: groupings[name].sum(table[..., columns]) for name, columns in state.columns.items()
-    }
-    linear = along.T @ table[:, :-1], groupings, own
-    return linear, by_term | {
-        "mean": whole(mean),
-        "figures": whole(figures),
-        "cells": cell_sums(part, cells),
-    }
-
-
-def _multiply(state: State, linear: Linear) -> tuple[None, Sums]:
-    matrices, groupings, _ = linear
-    image = (matrices @ state.moves(groupings, len(matrices))[..., None])[..., 0]
-    return None, {
-        name: groupings[name].sum(image[:, columns]) for name, columns in state.columns.items()
-    }
 
 
 def _limited(step: Real) -> Real:
@@ -114,7 +72,7 @@ class _Solver:
         )
 
     def _product(self, at_stations: Values) -> Values:
-        work = partial(_multiply, self._state(at_stations))
+        work = partial(multiply, self._state(at_stations))
         _, sums = self._runner.sweep(work, merge, *self._linear)
         return {name: table.dense() for name, table in sums.items()}
 
@@ -139,7 +97,7 @@ class _Solver:
 
     def step(self, number: int) -> tuple[float, float]:
         """Returns the misfit before the step, and the gain in log posterior that it promises."""
-        work = partial(_linearize, self._state())
+        work = partial(linearize, self._state())
         linear, sums = self._runner.sweep(work, merge, self._parts, *self._linear)
         self._linear = (linear,)
         self._scatter, misfit = learned(sums["figures"].values[0])

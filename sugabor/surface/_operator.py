@@ -1,5 +1,7 @@
 """Operators from a solution and trace headers."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from suflows._block import Block
@@ -16,6 +18,12 @@ from sugabor.surface._options import SurfaceOptions
 Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
 
 
+def _role(options: SurfaceOptions, sharers: set[str], owner: str) -> str:
+    if not sharers.intersection(options.terms):
+        return "left in"
+    return "flat" if owner in options.zerophase else "causal"
+
+
 class SurfaceOperator:
     def __init__(self, kernel: Kernel, solution: Solution, options: SurfaceOptions) -> None:
         self.kernel, self._solution, self._options = kernel, solution, options
@@ -25,9 +33,10 @@ class SurfaceOperator:
         # The mean wavelet and the mean attenuation go with any term that shares in them, and take
         # their phase from the source and from the midpoint.
         absorbing = {"midpoint", "offset"} if solution.method in ("lsq", "four-q") else {"midpoint"}
-        self._applied = (
-            bool({"source", "receiver"} & set(options.terms)),
-            bool(absorbing & set(options.terms)),
+        self._roles = (
+            _role(options, {"source", "receiver"}, "source"),
+            _role(options, absorbing, "midpoint"),
+            "noise",
         )
 
     def _frame(self, origin: int, count: int) -> tuple[Real, Real, list[Real]]:
@@ -57,43 +66,37 @@ class SurfaceOperator:
                 missing[name] = keys[~known]
         return located, missing
 
-    def _design(self, located: Located, traces: Index, origin: int) -> Design:
-        to_times, decay, surfaces = self._frames(origin, self.kernel.transform.count)
-        options = self._options
-        zero: Real = np.zeros((len(traces), 1, 1), np.float32)
-        # Sums over the terms: with and without phase, then of noise and of damping.
-        causal, flat, noise, damping = [zero], [zero], [zero], [zero]
+    def _departures(
+        self, located: Located, traces: Index, to_times: Real, decay: Real
+    ) -> dict[str, list[Real]]:
+        """What each term adds: to the signal with and without phase, to noise and to damping."""
+        parts: dict[str, list[Real]] = defaultdict(list)
         for name, term in self._terms.items():
             rows, known = (part[traces] for part in located[name])
-            signal = flat if name in options.zerophase else causal
-            pairs = ((signal, term.spectrum), (noise, term.noise), (damping, term.damping))
-            for parts, values in pairs:
+            signal = "flat" if name in self._options.zerophase else "causal"
+            arrays = {signal: term.spectrum, "noise": term.noise, "damping": term.damping}
+            for role, values in arrays.items():
                 if values is not None:
-                    parts.append(self._resampled(values[rows] * known[:, None, None], to_times))
+                    own = values[rows] * known[:, None, None]
+                    parts[role].append(self._resampled(own, to_times))
             if term.inverse_q is not None:
-                signal.append(
-                    (term.inverse_q[rows] * known).astype(np.float32)[:, None, None] * decay
-                )
-        left = [0 * decay]
-        for surface, applied, owner in zip(
-            surfaces, self._applied, ("source", "midpoint"), strict=False
-        ):
-            (left if not applied else flat if owner in options.zerophase else causal).append(
-                surface
-            )
+                inverse_q = (term.inverse_q[rows] * known).astype(np.float32)
+                parts[signal].append(inverse_q[:, None, None] * decay)
+        return parts
 
-        phased = _total(causal) + 0 * decay
-        wavelet = phased + _total(flat)
+    def _design(self, located: Located, traces: Index, origin: int) -> Design:
+        to_times, decay, surfaces = self._frames(origin, self.kernel.transform.count)
+        options, parts = self._options, self._departures(located, traces, to_times, decay)
+        for surface, role in zip(surfaces, self._roles, strict=False):
+            parts[role].append(surface)
+        causal = np.broadcast_to(_total(parts["causal"]), (len(traces), *decay.shape))
+        wavelet = _total([causal, *parts["flat"]])
         if self._solution.noise is None:
-            design = stabilized(wavelet, options.stab)
-            return (
-                Design(design.gain, stabilized(phased, options.stab).causal)
-                if options.zerophase
-                else design
-            )
-        hiss = 2 * (_total(noise) + surfaces[2])
-        design = wiener(2 * wavelet, 2 * (wavelet + _total(left)), hiss, options.stab)
-        return Design(design.gain + _total(damping), -phased)
+            gain = stabilized(wavelet, options.stab).gain
+            return Design(gain, stabilized(causal, options.stab).gain if parts["flat"] else gain)
+        signal, noise = _total([wavelet, *parts["left in"]]), _total(parts["noise"])
+        gain = wiener(2 * wavelet, 2 * signal, 2 * noise, options.stab).gain
+        return Design(_total([gain, *parts["damping"]]), -causal)
 
     def apply(self, block: Block, located: Located, factor: float) -> Samples:
         """The block's live traces, deconvolved and multiplied by `factor`."""
@@ -109,5 +112,5 @@ class SurfaceOperator:
 
 def _total(parts: list[Real]) -> Real:
     """Add the small arrays first."""
-    first, *others = sorted(parts, key=np.size)
+    first, *others = sorted(parts, key=np.size) or [np.zeros(1, np.float32)]
     return sum(others, first)

@@ -49,7 +49,7 @@ class Residuals:
         self._directions = np.zeros((model.size, 2), np.float32)
         self._directions[model.source, 0] = self._directions[model.floor] = 1
         self._weight = summary.used[..., None] * start.weight
-        self._used, self._dof = summary.used, self._weight.sum(axis=(1, 2)) + 1e-6
+        self._dof = self._weight.sum(axis=(1, 2)) + 1e-6
         self._deviation = np.sqrt(
             model.cells.variance * (1 + model.cells.variance / 2) + _MODEL_ERROR
         )

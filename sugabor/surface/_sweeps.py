@@ -1,0 +1,93 @@
+"""The passes of method=lsq over the traces' summaries, and the values that they need."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sugabor._types import Real
+from sugabor.surface._misses import cell_sums, cell_values
+from sugabor.surface._summary import Part, Start
+from sugabor.surface._sums import Grouping, Sums, whole
+from sugabor.surface._traces import Own, Residuals, Scatter
+
+_CELLS = 1 << 17  # that are worked on at once
+
+
+@dataclass(frozen=True)
+class State:
+    start: Start
+    directions: Real  # (size, directions)
+    mean: Real  # (size,): the survey's coefficients
+    values: dict[str, Real]  # by term: (stations, columns)
+    columns: dict[str, slice]  # by term: which directions it has
+    scatter: Scatter
+    clear: Real | None  # weights against ground roll, by the cells of a `Part`
+
+    def moves(self, groupings: dict[str, Grouping], traces: int) -> Real:
+        """How far its stations move each trace along the directions."""
+        total = np.zeros((traces, self.directions.shape[1]), np.float32)
+        for name, values in self.values.items():
+            total[:, self.columns[name]] += values[groupings[name].rows]
+        return total
+
+    def residuals(self, part: Part, own: Own | None) -> Iterator[tuple[slice, Residuals]]:
+        summary, groupings = part.summary, part.stations
+        traces, windows, knots = summary.packed_power.shape
+        theta = self.mean + self.moves(groupings, traces) @ self.directions.T
+        size = max(1, _CELLS // (windows * knots))
+        for begin in range(0, traces, size):
+            rows = slice(begin, begin + size)
+            some = own.take(rows) if own else None
+            yield rows, Residuals(self.start, summary.take(rows), theta[rows], some)
+
+
+Linear = tuple[Real, dict[str, Grouping], Own]  # each trace's matrix for the stations' directions
+
+
+def linearize(state: State, part: Part, last: Linear | None = None) -> tuple[Linear, Sums]:
+    """The normal equations: kept by trace, and summed by station and for the mean."""
+    summary, groupings, along = part.summary, part.stations, state.directions
+    count, (size, width) = len(summary.unit), along.shape
+    table = np.empty((count, size + 1, width), np.float32)
+    own = Own(
+        np.empty(summary.used.shape, np.float32),
+        np.empty((count, 2)),
+        np.empty((count, 2, size), np.float32),
+    )
+    cells = np.empty((*summary.used.shape, 2 * len(state.start.weight) + 2), np.float32)
+    mean, figures = np.zeros((size + 1, size)), np.zeros(6)
+    for rows, residuals in state.residuals(part, last[2] if last else None):
+        clear = 1.0 if state.clear is None else state.clear[part.cell_of[rows]]
+        matrix, vector, onward, sums = residuals.equations(state.scatter, clear)
+        cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
+        table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
+        table[rows, -1] = vector @ along
+        mean += np.vstack([matrix.sum(axis=0), vector.sum(axis=0)])
+        figures += sums
+        for mine, theirs in zip(own, onward, strict=True):
+            mine[rows] = theirs
+    by_term = {
+        name: groupings[name].sum(table[..., columns]) for name, columns in state.columns.items()
+    }
+    linear = along.T @ table[:, :-1], groupings, own
+    return linear, by_term | {
+        "mean": whole(mean),
+        "figures": whole(figures),
+        "cells": cell_sums(part, cells),
+    }
+
+
+def multiply(state: State, linear: Linear) -> tuple[None, Sums]:
+    """The traces' matrices times the state's values, summed by station."""
+    matrices, groupings, _ = linear
+    image = (matrices @ state.moves(groupings, len(matrices))[..., None])[..., 0]
+    return None, {
+        name: groupings[name].sum(image[:, columns]) for name, columns in state.columns.items()
+    }
+
+
+def residual_sums(state: State, part: Part, linear: Linear) -> tuple[None, Sums]:
+    found = (some for _, some in state.residuals(part, linear[2]))
+    values = [cell_values(some, some.trust(state.scatter)) for some in found]
+    return None, {"cells": cell_sums(part, np.concatenate(values))} if values else {}
