@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(RUN) sh flows/demo.sh demo
 
 test: $(VENV)/installed-dev
-	$(RUN) python -m pytest -n auto
+	$(RUN) python -m pytest -n 4 --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(RUN) ruff check .
@@ -28,6 +28,7 @@ clean:
 $(VENV)/installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)
 	$(RUN) python -m pip install -q -e .
+	$(RUN) python -m compileall -q suflows sugabor
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed

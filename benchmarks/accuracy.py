@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from suflows._header import record_dtype
-from sugabor._score import match
+from suflows._formats.header import record_dtype
+from sugabor._synthetic.score import match
 
 SYNTHETIC = f"suqsyn endian={sys.byteorder}"  # supef must be a native build
 PANELS = {

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage, signal
 
-from suflows._header import record_dtype
-from sugabor import _synthetic
-from sugabor._score import match
+from suflows._formats.header import record_dtype
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.score import match
 
 TRACES, GATHER, SECONDS = 96, 24, 2.4
 # Each row of the first table pools these three recordings.
@@ -73,10 +73,10 @@ def constant_q() -> None:
         single, gathers, ratios = [], [], []
         for index, (dt, wavelet, fdom) in enumerate(RECORDINGS):
             rng = np.random.default_rng([q, snr, index])
-            truth = _synthetic.reflectivity(rng, TRACES, round(SECONDS / dt))
+            truth = synthetic.reflectivity(rng, TRACES, round(SECONDS / dt))
             spreading = 1 / (dt * np.arange(truth.shape[1]) + 0.15)
             truth[TRACES // 2 :] *= spreading / spreading[truth.shape[1] // 2]
-            data = _synthetic.panel(rng, truth, dt, q, fdom, snr, wavelet)
+            data = synthetic.panel(rng, truth, dt, q, fdom, snr, wavelet)
             single.append(fit("out=input", data, dt)[1])
             gathers.append(fit("out=input key=fldr", data, dt)[1])
             ratios.append(spectral_ratio(data, dt, fdom)[:, None])
@@ -86,29 +86,37 @@ def constant_q() -> None:
 
 def departures(rng: np.random.Generator, dt: float):
     """Name, traces, reflectivity, the Q to compare with, and options."""
-    truth = _synthetic.reflectivity(rng, TRACES, round(SECONDS / dt))
+    truth = synthetic.reflectivity(rng, TRACES, round(SECONDS / dt))
     times, ns = dt * np.arange(truth.shape[1]), truth.shape[1]
-    freqs = _synthetic.spectrum_axis(ns, dt)
+    freqs = synthetic.spectrum_axis(ns, dt)
 
     def traces(series=truth, q=60, snr=10):
-        return _synthetic.panel(rng, series, dt, q, 35, snr)
+        return synthetic.panel(rng, series, dt, q, 35, snr)
 
     clean, data = traces(snr=1e9), traces()
     yield "None", data, truth, 60, ""
     layered = np.where(times < 0.8, 35.0, 120.0)
     average = 1 / np.polyfit(times[100:-100], np.cumsum(dt / layered)[100:-100], 1)[0]
     yield "Q of 35 over 120", traces(q=layered), truth, average, ""
-    hiss = _synthetic.filtered(rng.standard_normal(data.shape), 1 / np.hypot(1, freqs / 15))
-    yield "Red noise", clean + hiss / hiss.std() * _synthetic.noise_for(clean, 8), truth, 60, ""
-    roll = _synthetic.ground_roll(rng, np.linspace(0.3, 2.1, TRACES), ns, dt, 35)
+    noise_spectrum = synthetic.filtered(
+        rng.standard_normal(data.shape), 1 / np.hypot(1, freqs / 15)
+    )
+    yield (
+        "Red noise",
+        clean + noise_spectrum / noise_spectrum.std() * synthetic.noise_for(clean, 8),
+        truth,
+        60,
+        "",
+    )
+    roll = synthetic.ground_roll(rng, np.linspace(0.3, 2.1, TRACES), ns, dt, 35)
     yield "Ground roll", data + 4 * data.std() * roll, truth, 60, ""
     yield "Ground roll, `fitband=20,150`", data + 4 * data.std() * roll, truth, 60, "fitband=20,150"
     hum = np.sin(2 * np.pi * (50 * times + rng.random((TRACES, 1))))
-    yield "50 Hz hum", data + _synthetic.noise_for(clean, 1) * hum, truth, 60, ""
+    yield "50 Hz hum", data + synthetic.noise_for(clean, 1) * hum, truth, 60, ""
     ringing = signal.lfilter([1], [1, *[0] * 24, 0.6], clean)
     yield "Reverberation", ringing + data - clean, truth, 60, ""
     band = np.interp(freqs, (4, 8, 70, 90), (0, 1, 1, 0))
-    yield "Band-passed, 4-8-70-90 Hz", _synthetic.filtered(data, band), truth, 60, ""
+    yield "Band-passed, 4-8-70-90 Hz", synthetic.filtered(data, band), truth, 60, ""
     yield "Spreading and t² gain", traces(truth / (times + 0.1)) * times**2, truth, 60, ""
     envelope = np.sqrt(ndimage.uniform_filter1d(data**2, round(0.3 / dt)))
     yield "AGC, 0.3 s", data / envelope, truth, 60, ""

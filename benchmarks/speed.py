@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from suflows._header import record_dtype
-from sugabor import _synthetic
+from suflows._formats.header import record_dtype
+from sugabor._synthetic import traces as synthetic
 
 DT, CHANNELS = 0.002, 200
 USUAL = {500: 16_000, 2001: 4_000, 30_000: 400}  # traces, by their samples
@@ -76,9 +76,9 @@ def patch(trace: np.ndarray) -> dict[str, np.ndarray]:
 def write(path: Path, traces: int, ns: int, geometry=line) -> Path:
     """Native byte order. Traces are random mixtures of 200, with noise of their own."""
     rng, q = np.random.default_rng(1), 40 * max(2, ns * DT / 2)
-    series = _synthetic.reflectivity(rng, 200, ns)
-    clean = _synthetic.panel(rng, series, DT, q, 35, 1e9).astype("f4")
-    noise = _synthetic.noise_for(clean, 10)
+    series = synthetic.reflectivity(rng, 200, ns)
+    clean = synthetic.panel(rng, series, DT, q, 35, 1e9).astype("f4")
+    noise = synthetic.noise_for(clean, 10)
     with path.open("wb") as file:
         for first in range(0, traces, 1000):
             trace = np.arange(first, min(first + 1000, traces))

@@ -1,11 +1,11 @@
 """Prints docs/reference.md from the commands' parameter declarations."""
 
-from suflows._params import declarations
-from suflows._selfdoc import default_text, paragraphs
-from sugabor.commands import _sugabor, _sugaborqc, _sugaborsc, _suqfit, _suqsyn
+from suflows._parameters.declaration import declarations
+from suflows._parameters.selfdoc import default_text, paragraphs
+from sugabor._commands import sugabor, sugaborqc, sugaborsc, suqfit, suqsyn
 
-FILTERS = [module.main for module in (_sugabor, _suqfit, _sugaborsc)]
-HELPERS = [module.main for module in (_suqsyn, _sugaborqc)]
+FILTERS = [module.main for module in (sugabor, suqfit, sugaborsc)]
+HELPERS = [module.main for module in (suqsyn, sugaborqc)]
 HEAD = """# Reference
 
 `make docs` generates this page from the declarations that also parse the parameters. `--help`

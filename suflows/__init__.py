@@ -1,6 +1,6 @@
 """Seismic Unix plumbing for the suflows commands.
 
-Only `__version__` is public. Modules whose names start with an underscore may change in any
+Only `__version__` is public. Whatever lies under a name with an underscore may change in any
 release; the Python API is in the `sugabor` package.
 """
 

@@ -1,7 +1,8 @@
 """Failures that a user can mend, and warnings. Their text says what to do."""
 
+import difflib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 
@@ -35,3 +36,8 @@ def explained(action: str, cure: str = "") -> Iterator[None]:
     except OSError as error:
         advice = f"; {cure}" if cure else ""
         raise DataError(f"cannot {action}: {error.strerror or error}{advice}") from error
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    return f"; did you mean {close[0]}?" if close else ""

@@ -1,7 +1,7 @@
 """Gabor deconvolution of seismic traces, on numpy arrays or an ObsPy Stream.
 
-The names in `__all__` are the whole public API; docs/python.md describes it. Every other module may
-change in any release.
+The names in `__all__` are the whole public API; docs/python.md describes it. The folders, whose
+names start with an underscore, may change in any release.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from suflows._errors import DataError, Notice, UsageError
 
 if TYPE_CHECKING:
-    from sugabor._api import QResult, QRow, deconvolve, deconvolve_surface, fit_q
+    from sugabor._api.functions import QResult, deconvolve, deconvolve_surface, fit_q
+    from sugabor._qfit.table import QRow
 
 __all__ = [
     "DataError",
@@ -27,9 +28,9 @@ def __getattr__(name: str) -> Any:
     """Import on first use: the commands must set up the process before numpy loads."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from sugabor import _api
+    from sugabor._api import functions
 
-    return getattr(_api, name)
+    return getattr(functions, name)
 
 
 def __dir__() -> list[str]:

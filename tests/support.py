@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from suflows._header import record_dtype
-from sugabor import _synthetic
+from suflows._formats.header import record_dtype
+from sugabor._synthetic import traces as synthetic
+
+import forked
 
 ROOT = Path(__file__).resolve().parent.parent
 DT = 0.002
@@ -54,9 +56,11 @@ def samples(raw, order="<"):
 
 
 def run(command, raw=b"", **kwargs):
-    done = subprocess.run(
-        shlex.split(command), input=raw, capture_output=True, timeout=300, **kwargs
-    )
+    words = shlex.split(command)
+    if words[0] in forked.COMMANDS and set(kwargs) <= {"cwd"} and "scheduler=local" not in words:
+        done = forked.run(words, raw, **kwargs)
+    else:
+        done = subprocess.run(words, input=raw, capture_output=True, timeout=300, **kwargs)
     done.message = done.stderr.decode()
     assert "Traceback" not in done.message and "internal error" not in done.message, done.message
     return done
@@ -82,8 +86,8 @@ def refused(done, status, *words):
 @cache
 def _panel(traces, ns, dt, q, fdom, snr, seed):
     rng = np.random.default_rng(seed)
-    truth = _synthetic.reflectivity(rng, traces, ns)
-    return _synthetic.panel(rng, truth, dt, q, fdom, snr), truth
+    truth = synthetic.reflectivity(rng, traces, ns)
+    return synthetic.panel(rng, truth, dt, q, fdom, snr), truth
 
 
 def panel(traces=24, ns=1001, dt=DT, q=60, fdom=35, snr=1000, seed=0):

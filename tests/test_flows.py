@@ -7,7 +7,7 @@ import numpy as np
 import obspy
 import pytest
 
-from sugabor._score import match
+from sugabor._synthetic.score import match
 
 from support import DT, ROOT, blue_las, difference, needs_su, output, records, run, samples
 

@@ -9,10 +9,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from suflows import __version__
+from suflows._cluster.ranges import sizes_and_heads
 from suflows._errors import DataError, UsageError, explained
-from suflows._output import swept
-from suflows._ranges import sizes_and_heads
-from suflows._spill import scratch_folder
+from suflows._system.outputs import swept
+from suflows._system.spill import scratch_folder
 
 _CONNECT_SECONDS = 5
 _FIRST_WORKER_SECONDS = 15

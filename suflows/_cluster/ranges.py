@@ -4,15 +4,15 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from suflows._block import Tally
 from suflows._errors import InputFault, explained
-from suflows._gathers import ensemble_starts
-from suflows._header import Records, word_values
-from suflows._launch import keep_freed_memory
-from suflows._reader import block_length, part_length
-from suflows._runner import Job, LocalRunner
-from suflows._source import FileSource
-from suflows._spill import write_all
+from suflows._formats.block import Tally
+from suflows._formats.header import Records
+from suflows._formats.reader import block_length, part_length
+from suflows._formats.source import FileSource
+from suflows._running.ensembles import with_starts
+from suflows._running.runner import Job, LocalRunner
+from suflows._system.process import keep_freed_memory
+from suflows._system.spill import write_all
 
 T = TypeVar("T")
 
@@ -24,14 +24,11 @@ def find_ensembles(
 
     `source` begins one trace earlier, if there is one. Without `count_all`, reading stops early.
     """
-    first, count, key = None, 0, None
+    first, count = None, 0
     try:
-        for block in source.blocks(block_length(source.layout)):
-            rows = ensemble_starts(block.records, keys)
-            ends = word_values(block.records[[0, -1]], keys).tolist()
-            found = [block.first + row for row in rows.tolist() if row or ends[0] != key]
-            found = [trace for trace in found if trace >= start]
-            count, key = count + len(found), ends[1]
+        for block, rows in with_starts(source.blocks(block_length(source.layout)), keys):
+            found = [block.first + row for row in rows if block.first + row >= start]
+            count += len(found)
             if found and first is None:
                 first = found[0]
                 if not count_all:
@@ -63,7 +60,7 @@ def sweep_range(
     merge: Callable[[Iterable[T]], T],
     *inputs: FileSource | Sequence[Any],
 ) -> tuple[list[Any], T]:
-    """`Runner.sweep` on a range of traces, or on its items from some shelves."""
+    """`Runner.sweep` on a range of traces, or on its items from some stores."""
     keep_freed_memory()
     kept = []
     columns = [

@@ -6,13 +6,13 @@ from itertools import accumulate, pairwise
 from operator import getitem
 from typing import Any, TypeVar
 
-from suflows._block import Tally
-from suflows._cluster import Cluster
+from suflows._cluster.connection import Cluster
+from suflows._cluster.ranges import find_ensembles, sweep_range, write_range
 from suflows._errors import DataError
-from suflows._ranges import find_ensembles, sweep_range, write_range
-from suflows._reader import block_length, part_length
-from suflows._runner import Job, Progress
-from suflows._source import FileSource
+from suflows._formats.block import Tally
+from suflows._formats.reader import block_length, part_length
+from suflows._formats.source import FileSource
+from suflows._running.runner import Job, Progress
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class DaskRunner:
         """Send a value once. Unlike scattered data, a task's result survives a lost worker."""
         return self._cluster.submit(pickle.loads, pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
 
-    def _whole_ensembles(self, job: Job, edges: list[int]) -> tuple[list[int], list[int]]:
+    def _ensemble_edges(self, job: Job, edges: list[int]) -> tuple[list[int], list[int]]:
         """Move each edge on to where an ensemble begins. Also counts each range's ensembles."""
         sources = [self._source.part(max(start - 1, 0), stop) for start, stop in pairwise(edges)]
         futures = self._cluster.map(
@@ -70,7 +70,7 @@ class DaskRunner:
         edges = self._edges(block_length(self.layout))
         counts = None
         if job.keys:
-            edges, counts = self._whole_ensembles(job, edges)
+            edges, counts = self._ensemble_edges(job, edges)
         if counts is None or not job.panel:
             counts = [stop - start for start, stop in pairwise(edges)]
         sizes = [count * max(1, job.panel) * self.layout.size for count in counts]
@@ -93,13 +93,13 @@ class DaskRunner:
             yield from notes
 
     def sweep(
-        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *stores: Any
     ) -> tuple[list[Any], T]:
-        """A shelf is a future for each range, in a worker's memory or spilled to its disk."""
+        """A store is a future for each range, in a worker's memory or spilled to its disk."""
         self._pass += 1
         cluster, edges = self._cluster, self._sweep_edges
         count = len(edges) - 1
-        inputs = shelves or ([self._source.part(*span) for span in pairwise(edges)],)
+        inputs = stores or ([self._source.part(*span) for span in pairwise(edges)],)
         both = cluster.map(sweep_range, [self._shared(work)] * count, [merge] * count, *inputs)
         kept, sums = (cluster.map(getitem, both, [index] * count) for index in (0, 1))
         del both

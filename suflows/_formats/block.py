@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import notify
-from suflows._header import PASSIVE_TRIDS, Records
+from suflows._formats.header import PASSIVE_TRIDS, Records
 
 _PASSIVE = np.zeros(1 << 16, bool)
 _PASSIVE[list(PASSIVE_TRIDS)] = True

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from suflows._errors import DataError, UsageError
-from suflows._header import WORDS, Layout, Records, record_dtype
-from suflows._params import suggestion
-from suflows._source import Extent, FileSource
+from suflows._errors import DataError, UsageError, suggestion
+from suflows._formats.header import WORDS, Layout, Records, record_dtype
+from suflows._formats.source import Extent, FileSource
 
 _SEGY_BYTES = 180  # of the header: beyond them, SU and SEG-Y disagree
 

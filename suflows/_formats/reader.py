@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from suflows._block import Block
 from suflows._errors import InputFault, explained
-from suflows._header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
+from suflows._formats.block import Block
+from suflows._formats.header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
 
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
 

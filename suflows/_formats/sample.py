@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from suflows._block import Block
-from suflows._header import Layout
-from suflows._reader import block_length
-from suflows._source import Source
+from suflows._formats.block import Block
+from suflows._formats.header import Layout
+from suflows._formats.reader import block_length
+from suflows._formats.source import Source
 
 
 @dataclass(frozen=True)

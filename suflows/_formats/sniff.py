@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from suflows._errors import DataError
-from suflows._header import HEADER_BYTES, WORDS, Layout, Order, record_dtype
+from suflows._formats.header import HEADER_BYTES, WORDS, Layout, Order, record_dtype
 
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from suflows._block import Block
 from suflows._errors import DataError, explained
-from suflows._header import Layout
-from suflows._reader import BLOCK_BYTES, block_length, fill, read_blocks
-from suflows._sniff import sniff
-from suflows._spill import Spill
+from suflows._formats.block import Block
+from suflows._formats.header import Layout
+from suflows._formats.reader import BLOCK_BYTES, block_length, fill, read_blocks
+from suflows._formats.sniff import sniff
+from suflows._system.spill import Spill
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from suflows._errors import UsageError
-from suflows._output import refuse_overwrite
-from suflows._text import read_text
+from suflows._system.outputs import refuse_overwrite
+from suflows._system.text import read_text
 
 _TOKEN = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s"'#])(?:"[^"]*"|'[^']*'|[^\s"'])*|#.*|["']""")
 _QUOTED = re.compile(r""""([^"]*)"|'([^']*)'""")

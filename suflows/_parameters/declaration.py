@@ -1,14 +1,13 @@
 """Parameter declarations. One dataclass field parses, validates and documents a parameter."""
 
 import dataclasses
-import difflib
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from suflows._errors import UsageError
-from suflows._header import WORDS
+from suflows._errors import UsageError, suggestion
+from suflows._formats.header import WORDS
 
 T = TypeVar("T")
 
@@ -18,11 +17,6 @@ class Kind(Protocol):
 
     def parse(self, text: str) -> Any:
         """Return the value, or raise ValueError."""
-
-
-def suggestion(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
-    return f"; did you mean {close[0]}?" if close else ""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import dataclass
 
-from suflows._params import Choice, Declaration, Options, as_text, declarations
+from suflows._parameters.declaration import Choice, Declaration, Options, as_text, declarations
 
 
 @dataclass(frozen=True)

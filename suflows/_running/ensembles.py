@@ -1,15 +1,16 @@
 """Regroup blocks so that no ensemble is split, in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from suflows._block import Block
 from suflows._errors import DataError
-from suflows._header import Records, word_values
-from suflows._source import Extent, FileSource, Source
-from suflows._spill import Spill
+from suflows._formats.block import Block
+from suflows._formats.header import Records, word_values
+from suflows._formats.source import Extent, FileSource, Source
+from suflows._system.spill import Spill
 
 _BATCH = 5  # blocks of small ensembles that are handed on together, to be fitted together
 HELD_BYTES = 12 << 20  # a larger ensemble is read again, not held
@@ -19,6 +20,17 @@ def ensemble_starts(records: Records, keys: tuple[str, ...]) -> NDArray[np.intp]
     """Rows at which the key changes, beginning with 0."""
     values = word_values(records, keys)
     return np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
+
+
+def with_starts(
+    blocks: Iterable[Block], keys: tuple[str, ...]
+) -> Iterator[tuple[Block, list[int]]]:
+    """Each block, and its rows that begin an ensemble. Row 0 may continue the block before."""
+    last = None
+    for block in blocks:
+        first, following = word_values(block.records[[0, -1]], keys).tolist()
+        yield block, ensemble_starts(block.records, keys).tolist()[first == last :]
+        last = following
 
 
 class _Backlog:
@@ -64,7 +76,7 @@ class _Backlog:
         return self._source.part(first, first + count)
 
 
-def gathers(
+def whole_ensembles(
     source: Source, length: int, keys: tuple[str, ...], tmpdir: str | None
 ) -> Iterator[Block | FileSource]:
     """Yield blocks of whole ensembles. One too large to hold comes alone, as a source to re-read.
@@ -73,20 +85,19 @@ def gathers(
     """
     backlog = _Backlog(source, tmpdir)
     limit = max(1, HELD_BYTES // source.layout.size)
-    opened, key = 0, None  # where in the backlog the last ensemble begins, and its key
+    opened = 0  # where in the backlog the last ensemble begins
     fault = None
-    blocks = source.blocks(length)
+    blocks = with_starts(source.blocks(length), keys)
     while True:
         try:
-            block = next(blocks, None)
-        except DataError as error:
-            block, fault = None, error
-        if block is None:
+            block, starts = next(blocks)
+        except StopIteration:
             break
-        starts = ensemble_starts(block.records, keys).tolist()
-        ends = word_values(block.records[[0, -1]], keys).tolist()
-        for begin, end in zip(starts, [*starts[1:], len(block)], strict=True):
-            if begin or ends[0] != key:
+        except DataError as error:
+            fault = error
+            break
+        for begin, end in pairwise(sorted({0, *starts, len(block)})):
+            if begin or starts[:1] == [0]:
                 if backlog.oversize or backlog.count >= _BATCH * length:
                     yield backlog.take(backlog.count)
                 opened = backlog.count
@@ -96,7 +107,6 @@ def gathers(
                     yield backlog.take(opened)
                 opened = 0
                 backlog.release()
-        key = ends[1]
     if backlog.count:
         yield backlog.take(backlog.count)
     if fault:

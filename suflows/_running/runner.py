@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Protocol, TypeVar, cast
 
-from suflows._block import Block, Done, Tally
-from suflows._gathers import gathers
-from suflows._header import Layout, Records
-from suflows._pool import ordered_map
-from suflows._reader import block_length, part_length
-from suflows._shelf import Shelf
-from suflows._source import FileSource, PipeSource, Source
+from suflows._formats.block import Block, Done, Tally
+from suflows._formats.header import Layout, Records
+from suflows._formats.reader import block_length, part_length
+from suflows._formats.source import FileSource, PipeSource, Source
+from suflows._running.ensembles import whole_ensembles
+from suflows._running.pool import ordered_map
+from suflows._running.store import PartStore
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]  # takes the number of the pass, and its traces so far
@@ -54,12 +54,12 @@ class Runner(Protocol):
         """Run the job over the input, append its traces to the output, and yield its notes."""
 
     def sweep(
-        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *stores: Any
     ) -> tuple[Any, T]:
         """One pass of a multi-pass job. The first must come before any `write`.
 
-        `work` gets each part of the input as a block or, given shelves, its item from each of them.
-        It returns an item to keep, or None, and a partial sum. The result is a shelf of those items
+        `work` gets each part of the input as a block or, given stores, its item from each of them.
+        It returns an item to keep, or None, and a partial sum. The result is a store of those items
         and the merged sums. `merge` must leave its inputs alone, and accept its own results.
         """
 
@@ -88,16 +88,16 @@ class LocalRunner:
             yield from done.notes
 
     def sweep(
-        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *shelves: Any
-    ) -> tuple[Shelf, T]:
+        self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *stores: Any
+    ) -> tuple[PartStore, T]:
         self._pass += 1
         if isinstance(self._source, PipeSource):
             self._source = self._source.spilled(self._tmpdir, partial(self._progress, self._pass))
-        source, length, shelf = self._source, part_length(self.layout), Shelf(self._tmpdir)
+        source, length, store = self._source, part_length(self.layout), PartStore(self._tmpdir)
 
         def run(index: int) -> tuple[Any, T]:
-            if shelves:
-                return work(*(items[index] for items in shelves))
+            if stores:
+                return work(*(items[index] for items in stores))
             (block,) = source.part(index * length, (index + 1) * length).blocks(length)
             return work(block)
 
@@ -105,16 +105,16 @@ class LocalRunner:
             parts = range(-(-source.traces // length))
             for count, (item, part) in enumerate(ordered_map(run, parts, self._threads), 1):
                 if item is not None:
-                    shelf.append(item)
+                    store.append(item)
                 self._progress(self._pass, min(count * length, source.traces))
                 yield part
 
-        return shelf, merge(sums())
+        return store, merge(sums())
 
     def _results(self, job: Job) -> Iterator[Done]:
         length = block_length(self.layout, max(1, job.panel))
         units: Iterable[Block | FileSource] = (
-            gathers(self._source, length, job.keys, self._tmpdir)
+            whole_ensembles(self._source, length, job.keys, self._tmpdir)
             if job.keys
             else self._source.blocks(length)
         )

@@ -1,13 +1,13 @@
-"""Per-trace results that are kept between passes, on disk so that memory does not follow them."""
+"""What a multi-pass job keeps of each part of its input, on disk so that memory stays flat."""
 
 import pickle
 from typing import Any
 
-from suflows._source import Extent
-from suflows._spill import Spill
+from suflows._formats.source import Extent
+from suflows._system.spill import Spill
 
 
-class Shelf:
+class PartStore:
     """A list in an anonymous temporary file, which is made when the first item comes."""
 
     def __init__(self, tmpdir: str | None) -> None:

@@ -4,38 +4,22 @@ import os
 import signal
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic
 
 from suflows import __version__
-from suflows._arguments import read_arguments
 from suflows._errors import DataError, Notice, UsageError, notify
-from suflows._launch import die_by
-from suflows._params import Number, Options, OptionsT, as_text, build, declarations, idle, param
-from suflows._selfdoc import Manual, selfdoc
-
-
-@dataclass(frozen=True)
-class CommandOptions(Options):
-    verbose: int = param(0, Number(0, 9, whole=True), "1 reports the values in force")
-
-
-@dataclass(frozen=True)
-class Console:
-    """Messages on stderr, under the command's name."""
-
-    name: str
-    verbose: bool = False
-
-    def say(self, message: str) -> None:
-        with suppress(OSError):
-            clear = "\r\x1b[K" if os.isatty(2) else ""  # a progress line may be showing
-            os.write(2, f"{clear}{self.name}: {message}\n".encode(errors="replace"))
-
-    def detail(self, message: str) -> None:
-        if self.verbose:
-            self.say(message)
+from suflows._parameters.arguments import read_arguments
+from suflows._parameters.declaration import (
+    OptionsT,
+    as_text,
+    build,
+    declarations,
+    idle,
+)
+from suflows._parameters.selfdoc import Manual, selfdoc
+from suflows._system.console import Console
+from suflows._system.process import die_by
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
-from suflows._cli import CommandOptions, Console
 from suflows._errors import UsageError, explained
-from suflows._header import Records
-from suflows._output import atomic, refuse_overwrite
-from suflows._params import Choice, ListOf, Number, Options, Text, param
-from suflows._pool import available_cores
-from suflows._runner import LocalRunner, Progress, Runner
-from suflows._source import FileSource, Source, expand, open_descriptor, open_files, widen_pipe
-from suflows._spill import write_all
-
-INTERVAL = Number(1e-12, 1)
+from suflows._formats.header import Records
+from suflows._formats.source import (
+    FileSource,
+    Source,
+    expand,
+    open_descriptor,
+    open_files,
+    widen_pipe,
+)
+from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
+from suflows._running.options import INTERVAL, ResourceOptions, VerboseOptions
+from suflows._running.pool import available_cores
+from suflows._running.runner import LocalRunner, Progress, Runner
+from suflows._system.console import Console
+from suflows._system.outputs import atomic, refuse_overwrite
+from suflows._system.spill import write_all
 
 
 @dataclass(frozen=True)
@@ -28,17 +34,7 @@ class InputOptions(Options):
 
 
 @dataclass(frozen=True)
-class ResourceOptions(Options):
-    threads: int | None = param(
-        None, Number(1, 256, whole=True), "Threads that compute", shown="cores available"
-    )
-    tmpdir: str | None = param(
-        None, Text("a folder"), "Folder for temporary files", shown="$CWP_TMPDIR, $TMPDIR"
-    )
-
-
-@dataclass(frozen=True)
-class StreamOptions(InputOptions, ResourceOptions, CommandOptions):
+class StreamOptions(InputOptions, ResourceOptions, VerboseOptions):
     infile: tuple[str, ...] = param(
         (),
         ListOf(Text("a file name or a glob")),
@@ -116,8 +112,8 @@ def _progress(name: str, total: int | None) -> Iterator[Progress]:
 def _on_cluster(
     stack: ExitStack, options: StreamOptions, source: Source, path: str, progress: Progress
 ) -> Runner:
-    from suflows._cluster import connect
-    from suflows._distributed import DaskRunner
+    from suflows._cluster.connection import connect
+    from suflows._cluster.runner import DaskRunner
 
     if not isinstance(source, FileSource) or not os.path.isfile(path):
         raise UsageError("scheduler= needs regular files for infile= and outfile=")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from suflows._errors import UsageError, explained
-from suflows._launch import UNFINISHED
+from suflows._system.process import UNFINISHED
 
 
 @contextmanager

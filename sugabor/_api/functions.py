@@ -1,4 +1,4 @@
-"""The three jobs on arrays and on ObsPy Streams. They run the commands' own code."""
+"""The three jobs on arrays and on ObsPy Streams. The commands run the same jobs."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
-from suflows._cli import CommandOptions, Console
 from suflows._errors import DataError, UsageError, notify
-from suflows._header import Records
-from suflows._memory import from_array, stream_interval, stream_words
-from suflows._output import refuse_overwrite
-from suflows._params import build, idle
-from suflows._pool import available_cores
-from suflows._runner import LocalRunner, Runner
-from suflows._stream import INTERVAL, ResourceOptions
-from sugabor.commands import _sugabor, _suqfit, _surface
-from sugabor.qfit._table import QRow
-from sugabor.surface._options import SurfaceOptions
+from suflows._formats.header import Records
+from suflows._formats.memory import from_array, stream_interval, stream_words
+from suflows._parameters.declaration import build, idle
+from suflows._running.options import INTERVAL, ResourceOptions, VerboseOptions
+from suflows._running.pool import available_cores
+from suflows._running.runner import LocalRunner, Runner
+from suflows._system.console import Console
+from suflows._system.outputs import refuse_overwrite
+from sugabor._jobs import gabor, qfit, surface
+from sugabor._jobs.setup import Report
+from sugabor._kernel.arrays import Samples
+from sugabor._qfit.table import QRow
+from sugabor._surface.options import SurfaceOptions
 
 __all__ = ["QResult", "QRow", "deconvolve", "deconvolve_surface", "fit_q"]
 
@@ -31,7 +33,6 @@ class Stream(Protocol):
     traces: Any
 
 
-Samples = NDArray[np.float32]
 Headers = Mapping[str, ArrayLike]
 Single = str | float | os.PathLike[str]
 Value = Single | Sequence[Single] | NDArray[Any] | None
@@ -48,17 +49,17 @@ class QResult(Generic[TracesT]):
 
 
 @dataclass(frozen=True)
-class _Shared(ResourceOptions, CommandOptions):
+class _Shared(ResourceOptions, VerboseOptions):
     pass
 
 
 @dataclass(frozen=True)
-class _Gabor(_sugabor.GaborOptions, _Shared):
+class _Gabor(gabor.GaborOptions, _Shared):
     pass
 
 
 @dataclass(frozen=True)
-class _Fit(_suqfit.FitOptions, _Shared):
+class _Fit(qfit.FitOptions, _Shared):
     pass
 
 
@@ -91,7 +92,7 @@ def _options(kind: type[SharedT], parameters: Mapping[str, Value]) -> SharedT:
 
 
 def _run(
-    job: Callable[[Runner, Console], object],
+    job: Callable[[Runner, Report], object],
     options: _Shared,
     data: Any,
     dt: float | None,
@@ -124,7 +125,7 @@ def _run(
         source, written.append, options.threads or available_cores(), options.tmpdir
     )
     with threadpool_limits(1, "blas"):
-        job(runner, Console("sugabor", bool(options.verbose)))
+        job(runner, Console("sugabor", bool(options.verbose)).detail)
     runner.tally.warn()
     result = np.concatenate([records["data"] for records in written], dtype=np.float32)
     if stream is not None:
@@ -173,8 +174,8 @@ def deconvolve(
     """
     options = _options(_Gabor, parameters)
 
-    def job(runner: Runner, console: Console) -> None:
-        _sugabor.deconvolve(runner, options, console)
+    def job(runner: Runner, report: Report) -> None:
+        gabor.deconvolve(runner, options, report)
 
     return _run(job, options, data, dt, headers, options.out != "traces")
 
@@ -197,8 +198,8 @@ def fit_q(
     """
     options, table = _options(_Fit, parameters), list[QRow]()
 
-    def job(runner: Runner, console: Console) -> None:
-        table.extend(_suqfit.fit(runner, options, console))
+    def job(runner: Runner, report: Report) -> None:
+        table.extend(qfit.fit(runner, options, report))
 
     return QResult(_run(job, options, data, dt, headers), table)
 
@@ -223,7 +224,7 @@ def deconvolve_surface(
     if options.modelout:
         refuse_overwrite("modelout", options.modelout, options.well)
 
-    def job(runner: Runner, console: Console) -> None:
-        _surface.deconvolve(runner, options, console)
+    def job(runner: Runner, report: Report) -> None:
+        surface.deconvolve(runner, options, report)
 
     return _run(job, options, data, dt, headers)

@@ -1,1 +1,1 @@
-"""The executables. Nothing here is public Python API."""
+"""The executables: the shell's door onto the jobs."""

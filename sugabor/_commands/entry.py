@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from suflows._launch import launch
+from suflows._system.process import launch
 
-sugabor = partial(launch, "sugabor.commands._handover")
-sugabordecon = partial(launch, "sugabor.commands._sugabordecon")
-suqsyn = partial(launch, "sugabor.commands._suqsyn")
-sugaborqc = partial(launch, "sugabor.commands._sugaborqc")
-suqfit = partial(launch, "sugabor.commands._suqfit")
-sugaborsc = partial(launch, "sugabor.commands._sugaborsc")
+sugabor = partial(launch, "sugabor._commands.handover")
+sugabordecon = partial(launch, "sugabor._commands.sugabordecon")
+suqsyn = partial(launch, "sugabor._commands.suqsyn")
+sugaborqc = partial(launch, "sugabor._commands.sugaborqc")
+suqfit = partial(launch, "sugabor._commands.suqfit")
+sugaborsc = partial(launch, "sugabor._commands.sugaborsc")

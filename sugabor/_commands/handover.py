@@ -1,13 +1,14 @@
 """The name sugabor: ours, unless the parameters are those of CWP/SU's time-frequency display."""
 
 import os
+import re
 import signal
 from collections.abc import Sequence
 from contextlib import suppress
 
-from suflows._arguments import read_arguments
-from suflows._cli import Console
 from suflows._errors import UsageError
+from suflows._parameters.arguments import read_arguments
+from suflows._system.console import Console
 
 _CWP_ONLY = ("fmin", "fmax", "band", "beta", "alpha", "holder")
 _TRIED = "SUFLOWS_HANDED_OVER"  # programs already tried, in case one is a wrapper around ours
@@ -20,7 +21,7 @@ def _find_cwp(tried: list[str]) -> str | None:
         if path not in tried and os.path.isfile(path) and os.access(path, os.X_OK):
             try:
                 with open(path, "rb") as file:
-                    if b"sugabor.commands" in file.read(4096):
+                    if re.search(rb"sugabor\._?commands", file.read(4096)):
                         continue  # an installation of this package
             except PermissionError:
                 pass
@@ -56,6 +57,6 @@ def main(arguments: Sequence[str]) -> int:
     for name in _CWP_ONLY:
         if name in names:
             return _hand_over(arguments, name)
-    from sugabor.commands import _sugabor
+    from sugabor._commands import sugabor
 
-    return _sugabor.main(arguments)
+    return sugabor.main(arguments)

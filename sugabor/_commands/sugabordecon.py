@@ -2,6 +2,6 @@
 
 from dataclasses import replace
 
-from sugabor.commands import _sugabor
+from sugabor._commands import sugabor
 
-main = replace(_sugabor.main, manual=replace(_sugabor.MANUAL, name="sugabordecon"))
+main = replace(sugabor.main, manual=replace(sugabor.MANUAL, name="sugabordecon"))

@@ -5,19 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from suflows._cli import Command, CommandOptions, Console
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._output import atomic, refuse_overwrite
-from suflows._params import Number, Text, param
-from suflows._sample import sample
-from suflows._selfdoc import Manual
-from suflows._source import Source, open_files
-from suflows._stream import InputOptions, open_stdin
+from suflows._formats.sample import sample
+from suflows._formats.source import Source, open_files
+from suflows._parameters.declaration import Number, Text, param
+from suflows._parameters.selfdoc import Manual
+from suflows._running.options import VerboseOptions
+from suflows._shell.command import Command
+from suflows._shell.streams import InputOptions, open_stdin
+from suflows._system.console import Console
+from suflows._system.outputs import atomic, refuse_overwrite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sugabor.pictures._data import Section
+    from sugabor._pictures.sections import Section
 
 MANUAL = Manual(
     "sugaborqc",
@@ -42,7 +44,7 @@ _MOST_SAMPLES = 1 << 21  # in one section
 
 
 @dataclass(frozen=True)
-class Parameters(InputOptions, CommandOptions):
+class Parameters(InputOptions, VerboseOptions):
     png: str | None = param(None, Text(), "The picture to write", shown="required")
     before: str | None = param(None, Text(), "SU file to draw above the traces on stdin")
     truth: str | None = param(
@@ -60,7 +62,7 @@ class Parameters(InputOptions, CommandOptions):
 
 def _section(title: str, source: Source) -> "Section":
     """Sample a source, and set its traces on one axis of true time."""
-    from sugabor.pictures._data import Section
+    from sugabor._pictures.sections import Section
 
     layout = source.layout
     found = sample(source, min(600, _MOST_SAMPLES // layout.ns))
@@ -79,8 +81,8 @@ def _section(title: str, source: Source) -> "Section":
 
 
 def _data_figure(options: Parameters, console: Console) -> "Figure":
-    from sugabor._score import BAND, match
-    from sugabor.pictures._data import data_figure
+    from sugabor._pictures.sections import data_figure
+    from sugabor._synthetic.score import BAND, match
 
     def read(title: str, path: str) -> "Section":
         return _section(title, open_files([path], options.endian, options.dt))
@@ -104,13 +106,13 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
 
 def _figure(options: Parameters, console: Console) -> "Figure":
     if options.model:
-        from sugabor.pictures._model import model_figure
-        from sugabor.surface._modelfile import read_model
+        from sugabor._pictures.stations import model_figure
+        from sugabor._surface.model.file import read_model
 
         return model_figure(read_model(options.model).solution)
     if options.table:
-        from sugabor.pictures._table import table_figure
-        from sugabor.qfit._table import read_table
+        from sugabor._pictures.qtable import table_figure
+        from sugabor._qfit.table import read_table
 
         return table_figure(read_table(options.table))
     return _data_figure(options, console)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
-from suflows._cli import Command, Console
-from suflows._params import HeaderWord, param
-from suflows._selfdoc import Manual
-from suflows._stream import StreamOptions, open_runner
-from sugabor.commands._surface import deconvolve
-from sugabor.surface._options import SOLVING, SurfaceOptions
+from suflows._parameters.declaration import HeaderWord, param
+from suflows._parameters.selfdoc import Manual
+from suflows._shell.command import Command
+from suflows._shell.streams import StreamOptions, open_runner
+from suflows._system.console import Console
+from sugabor._jobs.surface import deconvolve
+from sugabor._kernel.options import SOLVING
+from sugabor._surface.options import SurfaceOptions
 
 MANUAL = Manual(
     "sugaborsc",
@@ -50,7 +52,7 @@ class Parameters(SurfaceOptions, StreamOptions):
 def _run(options: Parameters, console: Console) -> None:
     options.protect((*options.well, options.modelin), modelout=options.modelout)
     with open_runner(options, console) as runner:
-        deconvolve(runner, options, console, options.passkey)
+        deconvolve(runner, options, console.detail, options.passkey)
 
 
 main = Command(MANUAL, Parameters, _run)

@@ -1,24 +1,19 @@
 """suqfit: Q and the source wavelet, and deconvolution with that model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from suflows._cli import Command, Console
-from suflows._errors import InputFault, explained, notify
-from suflows._output import atomic
-from suflows._params import Choice, HeaderWord, ListOf, Number, Text, param
-from suflows._runner import Runner
-from suflows._selfdoc import Manual
-from suflows._spill import write_all
-from suflows._stream import StreamOptions, open_runner
-from sugabor._deconvolver import Deconvolver
-from sugabor._operator import Kernel
-from sugabor._options import FREQUENCY, KernelOptions, require_rising
-from sugabor.commands._filter import EnsembleOptions
-from sugabor.commands._qfilter import QFilter
-from sugabor.qfit._estimator import QEstimator
-from sugabor.qfit._table import COLUMNS, QRow, Summary, csv_line
+from suflows._errors import InputFault, explained
+from suflows._parameters.declaration import HeaderWord, Text, param
+from suflows._parameters.selfdoc import Manual
+from suflows._shell.command import Command
+from suflows._shell.streams import StreamOptions, open_runner
+from suflows._system.console import Console
+from suflows._system.outputs import atomic
+from suflows._system.spill import write_all
+from sugabor._jobs.qfit import FitOptions, fit
+from sugabor._qfit.table import COLUMNS, QRow, QSummary, csv_line
 
 MANUAL = Manual(
     "suqfit",
@@ -46,29 +41,6 @@ MANUAL = Manual(
 
 
 @dataclass(frozen=True)
-class FitOptions(EnsembleOptions, KernelOptions):
-    fit: str = param(
-        "likelihood",
-        Choice("likelihood", "lsq"),
-        "Signal and noise together, or the published linear fit, which has no gain term",
-    )
-    fitband: tuple[float, ...] = param(
-        (), ListOf(FREQUENCY, 2), "Frequencies to fit", "Hz", shown="from the data"
-    )
-    q: float | None = param(None, Number(1, 1e9), "Take this Q as known and fit the rest")
-    out: str = param(
-        "traces",
-        Choice("traces", "wavelet", "qcomp", "input"),
-        "Deconvolved traces; the source with a peak of 1; attenuation alone removed; or the input",
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_rising("fitband", self.fitband)
-        self.require_fourier("the fit")
-
-
-@dataclass(frozen=True)
 class Parameters(FitOptions, StreamOptions):
     table: str | None = param(None, Text(), "CSV file to receive a row for each fit")
     qkey: str | None = param(
@@ -76,23 +48,9 @@ class Parameters(FitOptions, StreamOptions):
     )
 
 
-def fit(
-    runner: Runner, options: FitOptions, console: Console, qkey: str | None = None
-) -> Iterator[QRow]:
-    kernel = Kernel(runner.layout, options)
-    console.detail(kernel.describe())
-    if options.f and options.out in ("wavelet", "input"):
-        notify(f"f= has no effect on out={options.out}")
-    if options.well and options.out in ("qcomp", "input"):
-        notify(f"well= has no effect on out={options.out}, which keeps the reflectivity's color")
-        kernel.color = None
-    estimator = QEstimator(kernel, options.fit, options.fitband, options.q, options.out == "qcomp")
-    return runner.write(QFilter(Deconvolver(kernel, estimator), options.key, options.out, qkey))
-
-
-def _tabulate(rows: Iterable[QRow], path: str | None) -> Summary:
+def _tabulate(rows: Iterable[QRow], path: str | None) -> QSummary:
     """If the input fails partway, the table keeps the rows of the traces that were written."""
-    summary, fault = Summary(), None
+    summary, fault = QSummary(), None
     with ExitStack() as stack:
         if path:
             partial = stack.enter_context(atomic(path))
@@ -121,7 +79,7 @@ def _tabulate(rows: Iterable[QRow], path: str | None) -> Summary:
 def _run(options: Parameters, console: Console) -> None:
     options.protect(options.well, table=options.table)
     with open_runner(options, console) as runner:
-        summary = _tabulate(fit(runner, options, console, options.qkey), options.table)
+        summary = _tabulate(fit(runner, options, console.detail, options.qkey), options.table)
     (console.detail if options.table else console.say)(str(summary))
 
 

@@ -7,16 +7,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from suflows._cli import Command, CommandOptions, Console
 from suflows._errors import UsageError, explained
-from suflows._header import Records, record_dtype
-from suflows._output import atomic, refuse_overwrite
-from suflows._params import Choice, Number, Text, param
-from suflows._selfdoc import Manual
-from suflows._stream import trace_writer
-from sugabor import _synthetic
-from sugabor._line import Earth, Line
-from sugabor._types import Real
+from suflows._formats.header import Records, record_dtype
+from suflows._parameters.declaration import Choice, Number, Text, param
+from suflows._parameters.selfdoc import Manual
+from suflows._running.options import VerboseOptions
+from suflows._shell.command import Command
+from suflows._shell.streams import trace_writer
+from suflows._system.console import Console
+from suflows._system.outputs import atomic, refuse_overwrite
+from sugabor._kernel.arrays import Real
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.line import Earth, Line
 
 MANUAL = Manual(
     "suqsyn",
@@ -41,7 +43,7 @@ _LINE = ("to kind=line", lambda options: options.kind == "line")
 
 
 @dataclass(frozen=True)
-class Parameters(CommandOptions):
+class Parameters(VerboseOptions):
     kind: str = param("panel", Choice("panel", "line"), "Traces without geometry, or a land line")
     ntr: int = param(48, Number(1, 10**7, whole=True), "Traces in the panel, or in each shot")
     nt: int = param(1001, Number(16, 65535, whole=True), "Samples in a trace")
@@ -96,15 +98,15 @@ Piece = tuple[Real, Real, dict[str, Any]]  # traces, their reflectivity, header 
 
 
 def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
-    flat = _synthetic.reflectivity(rng, 1, options.nt)
-    wavelet = cast(_synthetic.Wavelet, options.wavelet)
+    flat = synthetic.reflectivity(rng, 1, options.nt)
+    wavelet = cast(synthetic.Wavelet, options.wavelet)
     size = (1 << 21) // options.nt
     for first in range(0, options.ntr, size):
         number = np.arange(first, min(first + size, options.ntr)) + 1
-        series = _synthetic.reflectivity(rng, len(number), options.nt)
+        series = synthetic.reflectivity(rng, len(number), options.nt)
         if options.layers == "flat":
             series[:] = flat
-        data = _synthetic.panel(
+        data = synthetic.panel(
             rng, series, options.dt, options.q, options.fdom, options.snr, wavelet
         )
         yield data, series, {"fldr": 1, "tracf": number, "cdp": number}

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._analysis import Batch, analyze
-from sugabor._estimate import Design, Estimator, Spectra
-from sugabor._operator import Kernel, rms_factor, scaled
-from sugabor._transform import MAX_CELLS
-from sugabor._types import Complex, Real, Samples
+from sugabor._kernel.analysis import Batch, analyze
+from sugabor._kernel.arrays import Complex, Real, Samples
+from sugabor._kernel.design import Design, Estimator, Spectra
+from sugabor._kernel.operator import Kernel
+from sugabor._kernel.scaling import rms_factor, scaled
+from sugabor._kernel.transform import MAX_CELLS
+from sugabor._screening.gate import Gate
 
 
 @dataclass(frozen=True)
-class Sum:
+class SpectrumSum:
     """Gabor magnitude, or power, summed over the traces that feed each window. Sums add."""
 
     origin: int
     values: Real  # (windows, bins), float64 in the traces' units
     weights: Real  # (windows,)
 
-    def __add__(self, other: "Sum") -> "Sum":
+    def __add__(self, other: "SpectrumSum") -> "SpectrumSum":
         origin = min(self.origin, other.origin)
         count = max(part.origin + len(part.weights) for part in (self, other)) - origin
         if count * self.values.shape[1] > MAX_CELLS // 2:
@@ -32,11 +34,11 @@ class Sum:
             windows = slice(part.origin - origin, part.origin - origin + len(part.weights))
             values[windows] += part.values
             weights[windows] += part.weights
-        return Sum(origin, values, weights)
+        return SpectrumSum(origin, values, weights)
 
 
 @dataclass(frozen=True)
-class Shared:
+class EnsembleDesign:
     """An ensemble's design, for traces divided by `unit`."""
 
     origin: int
@@ -50,13 +52,13 @@ class Shared:
 
 class Deconvolver:
     def __init__(self, kernel: Kernel, estimator: Estimator) -> None:
-        self.kernel, self.estimator = kernel, estimator
+        self.kernel, self.estimator, self._gate = kernel, estimator, Gate(kernel)
         self.stride = kernel.transform.sets if estimator.one_set else 1  # within an ensemble's sum
 
     def designs(self, data: Samples, starts: Real) -> Iterator[tuple[Batch, Design]]:
         """Each trace's own design, batch by batch."""
         for batch in analyze(self.kernel.transform, data, starts, self.estimator.batch):
-            weights = self.kernel.gate.weights(batch, self.estimator.full)
+            weights = self._gate.weights(batch, self.estimator.full)
             spectra = Spectra(batch.place.origin, self.estimator.measure(batch), weights)
             yield batch, self.estimator.design(spectra)
 
@@ -76,22 +78,22 @@ class Deconvolver:
                 fits[row] = fit
         return result, fits
 
-    def total(self, data: Samples, starts: Real) -> Sum | None:
+    def total(self, data: Samples, starts: Real) -> SpectrumSum | None:
         """What these traces add to their ensemble's estimate; None if there are none."""
         total, transform = None, self.kernel.transform
         for batch in analyze(transform, data, starts, self.stride * transform.batch, self.stride):
-            used = self.kernel.gate.weights(batch, self.estimator.full)
+            used = self._gate.weights(batch, self.estimator.full)
             unit = batch.unit**self.estimator.degree
             shares = (used * (unit / unit.max())[:, None]).astype(np.float32)
             values = np.zeros((transform.count, len(transform.freqs)))
             values[batch.windows] = np.einsum("tw,twb->wb", shares, self.estimator.measure(batch))
             weights = np.zeros(transform.count)
             weights[batch.windows] = used.sum(axis=0)
-            part = Sum(batch.place.origin, values * unit.max(), weights)
+            part = SpectrumSum(batch.place.origin, values * unit.max(), weights)
             total = total + part if total else part
         return total
 
-    def share(self, totals: Sequence[Sum]) -> list[Shared]:
+    def share(self, totals: Sequence[SpectrumSum]) -> list[EnsembleDesign]:
         """One design for each ensemble. Those on the same windows are designed together."""
         alike: dict[tuple[int, int], list[int]] = {}
         for index, total in enumerate(totals):
@@ -112,14 +114,14 @@ class Deconvolver:
                     fits = design.fits[one] if design.fits else None
                     unit = float(peaks[row]) ** (1 / self.estimator.degree)
                     own = Design(design.gain[one], design.causal[one], fits)
-                    shared[index] = Shared(origin, own, unit)
+                    shared[index] = EnsembleDesign(origin, own, unit)
         return [shared[index] for index in range(len(totals))]
 
-    def operator(self, shared: Shared) -> Complex:
+    def operator(self, shared: EnsembleDesign) -> Complex:
         """An ensemble's operator, (windows, bins)."""
         return np.asarray(self.kernel.operator(shared.design, shared.origin)[0])
 
-    def together(self, data: Samples, starts: Real, shared: Shared) -> Samples:
+    def together(self, data: Samples, starts: Real, shared: EnsembleDesign) -> Samples:
         """Apply an ensemble's design, without restoring the rms."""
         transform = self.kernel.transform
         operator = self.operator(shared)

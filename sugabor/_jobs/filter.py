@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from suflows._block import Block, Done
-from suflows._gathers import ensemble_starts
-from suflows._params import HeaderWord, ListOf, Options, param
-from suflows._runner import Passes
-from sugabor._deconvolver import Deconvolver, Shared, Sum
-from sugabor._operator import energy, rms_factor, scaled
-from sugabor._types import Samples
+from suflows._formats.block import Block, Done
+from suflows._parameters.declaration import HeaderWord, ListOf, Options, param
+from suflows._running.ensembles import ensemble_starts
+from suflows._running.runner import Passes
+from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, SpectrumSum
+from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.scaling import energies, rms_factor, scaled, total_energies
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Ensemble:
 
     rows: slice  # of the block's records
     live: slice  # of its live traces
-    total: Sum | None
+    total: SpectrumSum | None
 
 
 class Filter:
@@ -43,7 +43,7 @@ class Filter:
         self.deconvolver, self.keys = deconvolver, keys
         self._restore = deconvolver.kernel.options.scale == "rms"
 
-    def ensembles(self, block: Block) -> Iterator[tuple[Ensemble, Shared | None]]:
+    def ensembles(self, block: Block) -> Iterator[tuple[Ensemble, EnsembleDesign | None]]:
         """Each ensemble with its design, which is None if it has no live trace."""
         bounds = [*ensemble_starts(block.records, self.keys).tolist(), len(block)]
         live = np.searchsorted(block.live, bounds).tolist()
@@ -76,11 +76,11 @@ class Filter:
                 data = block.samples[ensemble.live]
                 out = self.deconvolver.together(data, starts[ensemble.live], shared)
                 if self._restore:
-                    out = scaled(out, rms_factor(energy(data).sum(), energy(out).sum()))
+                    out = scaled(out, rms_factor(*energies(data, out)))
                 result[ensemble.live] = out
         return self.finish(block, result, spans, fits)
 
-    def oversize_design(self, passes: Passes) -> tuple[Sum | None, Shared | None]:
+    def oversize_design(self, passes: Passes) -> tuple[SpectrumSum | None, EnsembleDesign | None]:
         total = None
         for part in passes(lambda block: self.deconvolver.total(block.samples, block.starts)):
             total = total + part if total and part else total or part
@@ -94,10 +94,10 @@ class Filter:
                 return block.samples
             return self.deconvolver.together(block.samples, block.starts, shared)
 
-        def energies(block: Block) -> Any:
-            return np.array([energy(block.samples).sum(), energy(deconvolved(block)).sum()])
-
-        factor = rms_factor(*sum(passes(energies), np.zeros(2))) if self._restore else 1.0
+        factor: Real | float = 1.0
+        if self._restore:
+            parts = passes(lambda block: energies(block.samples, deconvolved(block)))
+            factor = rms_factor(*total_energies(parts))
 
         def written(block: Block) -> Done:
             result, fit = scaled(deconvolved(block), factor), shared.fit if shared else None

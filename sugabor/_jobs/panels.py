@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from suflows._block import Block, Done, Tally
 from suflows._errors import UsageError
-from suflows._header import AMPLITUDE_TRID, Records
-from suflows._runner import Passes
-from sugabor._deconvolver import Deconvolver, Shared, Sum
-from sugabor._types import Real
-from sugabor.commands._filter import Filter
+from suflows._formats.block import Block, Done, Tally
+from suflows._formats.header import AMPLITUDE_TRID, Records
+from suflows._running.runner import Passes
+from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, SpectrumSum
+from sugabor._jobs.filter import Filter
+from sugabor._kernel.arrays import Real
 
 _MAX_SAMPLES = 1 << 25  # in one panel
 
@@ -50,7 +50,9 @@ class Panels(Filter):
         image = values[lower] * (1 - share) + values[lower + 1] * share
         panel["data"] = np.minimum(image.T, np.finfo(np.float32).max)
 
-    def _draw_ensemble(self, panel: Records, total: Sum | None, shared: Shared | None) -> None:
+    def _draw_ensemble(
+        self, panel: Records, total: SpectrumSum | None, shared: EnsembleDesign | None
+    ) -> None:
         if total and shared:
             calibration = self._transform.calibration
             if self._spectrum:

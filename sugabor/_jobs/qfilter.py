@@ -1,4 +1,4 @@
-"""suqfit's job: the shared filter, with a table row for each fit and its other outputs."""
+"""The shared filter, with a table row for each fit and suqfit's other outputs."""
 
 import math
 from collections.abc import Iterator
@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from suflows._block import Block, Done, Tally
-from suflows._header import word_values
-from suflows._runner import Passes
-from sugabor._deconvolver import Deconvolver
-from sugabor._phase import minimum_phase
-from sugabor._transform import fast_length
-from sugabor._types import Real, Samples
-from sugabor.commands._filter import Filter
-from sugabor.qfit._estimator import QFit
-from sugabor.qfit._table import QRow
+from suflows._formats.block import Block, Done, Tally
+from suflows._formats.header import word_values
+from suflows._running.runner import Passes
+from sugabor._jobs.deconvolver import Deconvolver
+from sugabor._jobs.filter import Filter
+from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.phase import minimum_phase
+from sugabor._kernel.transform import fast_length
+from sugabor._qfit.estimator import QFit
+from sugabor._qfit.table import QRow
 
 
 def _row(group: str, traces: int, fit: QFit | None) -> QRow:

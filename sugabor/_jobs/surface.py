@@ -1,32 +1,32 @@
 """sugaborsc's job: solve or load a model, then apply it."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from suflows._block import Block, Done
-from suflows._cli import Console
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._output import atomic, check_writable
-from suflows._params import as_text, build, declarations
-from suflows._runner import Runner
-from sugabor._operator import Kernel, energy, rms_factor
-from sugabor._options import WindowOptions
-from sugabor._types import Real
-from sugabor.surface._census import Survey, take_census
-from sugabor.surface._lsq import solve_lsq
-from sugabor.surface._model import Solution, SurfaceModel
-from sugabor.surface._modelfile import read_model, write_model
-from sugabor.surface._operator import SurfaceOperator
-from sugabor.surface._options import KEY_OF, SOLVING, SurfaceOptions
-from sugabor.surface._passes import Pass
-from sugabor.surface._published import solve_published
+from suflows._formats.block import Block, Done
+from suflows._parameters.declaration import as_text, build, declarations
+from suflows._running.runner import Runner
+from suflows._system.outputs import atomic, check_writable
+from sugabor._jobs.setup import Report, make_kernel
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.operator import Kernel
+from sugabor._kernel.options import WindowOptions
+from sugabor._kernel.scaling import energies, rms_factor, total_energies
+from sugabor._surface.accumulator.census import Survey, take_census
+from sugabor._surface.model.file import read_model, write_model
+from sugabor._surface.model.operator import SurfaceOperator
+from sugabor._surface.model.solution import Solution, SurfaceModel
+from sugabor._surface.options import KEY_OF, SurfaceOptions
+from sugabor._surface.solvers.lsq import solve_lsq
+from sugabor._surface.solvers.passes import Pass
+from sugabor._surface.solvers.published import solve_published
 
 _WINDOWS = [name for name, _, _ in declarations(WindowOptions)]
-_DESIGNING = ("tmin", "tmax", "corridor", "spectrum", "order", "passes", "average")
 # These change the rms of the result.
 _SHAPING = [*_WINDOWS, "zerophase", "stab", "phase", "f", "ftime", "fphase", "welltime", "color"]
 
@@ -66,11 +66,7 @@ def _write(runner: Runner, job: _Apply) -> None:
 
 def _energies(operator: SurfaceOperator, block: Block) -> tuple[None, Real]:
     result = operator.apply(block, operator.locate(block)[0], 1.0)
-    return None, np.array([energy(block.samples).sum(), energy(result).sum()])
-
-
-def _total(parts: Iterable[Real]) -> Real:
-    return sum(parts, np.zeros(2))
+    return None, energies(block.samples, result)
 
 
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
@@ -86,7 +82,7 @@ def _measured(
     """The model, with the factor that restores the survey's rms."""
     operator, factor = SurfaceOperator(kernel, solution, options), 1.0
     if options.scale == "rms" or options.modelout:
-        factor = float(rms_factor(*runner.sweep(partial(_energies, operator), _total)[1]))
+        factor = float(rms_factor(*runner.sweep(partial(_energies, operator), total_energies)[1]))
     settings = _settings(options, solution)
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
@@ -99,9 +95,8 @@ def _passes(
     return solve_published(runner, kernel, survey, options.method, options.niter or 0)
 
 
-def _solve(runner: Runner, options: SurfaceOptions, console: Console, passkey: str | None) -> None:
-    kernel = Kernel(runner.layout, options)
-    console.detail(kernel.describe())
+def _solve(runner: Runner, options: SurfaceOptions, report: Report, passkey: str | None) -> None:
+    kernel = make_kernel(runner.layout, options, report)
     if options.modelout:
         check_writable(options.modelout)
     survey = take_census(runner, options)
@@ -112,10 +107,10 @@ def _solve(runner: Runner, options: SurfaceOptions, console: Console, passkey: s
     for term, stations in survey.stations.items():
         width = f", doffset={stations.width:g}" if stations.width else ""
         fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
-        console.detail(f"{len(stations)} {term} stations, {fold}{width}")
+        report(f"{len(stations)} {term} stations, {fold}{width}")
     for found in _passes(runner, kernel, survey, options):
         if found.misfit is not None:
-            console.detail(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
+            report(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
         if passkey or found.last:
             model, operator = _measured(runner, kernel, found.solution(), options)
             if found.last and options.modelout:
@@ -125,7 +120,7 @@ def _solve(runner: Runner, options: SurfaceOptions, console: Console, passkey: s
             _write(runner, _Apply(operator, factor, (passkey, found.number) if passkey else None))
 
 
-def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str) -> None:
+def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -> None:
     """Windows and keys are the model's own, unless they are given."""
     model, layout = read_model(path), runner.layout
     if model.ns != layout.ns or not np.isclose(model.dt, layout.dt, 1e-6, 0):
@@ -149,8 +144,6 @@ def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str)
             terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
     now = _settings(options, model.solution)
     changed = [name for name, text in now.items() if model.settings.get(name) != text]
-    for name in sorted(options.given.intersection(_DESIGNING)):
-        notify(f"{name}= has no effect; it applies only {SOLVING[0]}")
     times, end = model.solution.times, layout.start + layout.ns * layout.dt
     if layout.start >= times[-1] or end <= times[0]:
         notify(
@@ -160,16 +153,15 @@ def _reuse(runner: Runner, options: SurfaceOptions, console: Console, path: str)
     if changed and options.scale == "rms":
         measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
-    kernel = Kernel(layout, options)
-    console.detail(kernel.describe())
+    kernel = make_kernel(layout, options, report)
     operator = SurfaceOperator(kernel, replace(model.solution, terms=terms), options)
     _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))
 
 
 def deconvolve(
-    runner: Runner, options: SurfaceOptions, console: Console, passkey: str | None = None
+    runner: Runner, options: SurfaceOptions, report: Report, passkey: str | None = None
 ) -> None:
     if options.modelin:
-        _reuse(runner, options, console, options.modelin)
+        _reuse(runner, options, report, options.modelin)
     else:
-        _solve(runner, options, console, passkey)
+        _solve(runner, options, report, passkey)

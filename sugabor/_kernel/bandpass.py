@@ -3,10 +3,10 @@
 import numpy as np
 
 from suflows._errors import UsageError, notify
-from suflows._params import as_text
-from sugabor._options import OperatorOptions
-from sugabor._phase import minimum_phase
-from sugabor._types import Complex, Real
+from suflows._parameters.declaration import as_text
+from sugabor._kernel.arrays import Complex, Real
+from sugabor._kernel.options import OperatorOptions
+from sugabor._kernel.phase import minimum_phase
 
 _FLOOR_DB = -100.0  # the minimum phase needs a finite logarithm
 _OVERSAMPLING = 8

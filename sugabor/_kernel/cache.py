@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 T = TypeVar("T")
 
 
-class Tables(Generic[T]):
+class FrameCache(Generic[T]):
     """Keeps the latest tables by (origin, count). Unlike a bare `lru_cache`, it can be pickled."""
 
     def __init__(self, build: Callable[[int, int], T]) -> None:
@@ -18,4 +18,4 @@ class Tables(Generic[T]):
         return self._cached(origin, count)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tables, (self._build,)
+        return FrameCache, (self._build,)

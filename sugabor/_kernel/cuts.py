@@ -6,9 +6,9 @@ high, and the cut would come out many times louder than the reflections.
 
 import numpy as np
 
-from sugabor._analysis import Batch
-from sugabor._transform import Transform
-from sugabor._types import Complex, Real, Samples
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Complex, Real, Samples
+from sugabor._kernel.transform import Transform
 
 _BURST = 3.0  # times a window's level in the signal band, at which a frequency is halved
 _TAPER = 0.15  # of the window's half-width

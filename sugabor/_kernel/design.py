@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sugabor._analysis import Batch
-from sugabor._types import Real
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
 

@@ -7,8 +7,8 @@ decides its phase, and a fixed share of the frequency apart above that.
 
 import numpy as np
 
-from sugabor._phase import minimum_phase
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.phase import minimum_phase
 
 _OVERSAMPLING = 4  # keeps the cepstrum of a knot from wrapping around
 

@@ -1,17 +1,28 @@
-"""The stage that all filters share: phase, color, band-pass, application and scaling."""
+"""The stage that all filters share: phase, color, band-pass and application."""
+
+from typing import Protocol
 
 import numpy as np
 
-from suflows._header import Layout
-from sugabor._analysis import Batch, Gate
-from sugabor._bandpass import Bandpass
-from sugabor._cuts import multiply_without_bursts
-from sugabor._estimate import Design
-from sugabor._grid import Grid
-from sugabor._options import KernelOptions
-from sugabor._tables import Tables
-from sugabor._transform import Transform
-from sugabor._types import Complex, Real, Samples
+from suflows._formats.header import Layout
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Complex, Real, Samples
+from sugabor._kernel.bandpass import Bandpass
+from sugabor._kernel.cache import FrameCache
+from sugabor._kernel.cuts import multiply_without_bursts
+from sugabor._kernel.design import Design
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.options import KernelOptions
+from sugabor._kernel.transform import Transform
+
+
+class Coloring(Protocol):
+    """The spectrum that the output is to have, in place of a white one."""
+
+    mode: str
+
+    def log_amplitude(self, times: Real) -> Real:
+        """(times, knots)."""
 
 
 class Kernel:
@@ -20,16 +31,11 @@ class Kernel:
     def __init__(self, layout: Layout, options: KernelOptions) -> None:
         self.options = options
         self.transform = transform = Transform(layout.ns, layout.dt, options)
-        self.gate = Gate(transform, options.tmin, options.tmax)
         growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
         self.grid = Grid.spread(transform.freqs, 0.4 / transform.twin, growth)
         self._bandpass = Bandpass(options, transform.freqs) if options.f else None
-        self.color = None
-        if options.well:
-            from sugabor._color import Color
-
-            self.color = Color(options, layout, transform, self.grid)
-        self._fixed = Tables(self._fixed_factors)
+        self.color: Coloring | None = None  # to be set before the first operator is made
+        self._fixed = FrameCache(self._fixed_factors)
 
     def describe(self) -> str:
         transform, shrink = self.transform, self.transform.shrink
@@ -78,26 +84,3 @@ class Kernel:
         data = self.transform.inverse(batch.spectrum, batch.place.shifts)
         batch.mute(data)
         return data
-
-
-def energy(data: Real) -> Real:
-    """Sum of squares of each trace, safe from overflow."""
-    with np.errstate(over="ignore"):
-        squares = np.vecdot(data, data).astype(float)
-    if (extreme := ~((squares > 1e-20) & (squares < 1e30))).any():
-        squares[extreme] = np.einsum("ij,ij->i", data[extreme], data[extreme], dtype=float)
-    return np.asarray(squares)
-
-
-def rms_factor(before: Real | float, after: Real | float) -> Real:
-    """What scales traces of energy `after` to energy `before`."""
-    return np.sqrt(np.divide(before, np.where(np.greater(after, 0), after, 1)))
-
-
-def scaled(data: Samples, factors: Real | float) -> Samples:
-    """Traces times float64 factors, one or one each, kept within float32's range."""
-    most = np.finfo(np.float32).max
-    column = np.reshape(factors, (-1, 1))
-    if ((column > 1e-20) & (column < 1e20)).all():
-        return data * column.astype(np.float32)
-    return np.asarray(np.clip(data * column, -most, most).astype(np.float32))

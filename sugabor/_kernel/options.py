@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 from suflows._errors import UsageError
-from suflows._params import Choice, ListOf, Number, Options, Text, as_text, param
+from suflows._parameters.declaration import Choice, ListOf, Number, Options, Text, as_text, param
 
 TIME = Number(-40, 10_000)
 FREQUENCY = Number(0, 1e9)
 SETS = Number(1, 64, whole=True)
+
+
+# A saved model was designed already, so these parameters have nothing left to act on.
+SOLVING = ("when solving, not with modelin=", lambda options: not getattr(options, "modelin", None))
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,31 @@ class WindowOptions(Options):
 
 @dataclass(frozen=True)
 class SmootherOptions(Options):
-    spectrum: str = param("fourier", Choice("fourier", "burg"), "Spectrum used for the design")
+    spectrum: str = param(
+        "fourier", Choice("fourier", "burg"), "Spectrum used for the design", needs=SOLVING
+    )
     order: int = param(
         10,
         Number(1, 100, whole=True),
         "Burg coefficients",
-        needs=("to spectrum=burg", lambda options: options.spectrum == "burg"),
+        needs=(
+            "to spectrum=burg when solving",
+            lambda options: options.spectrum == "burg" and SOLVING[1](options),
+        ),
     )
     corridor: float = param(
-        10.0, Number(0.1, 10_000), "Width of the hyperbolic corridor, at least", "Hz-s"
+        10.0,
+        Number(0.1, 10_000),
+        "Width of the hyperbolic corridor, at least",
+        "Hz-s",
+        needs=SOLVING,
     )
     tsmo: float = param(1.5, Number(0, 10_000), "Smoother length in time", "s")
     fsmo: float = param(10.0, FREQUENCY, "Smoother length in frequency", "Hz")
-    passes: int = param(1, Number(1, 10, whole=True), "Boxcar passes in both directions")
-    average: str = param("mean", Choice("mean", "median"), "What the boxcar takes")
+    passes: int = param(
+        1, Number(1, 10, whole=True), "Boxcar passes in both directions", needs=SOLVING
+    )
+    average: str = param("mean", Choice("mean", "median"), "What the boxcar takes", needs=SOLVING)
 
     def require_fourier(self, user: str) -> None:
         if self.spectrum != "fourier":
@@ -73,9 +88,15 @@ class OperatorOptions(Options):
         "Start of the design gate; the estimate is held constant before it",
         "s",
         shown="first break",
+        needs=SOLVING,
     )
     tmax: float | None = param(
-        None, TIME, "End of the design gate; likewise after it", "s", shown="last live sample"
+        None,
+        TIME,
+        "End of the design gate; likewise after it",
+        "s",
+        shown="last live sample",
+        needs=SOLVING,
     )
     stab: float = param(
         1e-4, Number(0, 1), "Stability factor, as a fraction of the largest magnitude"

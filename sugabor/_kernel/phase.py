@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
 
 
 def minimum_phase(log_amplitude: Real) -> Real:

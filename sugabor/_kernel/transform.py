@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from suflows._errors import UsageError
-from sugabor import _windows
-from sugabor._options import WindowOptions
-from sugabor._types import Complex, Index, Real, Samples
+from sugabor._kernel import windows as shapes
+from sugabor._kernel.arrays import Complex, Index, Real, Samples
+from sugabor._kernel.options import WindowOptions
 
 MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
 # The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads
@@ -50,7 +50,7 @@ class Transform:
         self.shrink = min(1.0, wanted * dt / options.twin)
 
         gaussian = options.window == "gaussian"
-        width = _windows.gaussian_reach(options.power) if gaussian else 1
+        width = shapes.gaussian_reach(options.power) if gaussian else 1
         self.reach = int(np.ceil(width * self.sets))  # hops from a window's center to its end
         self.length = 2 * self.reach * self.hop
         self.nfft = fast_length(options.extend * self.length)
@@ -66,7 +66,7 @@ class Transform:
         self.freqs: Real = np.fft.rfftfreq(self.nfft, dt)
 
         x = (np.arange(self.length) - self.length // 2) / (self.sets * self.hop)
-        window = _windows.gaussian(x) if gaussian else _windows.lamoureux(x, options.slope)
+        window = shapes.gaussian(x) if gaussian else shapes.lamoureux(x, options.slope)
         self.analysis = (window**options.power).astype(np.float32)
         self._extended = np.pad(self.analysis, (0, self.nfft - self.length))
         self.synthesis = (window ** (1 - options.power)).astype(np.float32)

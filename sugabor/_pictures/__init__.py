@@ -1,1 +1,1 @@
-"""Quality-control pictures. Nothing here is public Python API."""
+"""Quality-control pictures."""

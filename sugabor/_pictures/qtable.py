@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from sugabor._types import Real
-from sugabor.qfit._table import QRow, Summary
+from sugabor._kernel.arrays import Real
+from sugabor._qfit.table import QRow, QSummary
 
 _MOST_ROWS = 2000
 
@@ -25,7 +25,7 @@ def _places(rows: list[QRow], stride: int) -> tuple[Real, str]:
 
 def table_figure(table: Iterable[QRow]) -> Figure:
     """A long table is sampled evenly, but the title sums up all of it."""
-    summary, stride = Summary(), 1
+    summary, stride = QSummary(), 1
     rows: list[QRow] = []
     for index, row in enumerate(table):
         summary.add(row)

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sugabor._analysis import analyze
-from sugabor._options import WindowOptions
-from sugabor._transform import Transform
-from sugabor._types import Real
+from sugabor._kernel.analysis import analyze
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.options import WindowOptions
+from sugabor._kernel.transform import Transform
 
 _RANGE_DB = 70
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sugabor._types import Real
-from sugabor.surface._model import Solution, Term
+from sugabor._kernel.arrays import Real
+from sugabor._surface.model.solution import Solution, Term
 
 _DECIBELS = 20 / np.log(10)
 _MOST_COLUMNS, _MOST_POINTS = 2000, 250_000

@@ -1,1 +1,1 @@
-"""The constant-Q model of Gabor power, and its fits. Nothing here is public Python API."""
+"""Estimates the wavelet, Q and the noise by fitting a model of Gabor power."""

@@ -1,21 +1,30 @@
 """Gabor power averaged into cells, with their statistics.
 
-A cell is one knot of one window. Only one set of windows is used, the set that holds the first
-usable window: the other sets overlap it and would add work but no information.
+A cell is one knot of one window. With P the power at the bins,
+
+    power   = P @ kernel       a boxcar as wide as the knots' spacing
+    leakage = P @ leak         what the window's side lobes bring to that boxcar
+    weight  = counts * dof     traces, times the cell's area in time and frequency
+
+Only one set of windows is used, the set that holds the first usable window: the other sets overlap
+it and would add work but no information.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sugabor._analysis import hold
-from sugabor._boxcar import FrequencyBoxcar
-from sugabor._grid import Grid
-from sugabor._transform import Transform
-from sugabor._types import Complex, Index, Mask, Real
+from sugabor._kernel.analysis import hold
+from sugabor._kernel.arrays import Complex, Index, Mask, Real
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.transform import Transform
+from sugabor._smoothing.boxcar import FrequencyBoxcar
 
-_MAIN_LOBE = 1.5  # in units of 1 / twin: power that travels further counts as leakage
+# In units of 1 / twin: power that travels further counts as leakage. Less throws real signal away;
+# more lets side lobes pass for signal, which raises Q.
+_MAIN_LOBE = 1.5
 _ROUNDING = 1e-13  # float32's noise, as a share of a window's mean power
+# Keeps the logarithm of an empty cell finite, far below float32's noise.
 _LEAST = 1e-16
 
 
@@ -56,6 +65,11 @@ def _spread(kernel: Real, response: Real) -> Real:
     spectrum = np.fft.rfft(kernel, len(response), axis=0) * np.fft.rfft(response)[:, None]
     wide = np.fft.irfft(spectrum, axis=0)
     return np.maximum(wide + np.roll(wide[::-1], 1, axis=0), 0)[: len(kernel)]
+
+
+def unbiased_log(power: Real, variance: Real) -> Real:
+    """The logarithm of a noisy power, less the bias that its relative `variance` gives it."""
+    return np.asarray(np.log(power) + variance / 2 + variance**2 / 12)
 
 
 class Cells:

@@ -1,26 +1,39 @@
-"""Operators from the fitted model."""
+"""Operators from the fitted model.
+
+Cells are observed, interference is left out, and the model is fitted. Then, in log power,
+
+    causal = -signal / 2
+    gain   = causal - ln(1 + (noise + stab's floor) / (signal + levels)) - residual / 2
+
+where `residual` is the smoothed log of the data over the model. A group in which the model finds no
+signal gets hyperbolic smoothing instead.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from suflows._errors import UsageError
-from suflows._params import as_text
-from sugabor._analysis import Batch
-from sugabor._boxcar import TimeBoxcar
-from sugabor._estimate import Design, Spectra, wiener
-from sugabor._operator import Kernel
-from sugabor._smoothers import Hyperbolic
-from sugabor._tables import Tables
-from sugabor._types import Mask, Real
-from sugabor.qfit._cells import Cells, Observed
-from sugabor.qfit._inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
-from sugabor.qfit._model import Model
-from sugabor.qfit._screen import below_high_cut, without_tones
-from sugabor.qfit._solver import Whittle
+from suflows._parameters.declaration import as_text
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.cache import FrameCache
+from sugabor._kernel.design import Design, Spectra, wiener
+from sugabor._kernel.operator import Kernel
+from sugabor._qfit.cells import Cells, Observed
+from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
+from sugabor._qfit.interference import below_high_cut, without_tones
+from sugabor._qfit.power import PowerModel
+from sugabor._qfit.solver import Whittle
+from sugabor._smoothing.boxcar import TimeBoxcar
+from sugabor._smoothing.smoothers import Hyperbolic
 
-_CLEAR = 0.9  # a trace with too few cells of this share of signal gets hyperbolic smoothing
-_CHANCE = 2.0  # a residual is carried once its variance is this many times that of chance
+# A trace with too few cells of this share of signal gets hyperbolic smoothing. Higher gives up on
+# noisy traces that the model could serve; lower trusts a model of noise.
+_MOSTLY_SIGNAL = 0.9
+# A residual is carried once its variance is this many times that of chance. Lower whitens what the
+# model misses sooner, but also takes out the reflectivity's own spectrum.
+_CHANCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask
     """The groups whose signal the model tells from their noise."""
     values = (data.counts[..., None] > 0) * cells.dof
     return np.asarray(
-        fits.found & (np.vecdot(state.signal > _CLEAR, values).sum(axis=1) > LEAST_SIGNAL)
+        fits.found & (np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL)
     )
 
 
@@ -61,7 +74,7 @@ class QEstimator:
         transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
         self.batch = min(128, 2 * transform.batch)
         self._cells = Cells(transform, kernel.grid)
-        self._models = Tables(self._model)
+        self._models = FrameCache(self._model)
         self._fallback = Hyperbolic(transform, kernel.grid, options)
         self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
         near = np.maximum(1 - np.abs(np.arange(len(knots)) - np.arange(len(knots))[:, None]) / 2, 0)
@@ -72,10 +85,10 @@ class QEstimator:
                 f"fitband={as_text(band)} is too narrow, or beyond Nyquist ({knots[-1]:g} Hz)"
             )
 
-    def _model(self, origin: int, count: int) -> Model:
+    def _model(self, origin: int, count: int) -> PowerModel:
         margin = self._kernel.transform.margin
         times = self._kernel.transform.times(origin, count)
-        return Model(self._cells, times[margin], times[-1 - margin])
+        return PowerModel(self._cells, times[margin], times[-1 - margin])
 
     def measure(self, batch: Batch) -> Real:
         return np.square(np.abs(batch.spectrum))
@@ -90,7 +103,7 @@ class QEstimator:
         return np.asarray(np.where(band, log * keep[:, None, None], np.maximum(log, 0)))
 
     def _operator(
-        self, model: Model, data: Observed, band: Mask, fits: Fits, state: Whittle, times: Real
+        self, model: PowerModel, data: Observed, band: Mask, fits: Fits, state: Whittle, times: Real
     ) -> Design:
         """Phase comes from the signal model alone, and the gain falls where noise takes over.
 

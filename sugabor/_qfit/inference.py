@@ -1,24 +1,43 @@
-"""Which terms the data ask for, and what they then say about Q."""
+"""Which terms the data ask for, and what they then say about Q.
+
+1. Fit `theta` and `levels` with `layers` pinned, from the linear first guess.
+2. Leave out bursts, measure the residuals' `dispersion`, and divide the weights by it.
+3. Give `levels` a heavy-tailed prior, and pin each optional term whose Savage-Dickey ratio,
+   exp((value' covariance^-1 value + ln det(covariance prior)) / 2), does not favor it.
+4. Fit again. 1 / Q is `slope` @ `theta`, with variance `slope`' `matrix`^-1 `slope`.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sugabor._types import Mask, Real
-from sugabor.qfit._cells import Observed
-from sugabor.qfit._linear import first_guess, linear_fit
-from sugabor.qfit._model import PINNED, Q_UNIT, TREND_SIZE, Model
-from sugabor.qfit._screen import without_bursts
-from sugabor.qfit._solver import Optimum, Point, Prior, Whittle, refine, solve
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._qfit.cells import Observed
+from sugabor._qfit.interference import without_bursts
+from sugabor._qfit.linear import first_guess, linear_fit
+from sugabor._qfit.power import PINNED, Q_UNIT, TREND_SIZE, PowerModel
+from sugabor._qfit.solver import Optimum, Point, Prior, Whittle, refine, solve
 
 _Z = 1.96
-_SYSTEMATIC = 0.015  # the model's own relative error in Q, which no number of traces averages out
-_ROUGH, _FINE = 1.0, 0.2  # a fit stops when a step promises less than this in log posterior
-_WIDEST = 5.0  # q_high over q_low, beyond which Q counts as unresolved
-_WORST = 1.7  # the misfit of one trace, beyond which the model does not describe it
-LEAST_SIGNAL = 8.0  # independent values above the noise, for the model to be used at all
-_LEVEL_START, LEVEL_USUAL = 1.0, 0.35  # scatter in the reflectivity's log power
-_EVIDENCE = 1.0  # the log odds that an optional term must win by
+# The model's own relative error in Q, which no number of traces averages out. Less narrows large
+# gathers' intervals until they miss the truth.
+_SYSTEMATIC = 0.015
+# A fit stops when a step promises less than this in log posterior: time against accuracy.
+_ROUGH, _FINE = 1.0, 0.2
+# q_high over q_low, beyond which Q counts as unresolved. Wider reports more fits, that say less.
+_WIDEST = 5.0
+# The misfit of one trace, beyond which the model does not describe it. Higher resolves more field
+# records, and more wrong ones.
+_WORST = 1.7
+# Independent values above the noise, for the model to be used at all. Fewer lets chance bumps in
+# pure noise get a Q.
+LEAST_SIGNAL = 8.0
+# Scatter in the reflectivity's log power, at first and as usual. Wider keeps quiet zones from
+# bending Q, but leaves less of the decay to measure it by.
+_LEVEL_START, LEVEL_USUAL = 1.0, 0.35
+# The log odds that an optional term must win by. Higher steadies the phase of simple data, and
+# biases that of data which need the term.
+_EVIDENCE = 1.0
 # What the trend's power of t may be, as (probability, mean, deviation): none, as after a correction
 # for spreading; spreading, between 1/t and 1/t^2 in amplitude; or any gain.
 _TRENDS = ((0.35, 0.0, 0.0), (0.4, -2.6, 0.8), (0.25, 0.0, 2.5))
@@ -43,7 +62,7 @@ def _tempered(data: Observed, dispersion: Real) -> Observed:
     return replace(data, weight=data.weight * factor[:, None, None])
 
 
-def _start(model: Model, data: Observed, q: float | None, level: float) -> Prior:
+def _start(model: PowerModel, data: Observed, q: float | None, level: float) -> Prior:
     shape = (len(data.power), model.size)
     prior = Prior(model, np.zeros(shape), np.zeros(shape), np.full(data.times.shape, level**-2))
     if q:
@@ -151,7 +170,7 @@ def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) ->
     return Fits(data.leakage, point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
 
 
-def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits:
+def fit_likelihood(model: PowerModel, data: Observed, q: float | None = None) -> Fits:
     """Fit every term, then fit again with those that the data ask for."""
     prior = _start(model, data, q, _LEVEL_START)
     # Until the scatter is known, an ensemble counts as a few traces at most.
@@ -172,7 +191,7 @@ def fit_likelihood(model: Model, data: Observed, q: float | None = None) -> Fits
     return _report(data, prior, refine(data, prior, start, 15, _FINE), dispersion)
 
 
-def fit_least_squares(model: Model, data: Observed, q: float | None = None) -> Fits:
+def fit_least_squares(model: PowerModel, data: Observed, q: float | None = None) -> Fits:
     """The published model, source and constant Q alone, on the cells above the noise."""
     prior = _start(model, data, q, LEVEL_USUAL).with_precision(PINNED, model.trend, model.layers)
     optimum, used = linear_fit(data, prior, 3)

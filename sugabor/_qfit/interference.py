@@ -1,4 +1,10 @@
-"""Finds the cells that the model cannot describe, which would otherwise bend Q."""
+"""Finds the cells that the model cannot describe, which would otherwise bend Q.
+
+A high cut is a fall of `_CLIFF` in the early windows' log power that never recovers. A tone is
+`_LINE` times the knots around it, with less `jitter` between windows than `chance` gives. A burst
+is a low-frequency `ratio` to a first fit of `_BURST` times that knot's `usual` one. Such cells lose
+their `weight`, and the power of tones and bursts joins the known background, `leakage`.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -6,14 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sugabor._boxcar import masked_median
-from sugabor._types import Mask, Real
-from sugabor.qfit._cells import Cells, Observed
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._qfit.cells import Cells, Observed
+from sugabor._qfit.tuning import ROLL_TOP
+from sugabor._smoothing.boxcar import masked_median
 
-_CLIFF = 4.5  # a fall in log power, over two knots, that only a filter gives
-_LINE = 6.0  # a steady tone has this many times the power of the knots around it
-_BURST = 4.5  # likewise ground roll, against the same frequency at other times
-ROLL_TOP = 6.0  # in units of 1 / twin: the highest frequency of ground roll
+# A fall in log power, over two knots, that only a filter gives. Less mistakes a notch for a high
+# cut; more fits the filter's slope as attenuation.
+_CLIFF = 4.5
+# A steady tone has this many times the power of the knots around it. Less catches weaker hum, and
+# resonances of the signal.
+_LINE = 6.0
+# Likewise ground roll, against the same frequency at other times. Less catches weaker roll, and
+# strong reflections.
+_BURST = 4.5
 
 
 def _mean(values: Real, windows: Mask) -> Real:

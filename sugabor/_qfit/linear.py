@@ -1,22 +1,35 @@
-"""Least squares on log power: the published fit, and the likelihood's starting point."""
+"""Least squares on log power: the published fit, and the likelihood's starting point.
+
+With the noise held, ln(power - noise) is linear in the signal's coefficients, so one weighted
+Newton step minimizes
+
+    sum(weight * (log + ln(1 - background / expected) - signal)**2) + the prior's penalty
+
+`weight` is zero where the signal does not stand above the noise. See Grossman, Margrave, Lamoureux
+and Aggarwala, "A robust algorithm for constant-Q wavelet estimation using Gabor analysis".
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sugabor._types import Real
-from sugabor.qfit._cells import Observed
-from sugabor.qfit._model import Equations
-from sugabor.qfit._solver import Optimum, Point, Prior, bounded_exp, solve
+from sugabor._kernel.arrays import Real
+from sugabor._qfit.cells import Observed, unbiased_log
+from sugabor._qfit.power import Equations
+from sugabor._qfit.solver import Optimum, Point, Prior, bounded_exp, solve
 
-_ABOVE_NOISE = 5.0  # the published fit uses cells with this ratio of signal to noise power
-_NOISE_RANGE = 2.0  # the first guess keeps the noise's log power within this of its mean
+# The published fit uses cells with this ratio of signal to noise power. Lower has more cells, but
+# their noise raises Q.
+_ABOVE_NOISE = 5.0
+# The first guess keeps the noise's log power within this of its mean. Wider follows colored noise,
+# but takes late signal for noise.
+_NOISE_RANGE = 2.0
 
 
 def _log_power(data: Observed, prior: Prior) -> tuple[Real, Real]:
     """Unbiased log power, and its variance over that of the power's relative error."""
     variance = prior.model.cells.variance / np.maximum(data.counts, 1)[..., None]
-    return np.log(data.power) + variance / 2 + variance**2 / 12, 1 + variance / 2
+    return unbiased_log(data.power, variance), 1 + variance / 2
 
 
 def _signal_step(
@@ -26,7 +39,7 @@ def _signal_step(
     model, ones = prior.model, np.ones_like(weight)
     equations = model.equations(basis, weight, residual, ones, 0 * ones)
     step, _ = prior.newton(equations, point)
-    step.theta[:, model.hiss] = step.theta[:, model.growth] = 0
+    step.theta[:, model.noise_spectrum] = step.theta[:, model.growth] = 0
     return point.plus(step), equations.moved(step.theta, step.levels)
 
 
@@ -51,8 +64,10 @@ def _noise_guess(data: Observed, prior: Prior, basis: Real, log: Real) -> Point:
     floor = ((last / last.sum(axis=1, keepdims=True))[:, None] @ steady)[:, 0]
     floor = np.minimum(floor, np.vecdot(floor, cells.dof / cells.dof.sum())[:, None] + _NOISE_RANGE)
     weighted = model.noise_basis * cells.dof
-    normal = weighted @ model.noise_basis.T + model.prior[model.hiss, model.hiss]
-    point.theta[:, model.hiss] = floor @ np.linalg.solve(normal, weighted).T
+    normal = (
+        weighted @ model.noise_basis.T + model.prior[model.noise_spectrum, model.noise_spectrum]
+    )
+    point.theta[:, model.noise_spectrum] = floor @ np.linalg.solve(normal, weighted).T
     return point
 
 
@@ -88,11 +103,15 @@ def linear_fit(data: Observed, prior: Prior, rounds: int) -> tuple[Optimum, Obse
         weighted = model.noise_basis * quiet.sum(axis=1)[:, None]
         normal = (
             weighted @ model.noise_basis.T
-            + model.prior[model.hiss, model.hiss]
+            + model.prior[model.noise_spectrum, model.noise_spectrum]
             + 0.1 * np.eye(len(model.noise_basis))
         )
         pull = np.vecdot((quiet * (log - noise)).sum(axis=1)[:, None], model.noise_basis)
-        pull = pull - point.theta[:, model.hiss] @ model.prior[model.hiss, model.hiss]
-        point.theta[:, model.hiss] += solve(normal, pull)
+        pull = (
+            pull
+            - point.theta[:, model.noise_spectrum]
+            @ model.prior[model.noise_spectrum, model.noise_spectrum]
+        )
+        point.theta[:, model.noise_spectrum] += solve(normal, pull)
         noise = model.log_power(point.theta, point.levels, basis)[1]
     return Optimum(point, equations, np.zeros(len(log))), replace(data, weight=weight)

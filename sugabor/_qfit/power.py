@@ -14,20 +14,31 @@ from itertools import accumulate
 
 import numpy as np
 
-from sugabor._types import Index, Mask, Real
-from sugabor.qfit._cells import Cells
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._qfit.cells import Cells
 
 Q_UNIT = 0.01  # coefficients of attenuation are in these units of 1 / Q
 PINNED = 1e9  # the precision that holds a coefficient at its prior mean
 
-_SOURCE_SPACING = 0.4  # between splines, in ln f
-_SOURCE_BEND = 3.0  # typical change in the slope of log power against ln f, over one unit of ln f
+# Between splines, in ln f. Closer follows notches and resonances; further steadies the phase.
+_SOURCE_SPACING = 0.4
+# Typical change in the slope of log power against ln f, over one unit of ln f. More follows a steep
+# low cut, and the reflectivity's spectrum too.
+_SOURCE_BEND = 3.0
+# The same for the noise, which is kept stiffer so that it cannot imitate the signal.
 _COLOR_SPACING = 0.8
-_COLOR_SIZE = 2.0  # typical change in the noise's log power over one unit of ln f
-_COLOR_TOP = 1.5  # stretch of that axis at Nyquist
+# Typical change in the noise's log power over one unit of ln f. Less takes red noise for signal;
+# more takes late signal for noise.
+_COLOR_SIZE = 2.0
+# Stretch of that axis at Nyquist: freedom for the anti-alias filter, at the cost of unknowns.
+_COLOR_TOP = 1.5
+# Layers in which 1 / Q may depart from its mean, and by how much in Q_UNIT. More follows the earth
+# closer, and leaves each layer less data.
 _LAYERS = 4
-_LAYER_SIZE = 1.0  # in Q_UNIT
-TREND_SIZE = (3.0, 1.0)  # the power of t, and a ramp's change in log power along the trace
+_LAYER_SIZE = 1.0
+# The power of t, and a ramp's change in log power along the trace. Wider admits any applied gain,
+# but widens Q's interval.
+TREND_SIZE = (3.0, 1.0)
 
 
 def splines(x: Real, low: float, high: float, spacing: float) -> Real:
@@ -89,7 +100,7 @@ class Surfaces:
     noise: Real
 
 
-class Model:
+class PowerModel:
     """The terms for traces from `begin` to `end` seconds. Coefficients come as (groups, size)."""
 
     def __init__(
@@ -106,7 +117,7 @@ class Model:
         sizes = (len(self._source), 1, len(self._color) - 1, 2, 1, _LAYERS, 2)
         spans = [slice(stop - n, stop) for stop, n in zip(accumulate(sizes), sizes, strict=True)]
         self.source, self.floor, self.color, self.trend, self.q, self.layers, self.growth = spans
-        self.hiss = slice(self.floor.start, self.color.stop)
+        self.noise_spectrum = slice(self.floor.start, self.color.stop)
         self.loss = slice(self.q.start, self.layers.stop)
         self.size = sum(sizes)
         self.prior = self._precision()
@@ -187,7 +198,7 @@ class Model:
         )
         signal += source + cells.smear(inverse_q * self._decay)
         signal += trend + levels.astype(np.float32)[..., None] + 0.5 * cells.lobe * steepness**2
-        return signal, theta[:, None, self.hiss] @ self._color + growth
+        return signal, theta[:, None, self.noise_spectrum] @ self._color + growth
 
     def surfaces(self, theta: Real, basis: Real, freqs: Real | None = None) -> Surfaces:
         """The terms themselves, free of the windows' effects, at the knots or at `freqs`."""
@@ -201,7 +212,7 @@ class Model:
             theta[:, None, self.source] @ source,
             trend,
             loss * decay.astype(np.float32),
-            theta[:, None, self.hiss] @ noise + growth,
+            theta[:, None, self.noise_spectrum] @ noise + growth,
         )
 
     def equations(
@@ -214,7 +225,7 @@ class Model:
         groups, windows, knots = weight.shape
         flat, ones = np.ones(knots, np.float32), np.ones(windows, np.float32)
         # Each term: its coefficients, its basis, 1 if it is noise, and its profile over frequency.
-        spectral = ((self.source, self._source, 0), (self.hiss, self._color, 1))
+        spectral = ((self.source, self._source, 0), (self.noise_spectrum, self._color, 1))
         temporal = [
             (span, self.of_time(span, basis), kind, profile)
             for span, kind, profile in (

@@ -1,16 +1,28 @@
-"""Maximizes Whittle's likelihood for many groups at once."""
+"""Maximizes Whittle's likelihood for many groups at once.
+
+With ratio = power / (signal + noise + leakage), the cost is
+
+    sum(weight * (ratio - 1 - ln ratio)) + the prior's penalty
+
+growing only as ln ratio beyond a cap. Fisher scoring solves (J'WJ + prior) step = J'W residual -
+pull, where residual = ratio - 1, and J is the derivative of the model's log power. `levels` are
+eliminated first. A step that raises the cost is shortened, and a group stops when its step's
+`promise`, step' gradient / 2, is under the tolerance.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sugabor._types import Index, Mask, Real
-from sugabor.qfit._cells import Observed
-from sugabor.qfit._model import PINNED, Equations, Model
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._qfit.cells import Observed
+from sugabor._qfit.power import PINNED, Equations, PowerModel
+from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
 
 _LIMIT = 38.0  # on log power, so that float32 holds its exponential and their ratios
-_LONGEST_STEP = 4.0
-_PATCH = (3, 5)  # windows, knots
+# Windows and knots over which a broad misfit is summed. Larger sees broader misfits, from fewer
+# patches.
+_PATCH = (3, 5)
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ class Point:
 class Prior:
     """The model's prior, plus a mean and a precision for each coefficient and level."""
 
-    model: Model
+    model: PowerModel
     mean: Real  # (groups, size)
     precision: Real
     level_precision: Real  # (groups, windows)
@@ -92,7 +104,7 @@ def bounded_exp(log_power: Real) -> Real:
 class Whittle:
     """The model's cells at one point, and how far the data lie from them."""
 
-    def __init__(self, model: Model, data: Observed, point: Point) -> None:
+    def __init__(self, model: PowerModel, data: Observed, point: Point) -> None:
         self._model, self._data, self._basis = model, data, model.time_basis(data.times)
         self.signal, self.noise = map(
             bounded_exp, model.log_power(point.theta, point.levels, self._basis)
@@ -101,7 +113,7 @@ class Whittle:
         self.ratio = data.power * inverse
         for share in (self.signal, self.noise):  # from here on, shares of the total
             share *= inverse
-            share += 1e-9  # subnormal products are very slow
+            share += LEAST_SHARE
         # Beyond this ratio a cell pulls no harder, so a burst of noise cannot take over the fit.
         self._cap = 1 + 5 * np.sqrt(model.cells.variance)
         self.residual = np.minimum(self.ratio, self._cap) - 1
@@ -169,7 +181,7 @@ def refine(data: Observed, prior: Prior, start: Point, steps: int, tolerance: fl
         step.put(won, onward.take(better))
         cost[won], promise[won] = found[better], gain[better]
         longest = np.abs(np.hstack([step.theta[won], step.levels[won]])).max(axis=1)
-        length[won] = _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
+        length[won] = LONGEST_STEP / np.maximum(longest, LONGEST_STEP)
         length[lost] *= 0.4
         promise[lost] *= 0.4
         going = promise[active] > tolerance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from suflows._errors import DataError
-from suflows._text import text_lines
+from suflows._system.text import text_lines
 
 COLUMNS = ("group", "traces", "q", "q_low", "q_high", "misfit", "status")
 
@@ -77,7 +77,7 @@ def read_table(path: str) -> Iterator[QRow]:
         raise DataError(f"{path} has no rows")
 
 
-class Summary:
+class QSummary:
     """One line on any number of rows, in constant memory."""
 
     _BINS = 1000  # for each factor of e in Q

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sugabor._grid import Grid
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.grid import Grid
 
 _DENSE = 256  # up to this many windows, a matrix product beats running sums
 

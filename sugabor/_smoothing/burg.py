@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sugabor._types import Real, Samples
+from sugabor._kernel.arrays import Real, Samples
 
 
 def burg_magnitude(segments: Samples, order: int, nfft: int) -> Real:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
 
 _WIDENING = 0.15  # a corridor is at least this share of t * f wide: the grid resolves no less
 _DENSE = 1 << 20  # a larger table of corridors is kept sparse

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from sugabor._analysis import Batch, hold
-from sugabor._boxcar import FrequencyBoxcar, TimeBoxcar
-from sugabor._burg import burg_magnitude
-from sugabor._estimate import TINY, Design, Spectra, stabilized
-from sugabor._grid import Grid
-from sugabor._hyperbolic import Corridors
-from sugabor._options import KernelOptions
-from sugabor._tables import Tables
-from sugabor._transform import Transform
-from sugabor._types import Real
+from sugabor._kernel.analysis import Batch, hold
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.cache import FrameCache
+from sugabor._kernel.design import TINY, Design, Spectra, stabilized
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.options import KernelOptions
+from sugabor._kernel.transform import Transform
+from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
+from sugabor._smoothing.burg import burg_magnitude
+from sugabor._smoothing.hyperbolic import Corridors
 
 
 class Smoother:
@@ -54,7 +54,7 @@ class Hyperbolic(Smoother):
 
     def __init__(self, transform: Transform, grid: Grid, options: KernelOptions) -> None:
         super().__init__(transform, grid, options)
-        self._corridors = Tables(self._lay_corridors)
+        self._corridors = FrameCache(self._lay_corridors)
 
     def _lay_corridors(self, origin: int, count: int) -> Corridors:
         times = self._transform.times(origin, count)

@@ -1,1 +1,1 @@
-"""Surface-consistent solvers and their model. Nothing here is public Python API."""
+"""Estimates the wavelet by source, receiver, midpoint and offset."""

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 from suflows._errors import UsageError
-from suflows._params import Choice, HeaderWord, ListOf, Number, Text, param
-from sugabor._options import KernelOptions
+from suflows._parameters.declaration import Choice, HeaderWord, ListOf, Number, Text, param
+from sugabor._kernel.options import SOLVING, KernelOptions
 
 TERMS = ("source", "receiver", "midpoint", "offset")
 KEY_OF = dict(zip(TERMS, ("skey", "rkey", "mkey", "okey"), strict=True))
 METHODS = ("lsq", "three", "four-wavelet", "four-q")
-SOLVING = ("when solving, not with modelin=", lambda options: not options.modelin)
 
 _WORDS, _TERMS = ListOf(HeaderWord()), ListOf(Choice(*TERMS))
 

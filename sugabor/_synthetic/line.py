@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sugabor import _synthetic
-from sugabor._grid import hats
-from sugabor._types import Index, Real
+from sugabor._kernel.arrays import Index, Real
+from sugabor._kernel.grid import hats
+from sugabor._synthetic import traces as synthetic
 
 _FINE = 4  # reflections move out on a grid this much finer than the samples
 _Q_STEPS = 9
@@ -25,7 +25,7 @@ class Line:
     q: float = 50.0
     qvary: float = 0.25
     fdom: float = 35.0
-    wavelet: _synthetic.Wavelet = "impulsive"
+    wavelet: synthetic.Wavelet = "impulsive"
     v: float = 2500.0
     response: float = 4.0
     snr: float = 20.0
@@ -38,12 +38,12 @@ class Earth:
 
     def __init__(self, line: Line, rng: np.random.Generator) -> None:
         self._line, self._rng = line, rng
-        self.freqs = _synthetic.spectrum_axis(line.ns, line.dt)
+        self.freqs = synthetic.spectrum_axis(line.ns, line.dt)
         stations = 2 * line.shots + line.channels
         self._shapes = [self._draw_shapes(count) for count in (line.shots, stations)]
         self._noise = np.where(rng.random(stations) < line.noisy, 8.0, 1.0)
         self._last = 4 * (line.shots - 1) + line.channels
-        self._layers = _synthetic.reflectivity(rng, self._last // _LAYER_SPAN + 2, line.ns)
+        self._layers = synthetic.reflectivity(rng, self._last // _LAYER_SPAN + 2, line.ns)
 
     def _draw_shapes(self, count: int) -> Real:
         sizes = self._rng.standard_normal((3, count)) * self._line.response * np.log(10) / 20
@@ -78,7 +78,7 @@ class Earth:
     def traces(self) -> Iterator[tuple[Real, Real, dict[str, Index]]]:
         """Traces, their reflectivity and their header words, a few shots at a time."""
         line, rng, level = self._line, self._rng, 0.0
-        source = _synthetic.source_spectrum(self.freqs, line.fdom, line.wavelet)
+        source = synthetic.source_spectrum(self.freqs, line.fdom, line.wavelet)
         total, size = line.shots * line.channels, max(1, (1 << 21) // line.ns)
         for first in range(0, total, size):
             shot, channel = np.divmod(np.arange(first, min(first + size, total)), line.channels)
@@ -88,13 +88,13 @@ class Earth:
             series, q = self._reflectivity(cdp, offsets), self.q(cdp)
             data: Real = np.empty(series.shape)
             for value in np.unique(q):
-                data[q == value] = _synthetic.propagate(series[q == value], line.dt, value, source)
-            level = level or _synthetic.noise_for(data, 1)
+                data[q == value] = synthetic.propagate(series[q == value], line.dt, value, source)
+            level = level or synthetic.noise_for(data, 1)
             arrivals = np.abs(offsets) / (_ROLL_SPEED * line.v)
-            roll = _synthetic.ground_roll(rng, arrivals, line.ns, line.dt, line.fdom)
+            roll = synthetic.ground_roll(rng, arrivals, line.ns, line.dt, line.fdom)
             data += line.roll * 3 * level * roll
             response = self.responses(0, shot) + self.responses(1, at_receiver)
-            data = _synthetic.filtered(data, _synthetic.causal(response))
+            data = synthetic.filtered(data, synthetic.causal(response))
             noise = level / line.snr * self._noise[at_receiver, None]
             words = {"fldr": shot + 1, "ep": shot + 1, "tracf": channel + 1, "cdp": cdp + 1}
             places = {"sx": at_source, "gx": at_receiver}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sugabor._synthetic import filtered, spectrum_axis
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
+from sugabor._synthetic.traces import filtered, spectrum_axis
 
 BAND = (5.0, 10.0, 60.0, 80.0)
 _GATE = 0.4

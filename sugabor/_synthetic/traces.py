@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from sugabor._phase import minimum_phase
-from sugabor._transform import fast_length
-from sugabor._types import Complex, Real
+from sugabor._kernel.arrays import Complex, Real
+from sugabor._kernel.phase import minimum_phase
+from sugabor._kernel.transform import fast_length
 
 Wavelet = Literal["impulsive", "narrow", "ghosted"]
 

@@ -1,1 +1,1 @@
-"""Well logs to reflectivity in time. Nothing here is public Python API."""
+"""Well logs to the color of the reflectivity."""

@@ -7,14 +7,14 @@ spectrum is smoothed over the same tsmo, so that it puts back that much and no m
 import numpy as np
 
 from suflows._errors import notify
-from suflows._header import Layout
-from sugabor._boxcar import FrequencyBoxcar, TimeBoxcar
-from sugabor._grid import Grid, hats
-from sugabor._options import KernelOptions
-from sugabor._transform import Transform
-from sugabor._types import Mask, Real
-from sugabor._windows import lamoureux
-from sugabor.wells._well import Well, read_wells
+from suflows._formats.header import Layout
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.grid import Grid, hats
+from sugabor._kernel.options import KernelOptions
+from sugabor._kernel.transform import Transform
+from sugabor._kernel.windows import lamoureux
+from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
+from sugabor._wells.well import Well, read_wells
 
 _COMPLETE = 0.8  # of the trace, for a log to count as complete
 _FLOOR = 0.03  # of a window's peak: a quadratic can go negative

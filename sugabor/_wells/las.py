@@ -13,7 +13,7 @@ import lasio
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._types import Real
+from sugabor._kernel.arrays import Real
 
 _NO_VALUE = {"", "-", "--", "NA", "N/A", "#N/A", "NULL", "(NULL)", "NONE"}
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from suflows._errors import DataError
-from sugabor._types import Index, Mask, Real
-from sugabor.wells import _units
-from sugabor.wells._las import Curve, Las
-from sugabor.wells._units import Warn
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._wells import units
+from sugabor._wells.las import Curve, Las
+from sugabor._wells.units import Warn
 
 _SLOWNESS = "DT DTC DTCO DTP DT4P DTCOMP DT24 DTLN DTLF DTL AC ACO SONIC SON DELT SLOW"
 _VELOCITY = "VP VEL VELP PVEL P_VEL VINT VELOCITY"
@@ -83,10 +83,10 @@ def log_reflectivity(
     if found is None:
         names = ", ".join(curve.name for curve in las.curves)
         raise DataError(f"it has no sonic curve among {names}; name one with sonic=")
-    guessed = _units.SLOWNESS if found[0].name.startswith(("DT", "AC", "SON")) else _units.SONIC
-    velocity = _units.to_si(*found, _units.SONIC, guessed, warn)
+    guessed = units.SLOWNESS if found[0].name.startswith(("DT", "AC", "SON")) else units.SONIC
+    velocity = units.to_si(*found, units.SONIC, guessed, warn)
     depth, rows = _downward(
-        _units.depth_in_metres(las.curves[0], las.values(las.curves[0]), las.start_unit, warn)
+        units.depth_in_metres(las.curves[0], las.values(las.curves[0]), las.start_unit, warn)
     )
     log_velocity = _despiked(velocity[rows], 1000, 9000)
     logged = np.isfinite(log_velocity)
@@ -98,7 +98,7 @@ def log_reflectivity(
     log_impedance = 1.25 * log_velocity
     if (density or "").lower() != "none":
         if rho := _find(las, density, _DENSITY, "density"):
-            measured = _units.to_si(*rho, _units.DENSITY, _units.DENSITY, warn)
+            measured = units.to_si(*rho, units.DENSITY, units.DENSITY, warn)
             excess = _despiked(measured[rows], 1000, 5000) - 0.25 * log_velocity
             known = np.isfinite(excess)
             if known.any():

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._types import Real
-from sugabor.wells._las import Curve
+from sugabor._kernel.arrays import Real
+from sugabor._wells.las import Curve
 
 _FOOT = 0.3048
 _DEEPEST_WELL = 13_000  # metres

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._reader import block_length, read_blocks
-from suflows._sniff import sniff
-from suflows._text import decode
-from sugabor._options import OperatorOptions
-from sugabor._types import Mask, Real
+from suflows._formats.reader import block_length, read_blocks
+from suflows._formats.sniff import sniff
+from suflows._system.text import decode
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.options import OperatorOptions
 
 _SHORTEST = 0.1  # seconds of log
 _MOST_TRACES = 100
@@ -51,8 +51,8 @@ def _from_su(path: str, raw: bytes) -> list[Well]:
 
 
 def _from_las(path: str, text: str, options: OperatorOptions, dt: float) -> list[Well]:
-    from sugabor.wells._las import Las
-    from sugabor.wells._logs import log_reflectivity
+    from sugabor._wells.las import Las
+    from sugabor._wells.logs import log_reflectivity
 
     fine = max(min(dt, 0.002) / 8, 2e-5)  # what aliases from this far up is negligible
     series, valid = log_reflectivity(

@@ -6,18 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from suflows._block import Block
 from suflows._errors import DataError, notify
-from suflows._header import COORDINATES, word_values
-from suflows._params import as_text
-from suflows._runner import Runner
-from sugabor._types import Index, Real
-from sugabor.surface._options import KEY_OF, TERMS, SurfaceOptions
-from sugabor.surface._stations import Stations, binned, labels
-from sugabor.surface._sums import Grouping
+from suflows._formats.block import Block
+from suflows._formats.header import COORDINATES, word_values
+from suflows._parameters.declaration import as_text
+from suflows._running.runner import Runner
+from sugabor._kernel.arrays import Index, Real
+from sugabor._surface.accumulator.stations import Stations, binned, labels
+from sugabor._surface.accumulator.sums import Grouping
+from sugabor._surface.options import KEY_OF, TERMS, SurfaceOptions
 
-_BINS = 24  # offset bins, unless doffset= says otherwise
-_SINGLE = 0.9  # with this share of stations at a fold of 1, the keys are probably wrong
+# Offset bins, unless doffset= says otherwise. More follow offset closer, each at a lower fold.
+_BINS = 24
+# With this share of stations at a fold of 1, the keys are probably wrong. Less also warns of short
+# lines.
+_SINGLE = 0.9
 _STAND_INS = {"source": ("fldr", "ep"), "receiver": ("tracf",), "midpoint": ("cdp", "fldr")}
 _WATCHED = ("fldr", "ep", "tracf", "cdp")
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from suflows._header import Records, word_values
-from sugabor._types import Index, Mask, Real
+from suflows._formats.header import Records, word_values
+from sugabor._kernel.arrays import Index, Mask, Real
 
 
 def labels(keys: Real) -> NDArray[np.bytes_]:

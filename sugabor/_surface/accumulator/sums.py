@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sugabor._types import Index, Real
+from sugabor._kernel.arrays import Index, Real
 
 
 @dataclass(frozen=True)
-class Table:
+class StationSums:
     """Sums for some of `size` stations."""
 
     size: int
@@ -27,12 +27,12 @@ class Table:
         return values
 
 
-Sums = dict[str, Table]
+Sums = dict[str, StationSums]
 
 
-def whole(values: Any) -> Table:
+def survey_sum(values: Any) -> StationSums:
     """A sum that belongs to the survey, not to a station. It is row 0 of the merged table."""
-    return Table(1, np.zeros(1, np.intp), np.asarray(values, float)[None])
+    return StationSums(1, np.zeros(1, np.intp), np.asarray(values, float)[None])
 
 
 class Grouping:
@@ -48,9 +48,9 @@ class Grouping:
             shape=(len(starts), len(rows)),
         )
 
-    def sum(self, values: Real) -> Table:
+    def sum(self, values: Real) -> StationSums:
         total = self._matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
-        return Table(self.size, self._distinct, total.reshape(len(total), *values.shape[1:]))
+        return StationSums(self.size, self._distinct, total.reshape(len(total), *values.shape[1:]))
 
 
 def merge(parts: Iterable[Sums]) -> Sums:
@@ -65,6 +65,6 @@ def merge(parts: Iterable[Sums]) -> Sums:
             values[table.rows] += table.values
             seen[table.rows] = True
     return {
-        name: Table(len(seen), np.flatnonzero(seen), values if seen.all() else values[seen])
+        name: StationSums(len(seen), np.flatnonzero(seen), values if seen.all() else values[seen])
         for name, (values, seen) in totals.items()
     }

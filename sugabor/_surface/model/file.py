@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained
-from suflows._header import WORDS
-from sugabor.surface._model import Solution, SurfaceModel, Term
-from sugabor.surface._options import METHODS, TERMS
-from sugabor.surface._stations import Stations, labels
+from suflows._formats.header import WORDS
+from sugabor._surface.accumulator.stations import Stations, labels
+from sugabor._surface.model.solution import Solution, SurfaceModel, Term
+from sugabor._surface.options import METHODS, TERMS
 
 FORMAT, VERSION = "suflows surface-consistent model", 1
 Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero

@@ -4,16 +4,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from suflows._block import Block
-from sugabor._analysis import analyze
-from sugabor._cuts import tapered
-from sugabor._estimate import Design, stabilized, wiener
-from sugabor._grid import hats
-from sugabor._operator import Kernel, scaled
-from sugabor._tables import Tables
-from sugabor._types import Index, Mask, Real, Samples
-from sugabor.surface._model import Solution
-from sugabor.surface._options import SurfaceOptions
+from suflows._formats.block import Block
+from sugabor._kernel.analysis import analyze
+from sugabor._kernel.arrays import Index, Mask, Real, Samples
+from sugabor._kernel.cache import FrameCache
+from sugabor._kernel.cuts import tapered
+from sugabor._kernel.design import Design, stabilized, wiener
+from sugabor._kernel.grid import hats
+from sugabor._kernel.operator import Kernel
+from sugabor._kernel.scaling import scaled
+from sugabor._surface.model.solution import Solution
+from sugabor._surface.options import SurfaceOptions
 
 Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
 
@@ -29,7 +30,7 @@ class SurfaceOperator:
         self.kernel, self._solution, self._options = kernel, solution, options
         self._terms = {name: term for name, term in solution.terms.items() if name in options.terms}
         self._to_knots = hats(kernel.grid.knots, solution.freqs).astype(np.float32)
-        self._frames = Tables(self._frame)
+        self._frames = FrameCache(self._frame)
         # The mean wavelet and the mean attenuation go with any term that shares in them, and take
         # their phase from the source and from the midpoint.
         absorbing = {"midpoint", "offset"} if solution.method in ("lsq", "four-q") else {"midpoint"}

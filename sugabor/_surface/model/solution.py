@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from sugabor._types import Real
-from sugabor.surface._stations import Stations
+from sugabor._kernel.arrays import Real
+from sugabor._surface.accumulator.stations import Stations
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,13 @@
-"""method=lsq: suqfit's model of signal and noise, with its coefficients shared out by station."""
+"""method=lsq: suqfit's model of signal and noise, with its coefficients shared out by station.
+
+A trace's coefficients are theta = mean + directions @ (the sum of its stations' values). Each pass
+
+1. linearizes every trace about its theta (`sweeps.linearize`),
+2. learns the survey's `Scatter`, and the weights against ground roll,
+3. takes one joint Gauss-Newton step in `mean` and `values` (`normal.gauss_newton`).
+
+The step is halved when the promised `gain` fails to shrink.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,45 +17,49 @@ from typing import Any
 import numpy as np
 
 from suflows._errors import notify
-from suflows._runner import Runner
-from sugabor._operator import Kernel
-from sugabor._types import Real
-from sugabor.qfit._inference import select_terms
-from sugabor.qfit._model import Equations
-from sugabor.qfit._solver import Optimum, Point, solve
-from sugabor.surface._assemble import assemble
-from sugabor.surface._census import Survey
-from sugabor.surface._misses import Misses
-from sugabor.surface._model import Solution
-from sugabor.surface._normal import Mean, Values, gauss_newton
-from sugabor.surface._options import SurfaceOptions
-from sugabor.surface._passes import Pass
-from sugabor.surface._published import solve_published
-from sugabor.surface._summary import Start, Summarizer
-from sugabor.surface._sums import merge
-from sugabor.surface._sweeps import State, linearize, multiply, residual_sums
-from sugabor.surface._traces import Scatter, learned
-from sugabor.surface._unknowns import directions, unknowns
+from suflows._running.runner import Runner
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.operator import Kernel
+from sugabor._qfit.inference import select_terms
+from sugabor._qfit.power import Equations
+from sugabor._qfit.solver import Optimum, Point, solve
+from sugabor._qfit.tuning import LONGEST_STEP
+from sugabor._surface.accumulator.census import Survey
+from sugabor._surface.accumulator.sums import merge
+from sugabor._surface.model.solution import Solution
+from sugabor._surface.options import SurfaceOptions
+from sugabor._surface.solvers.assemble import assemble
+from sugabor._surface.solvers.normal import Mean, Values, gauss_newton
+from sugabor._surface.solvers.passes import Pass
+from sugabor._surface.solvers.published import solve_published
+from sugabor._surface.solvers.residuals import MeanResiduals
+from sugabor._surface.solvers.summary import CellMeter, Start
+from sugabor._surface.solvers.sweeps import State, linearize, multiply, residual_sums
+from sugabor._surface.solvers.tracefit import Scatter, learned
+from sugabor._surface.solvers.unknowns import directions, unknowns
 
+# More lets a hard survey settle, and makes one that never will take longer.
 _MOST_PASSES = 15
-_CHOOSING = (1, 2)  # the passes that choose the mean's optional terms
-_CONVERGED = 0.2  # the gain in log posterior, for each trace, of the last pass that is needed
-_LONGEST_STEP = 4.0
+# The passes that choose the mean's optional terms. Later ones choose from a better fit, but delay
+# convergence.
+_CHOOSING = (1, 2)
+# The gain in log posterior, for each trace, of the last pass that is needed: time against accuracy.
+_CONVERGED = 0.2
 
 
 def _limited(step: Real) -> Real:
     longest = np.abs(step - np.median(step, axis=-1, keepdims=True)).max(axis=-1, keepdims=True)
-    return np.asarray(step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)))
+    return np.asarray(step * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP)))
 
 
 class _Solver:
     def __init__(
-        self, runner: Runner, summarizer: Summarizer, parts: Any, start: Start, msmo: float
+        self, runner: Runner, meter: CellMeter, parts: Any, start: Start, msmo: float
     ) -> None:
-        self._runner, self._summarizer, self._parts, self._start = runner, summarizer, parts, start
+        self._runner, self._summarizer, self._parts, self._start = runner, meter, parts, start
         self._terms = {
             name: unknowns(name, stations, start.model, msmo)
-            for name, stations in summarizer.survey.stations.items()
+            for name, stations in meter.survey.stations.items()
         }
         self._values: Values = {
             name: np.zeros((term.spread.shape[1], len(term.prior)))
@@ -55,8 +68,8 @@ class _Solver:
         self._mean, self._directions = start.fits.point.theta[0].copy(), directions(start.model)
         self._prior = replace(start.fits.prior, level_precision=np.zeros((1, 0)))
         self._scatter = Scatter()
-        self._clear: Real | None = None
-        self._linear: tuple[Any, ...] = ()  # the shelf of the latest pass, once there is one
+        self._roll_weights: Real | None = None
+        self._linear: tuple[Any, ...] = ()  # the store of the latest pass, once there is one
         self._gain, self._length = np.inf, 1.0
 
     def _state(self, at_stations: Values | None = None) -> State:
@@ -68,7 +81,13 @@ class _Solver:
         columns = {name: term.columns for name, term in terms.items()}
         values = {name: own.astype(np.float32) for name, own in at_stations.items()}
         return State(
-            self._start, self._directions, self._mean, values, columns, self._scatter, self._clear
+            self._start,
+            self._directions,
+            self._mean,
+            values,
+            columns,
+            self._scatter,
+            self._roll_weights,
         )
 
     def _product(self, at_stations: Values) -> Values:
@@ -101,7 +120,7 @@ class _Solver:
         linear, sums = self._runner.sweep(work, merge, self._parts, *self._linear)
         self._linear = (linear,)
         self._scatter, misfit = learned(sums["figures"].values[0])
-        self._clear = Misses(self._summarizer, sums["cells"]).clear_of_roll()
+        self._roll_weights = MeanResiduals(self._summarizer, sums["cells"]).roll_weights()
         mean = self._mean_equations(sums["mean"].values[0], number in _CHOOSING)
         of_mean, steps, gain = gauss_newton(
             self._terms, self._values, self._directions, sums, mean, self._product
@@ -125,14 +144,14 @@ class _Solver:
 def solve_lsq(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
-    summarizer = Summarizer(kernel, survey)
-    parts, sums = runner.sweep(summarizer, merge)
-    start = summarizer.start(sums)
+    meter = CellMeter(kernel, survey)
+    parts, sums = runner.sweep(meter, merge)
+    start = meter.start(sums)
     if start is None:
         notify("method=lsq cannot tell signal from noise in these traces; using method=four-q")
         yield from solve_published(runner, kernel, survey, "four-q", options.niter or 0)
         return
-    solver = _Solver(runner, summarizer, parts, start, options.msmo)
+    solver = _Solver(runner, meter, parts, start, options.msmo)
     most = _MOST_PASSES if options.niter is None else options.niter
     for number in range(most + 1):
         misfit, gain = solver.step(number)

@@ -1,7 +1,11 @@
 """One joint Gauss-Newton step for all stations and the survey's mean.
 
-The mean is eliminated exactly. The stations are solved by conjugate gradients, in which a product
-with the normal matrix is a pass over each trace's small matrix.
+With A the stations' normal matrix, C their `coupling` to the mean and M the mean's matrix, solve
+
+    (A + prior - C' M^-1 C) step = gradient - prior values - C' M^-1 pull
+
+by conjugate gradients, preconditioned by each node's own block. A product with A is a pass over
+each trace's small matrix. The mean's step is then M^-1 (pull - C step).
 """
 
 from collections.abc import Callable
@@ -10,14 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sugabor._types import Real
-from sugabor.surface._sums import Sums
-from sugabor.surface._unknowns import Unknowns
+from sugabor._kernel.arrays import Real
+from sugabor._surface.accumulator.sums import Sums
+from sugabor._surface.solvers.unknowns import Unknowns
 
 Values = dict[str, Real]  # by term: (stations or nodes, columns)
 
+# Of conjugate gradients in one step. More make a better step, at a pass over the traces each.
 _ROUNDS = 12
-_ENOUGH = 0.01  # of the step's gain so far: a round that adds less is the last
+# Of the step's gain so far: a round that adds less is the last. It trades the same.
+_ENOUGH = 0.01
 
 
 class Mean(NamedTuple):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._operator import Kernel
-from sugabor._types import Real
-from sugabor.surface._census import Survey
-from sugabor.surface._model import Solution
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.operator import Kernel
+from sugabor._surface.accumulator.census import Survey
+from sugabor._surface.model.solution import Solution
 
 _MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
 

@@ -3,6 +3,9 @@
 The papers refine all terms at once, so each absorbs the whole of a common error and the iteration
 diverges. Here each term in turn takes the mean log misfit of its traces. That is coordinate descent
 on a sum of squares, which converges.
+
+    first:   logs[term] = ln mean(factor ** (1 / terms that share it)), by station
+    refined: logs[term] += mean(target - sum(logs)), by station
 """
 
 from collections.abc import Iterator
@@ -12,17 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from suflows._block import Block
-from suflows._runner import Runner
-from sugabor._analysis import analyze, nearest_used
-from sugabor._estimate import Spectra
-from sugabor._operator import Kernel
-from sugabor._smoothers import Hyperbolic
-from sugabor._types import Index, Mask, Real
-from sugabor.surface._census import Survey
-from sugabor.surface._model import Solution, Term
-from sugabor.surface._passes import Pass, node_times
-from sugabor.surface._sums import Grouping, Sums, merge, whole
+from suflows._formats.block import Block
+from suflows._running.runner import Runner
+from sugabor._kernel.analysis import analyze, nearest_used
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._kernel.design import Spectra
+from sugabor._kernel.operator import Kernel
+from sugabor._screening.gate import Gate
+from sugabor._smoothing.smoothers import Hyperbolic
+from sugabor._surface.accumulator.census import Survey
+from sugabor._surface.accumulator.sums import Grouping, Sums, merge, survey_sum
+from sugabor._surface.model.solution import Solution, Term
+from sugabor._surface.solvers.passes import Pass, node_times
 
 # The terms that share the wavelet, and those that share the Q function.
 _SHARES = {
@@ -30,8 +34,11 @@ _SHARES = {
     "four-wavelet": (("source", "receiver", "offset"), ("midpoint",)),
     "four-q": (("source", "receiver"), ("midpoint", "offset")),
 }
-_REFINEMENTS = 6  # the two factors go to different terms, so they must be well apart
-_HELD = 1e-4  # the weight of a muted time, where a trace only repeats its nearest estimate
+# The two factors go to different terms, so they must be well apart; each refinement costs time.
+_REFINEMENTS = 6
+# The weight of a muted time, where a trace only repeats its nearest estimate. It must fill a
+# station that has nothing else, and yield to any live trace.
+_HELD = 1e-4
 
 
 class _Target(NamedTuple):
@@ -75,7 +82,7 @@ class _Problem:
         level, used = np.empty(count), np.empty((count, len(self.times)), bool)
         for batch in analyze(transform, block.samples, block.starts):
             rows, origin = batch.place.rows, batch.place.origin
-            weights = self.kernel.gate.weights(batch, self.smoother.full)
+            weights = Gate(self.kernel).weights(batch, self.smoother.full)
             loss, rest = self.smoother.split(
                 Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
             )
@@ -116,7 +123,7 @@ class _Problem:
         weights, rows = _weights(target.used), target.rows.get(term, nowhere)
         sums = _averaged(len(logs[term]), rows, residual, weights, self.steady(term))
         squares = np.sum(np.mean(residual**2, axis=2) * weights[..., 0], dtype=float)
-        return None, sums | {"squares": whole([squares, weights.sum(dtype=float)])}
+        return None, sums | {"squares": survey_sum([squares, weights.sum(dtype=float)])}
 
     def solution(self, logs: dict[str, Real]) -> Solution:
         """Pins the ambiguity between terms: each has a fold-weighted mean of zero."""

@@ -1,37 +1,46 @@
-"""What the model of method=lsq misses, by offset and time: ground roll, and a smooth remainder."""
+"""What the model of method=lsq misses, by offset and time: ground roll, and a smooth remainder.
+
+    excess    = max(by_offset - usual - 2 chance, 0), at low frequencies
+    remainder = the mean residual less the excess, smoothed over tsmo and shrunk
+
+`by_offset` is the mean residual of an offset bin, and `usual` its lower tercile over the bins.
+"""
 
 import numpy as np
 
-from sugabor._boxcar import TimeBoxcar
-from sugabor._types import Real
-from sugabor.qfit._screen import ROLL_TOP
-from sugabor.surface._summary import Part, Summarizer
-from sugabor.surface._sums import Table
-from sugabor.surface._traces import Residuals
+from sugabor._kernel.arrays import Real
+from sugabor._qfit.tuning import ROLL_TOP
+from sugabor._smoothing.boxcar import TimeBoxcar
+from sugabor._surface.accumulator.sums import StationSums
+from sugabor._surface.solvers.summary import CellMeter, PartPower
+from sugabor._surface.solvers.tracefit import TraceFit
 
-_SUSPECT = 0.4  # the excess in log power at which a cell counts half in the fit
-_DAMPED = 1.0  # that at which the operator begins to damp it
+# The excess in log power at which a cell counts half in the fit. Less keeps more ground roll out of
+# Q, and more signal.
+_SUSPECT = 0.4
+# That at which the operator begins to damp it. Less also damps strong reflections.
+_DAMPED = 1.0
 
 
-def cell_values(found: Residuals, trust: Real) -> Real:
-    """What `Misses` averages, (traces, windows, values), each times the trace's weight."""
+def cell_values(found: TraceFit, trust: Real) -> Real:
+    """What `MeanResiduals` averages, (traces, windows, values), each times the trace's weight."""
     levels = found.levels[..., None]
     values = np.concatenate([found.residual, found.signal, levels, 1 + 0 * levels], axis=2)
     values *= np.sqrt(trust)[:, None, None]
     return values
 
 
-def cell_sums(part: Part, values: Real) -> Table:
-    return part.cells.sum(values[part.summary.used])
+def cell_sums(part: PartPower, values: Real) -> StationSums:
+    return part.cells.sum(values[part.cell_power.used])
 
 
-class Misses:
+class MeanResiduals:
     """Mean residuals in log power, at the nodes in time and the cells' knots."""
 
-    def __init__(self, summarizer: Summarizer, sums: Table) -> None:
-        self._kernel, cells = summarizer.kernel, summarizer.cells
+    def __init__(self, meter: CellMeter, sums: StationSums) -> None:
+        self._kernel, cells = meter.kernel, meter.cells
         self._variance, knots = cells.variance, len(cells.knots)
-        table = sums.dense().reshape(-1, len(summarizer.nodes), 2 * knots + 2)
+        table = sums.dense().reshape(-1, len(meter.nodes), 2 * knots + 2)
         self._weight, total = table[..., -1:], table.sum(axis=0)
         self.seen = total[:, -1] > 0
         mean = total / np.maximum(total[:, -1:], 1e-30)
@@ -46,7 +55,7 @@ class Misses:
         low = cells.knots < ROLL_TOP / self._kernel.transform.twin
         self._excess = np.maximum(by_offset - usual - 2 * chance, 0) * low * (self._weight > 0)
 
-    def clear_of_roll(self) -> Real:
+    def roll_weights(self) -> Real:
         """Weights for the fit, (offsets * nodes, knots)."""
         weights = 1 / (1 + (self._excess / _SUSPECT) ** 2)
         return np.asarray(weights.reshape(-1, weights.shape[-1]), np.float32)

@@ -1,4 +1,8 @@
-"""Compact summaries of each trace's Gabor power, and a fit of their mean to start from."""
+"""Compact summaries of each trace's Gabor power, and a fit of their mean to start from.
+
+A trace becomes the unbiased log power and log leakage of its cells, less its own `unit`. Their
+means over the survey, at each of the `nodes` in time, are fitted as an ensemble of `_POOLED`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,28 +10,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from suflows._block import Block
-from sugabor._analysis import analyze
-from sugabor._grid import Grid
-from sugabor._operator import Kernel
-from sugabor._types import Index, Mask, Real
-from sugabor.qfit._cells import Cells, Observed
-from sugabor.qfit._estimator import QEstimator, has_signal
-from sugabor.qfit._inference import Fits, fit_likelihood
-from sugabor.qfit._model import Model
-from sugabor.qfit._screen import below_high_cut, without_tones
-from sugabor.qfit._solver import Whittle
-from sugabor.surface._census import Survey
-from sugabor.surface._passes import node_times
-from sugabor.surface._sums import Grouping, Sums
+from suflows._formats.block import Block
+from sugabor._kernel.analysis import analyze
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.operator import Kernel
+from sugabor._qfit.cells import Cells, Observed, unbiased_log
+from sugabor._qfit.estimator import QEstimator, has_signal
+from sugabor._qfit.inference import Fits, fit_likelihood
+from sugabor._qfit.interference import below_high_cut, without_tones
+from sugabor._qfit.power import PowerModel
+from sugabor._qfit.solver import Whittle
+from sugabor._screening.gate import Gate
+from sugabor._surface.accumulator.census import Survey
+from sugabor._surface.accumulator.sums import Grouping, Sums
+from sugabor._surface.solvers.passes import node_times
 
-_GROWTH = 0.15  # of the cells' width with frequency: half the spacing of the splines
-_SPACING = 0.3  # between splines, in ln f
-_POOLED = 100  # the mean over a survey counts as this many traces at most
+# Of the cells' width with frequency: half the spacing of the splines. Wider cells are faster, and
+# blur the spectrum.
+_GROWTH = 0.15
+# Between splines, in ln f. Stations have more data than a trace, so they afford closer ones than
+# suqfit's.
+_SPACING = 0.3
+# The mean over a survey counts as this many traces at most. More would fit the geology that they
+# share.
+_POOLED = 100
+# Steps in which log power is stored: range against rounding, in 16 and in 8 bits.
 _POWER_STEP, _LEAK_STEP = 1 / 256, 1 / 3
 
 
-class Summary(NamedTuple):
+class CellPower(NamedTuple):
     """Log power of the cells, (traces, windows, knots), in a fifth of the traces' bytes."""
 
     packed_power: NDArray[np.int16]
@@ -36,8 +48,8 @@ class Summary(NamedTuple):
     times: Real  # (traces, windows)
     used: Mask
 
-    def take(self, rows: slice) -> "Summary":
-        return Summary(*(part[rows] for part in self))  # type: ignore[arg-type]
+    def take(self, rows: slice) -> "CellPower":
+        return CellPower(*(part[rows] for part in self))  # type: ignore[arg-type]
 
     def log_power(self) -> Real:
         """Free of the bias that the logarithm of a noisy power has."""
@@ -47,10 +59,10 @@ class Summary(NamedTuple):
         return self.packed_leakage * np.float32(_LEAK_STEP)
 
 
-class Part(NamedTuple):
+class PartPower(NamedTuple):
     """What is kept of a part of the input."""
 
-    summary: Summary
+    cell_power: CellPower
     stations: dict[str, Grouping]  # of the traces, by term
     cells: Grouping  # of the used windows, by offset bin and node in time
     cell_of: Index  # (traces, windows)
@@ -60,7 +72,7 @@ class Part(NamedTuple):
 class Start:
     """One trace's model, fitted to the survey's mean log power."""
 
-    model: Model
+    model: PowerModel
     fits: Fits
     unit: float  # the log power that the model is reckoned from
     band: Mask  # knots that the model can describe
@@ -68,21 +80,21 @@ class Start:
     share: float  # of the traces that are worth an independent one: neighbors see the same earth
 
 
-class Summarizer:
+class CellMeter:
     def __init__(self, kernel: Kernel, survey: Survey) -> None:
         self.kernel, self.survey, transform = kernel, survey, kernel.transform
         grid = Grid.spread(transform.freqs, 0.4 / transform.twin, _GROWTH)
-        self.cells = Cells(transform, grid)
+        self.cells, self._gate = Cells(transform, grid), Gate(kernel)
         self.nodes = node_times(kernel, survey, transform.sets)
 
     def _node_of(self, times: Real) -> Index:
         position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
         return np.asarray(np.clip(position, 0, len(self.nodes) - 1), np.intp)
 
-    def _summary(self, block: Block) -> Summary:
+    def _cell_power(self, block: Block) -> CellPower:
         transform, variance = self.kernel.transform, self.cells.variance
         shape = (len(block.live), self.cells.windows(transform.count), len(variance))
-        summary = Summary(
+        cell_power = CellPower(
             np.empty(shape, np.int16),
             np.empty(shape, np.int8),
             np.empty(shape[0]),
@@ -90,9 +102,9 @@ class Summarizer:
             np.empty(shape[:2], bool),
         )
         for batch in analyze(transform, block.samples, block.starts):
-            weights = self.kernel.gate.weights(batch, QEstimator.full)
+            weights = self._gate.weights(batch, QEstimator.full)
             data = self.cells.observe(batch.place.origin, batch.spectrum, weights)
-            power = np.log(data.power) + variance / 2 + variance**2 / 12
+            power = unbiased_log(data.power, variance)
             values = (
                 np.rint(power / _POWER_STEP),
                 np.rint(np.minimum(np.log(data.leakage), 40) / _LEAK_STEP),
@@ -100,26 +112,26 @@ class Summarizer:
                 data.times,
                 data.counts > 0,
             )
-            for name, own in zip(summary._fields, values, strict=True):
-                getattr(summary, name)[batch.place.rows] = own
-        return summary
+            for name, own in zip(cell_power._fields, values, strict=True):
+                getattr(cell_power, name)[batch.place.rows] = own
+        return cell_power
 
-    def __call__(self, block: Block) -> tuple[Part, Sums]:
-        summary, stations = self._summary(block), self.survey.stations
+    def __call__(self, block: Block) -> tuple[PartPower, Sums]:
+        cell_power, stations = self._cell_power(block), self.survey.stations
         groupings = {
             term: Grouping(len(stations[term]), rows)
             for term, rows in self.survey.rows(block).items()
         }
-        used = summary.used
-        times, unit = summary.times[used], summary.unit[np.nonzero(used)[0]]
-        nodes = self._node_of(summary.times)
+        used = cell_power.used
+        times, unit = cell_power.times[used], cell_power.unit[np.nonzero(used)[0]]
+        nodes = self._node_of(cell_power.times)
         by_time = Grouping(len(self.nodes), nodes[used])
         offsets = groupings.get("offset") or Grouping(1, np.zeros(len(used), np.intp))
         cell_of = offsets.rows[:, None] * len(self.nodes) + nodes
         cells = Grouping(offsets.size * len(self.nodes), cell_of[used])
-        return Part(summary, groupings, cells, cell_of), {
-            "power": by_time.sum(summary.log_power()[used]),
-            "leakage": by_time.sum(summary.log_leakage()[used]),
+        return PartPower(cell_power, groupings, cells, cell_of), {
+            "power": by_time.sum(cell_power.log_power()[used]),
+            "leakage": by_time.sum(cell_power.log_leakage()[used]),
             "windows": by_time.sum(np.column_stack([np.ones(len(times)), times, unit])),
         }
 
@@ -143,7 +155,7 @@ class Summarizer:
         band = below_high_cut(data, cells)
         data = without_tones(replace(data, weight=data.weight * band[:, None]), cells)
         twin = self.kernel.transform.twin
-        model = Model(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
+        model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
         fits = fit_likelihood(model, data)
         if not has_signal(fits, Whittle(model, data, fits.point), data, cells)[0]:
             return None

@@ -1,17 +1,22 @@
-"""The passes of method=lsq over the traces' summaries, and the values that they need."""
+"""The passes of method=lsq over the traces' summaries, and the values that they need.
+
+With H and g a trace's matrix and vector, and D the directions: `linearize` sums [H D; g' D] by
+station and [H; g'] for the mean, and keeps D' H D. `multiply` sums D' H D @ moves by station.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from sugabor._types import Real
-from sugabor.surface._misses import cell_sums, cell_values
-from sugabor.surface._summary import Part, Start
-from sugabor.surface._sums import Grouping, Sums, whole
-from sugabor.surface._traces import Own, Residuals, Scatter
+from sugabor._kernel.arrays import Real
+from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
+from sugabor._surface.solvers.residuals import cell_sums, cell_values
+from sugabor._surface.solvers.summary import PartPower, Start
+from sugabor._surface.solvers.tracefit import Scatter, TraceFit, TraceTerms
 
-_CELLS = 1 << 17  # that are worked on at once
+# Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
+_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class State:
     values: dict[str, Real]  # by term: (stations, columns)
     columns: dict[str, slice]  # by term: which directions it has
     scatter: Scatter
-    clear: Real | None  # weights against ground roll, by the cells of a `Part`
+    roll_weights: Real | None  # weights against ground roll, by the cells of a `PartPower`
 
     def moves(self, groupings: dict[str, Grouping], traces: int) -> Real:
         """How far its stations move each trace along the directions."""
@@ -31,35 +36,39 @@ class State:
             total[:, self.columns[name]] += values[groupings[name].rows]
         return total
 
-    def residuals(self, part: Part, own: Own | None) -> Iterator[tuple[slice, Residuals]]:
-        summary, groupings = part.summary, part.stations
-        traces, windows, knots = summary.packed_power.shape
+    def residuals(
+        self, part: PartPower, own: TraceTerms | None
+    ) -> Iterator[tuple[slice, TraceFit]]:
+        cell_power, groupings = part.cell_power, part.stations
+        traces, windows, knots = cell_power.packed_power.shape
         theta = self.mean + self.moves(groupings, traces) @ self.directions.T
         size = max(1, _CELLS // (windows * knots))
         for begin in range(0, traces, size):
             rows = slice(begin, begin + size)
             some = own.take(rows) if own else None
-            yield rows, Residuals(self.start, summary.take(rows), theta[rows], some)
+            yield rows, TraceFit(self.start, cell_power.take(rows), theta[rows], some)
 
 
-Linear = tuple[Real, dict[str, Grouping], Own]  # each trace's matrix for the stations' directions
+Linear = tuple[
+    Real, dict[str, Grouping], TraceTerms
+]  # each trace's matrix for the stations' directions
 
 
-def linearize(state: State, part: Part, last: Linear | None = None) -> tuple[Linear, Sums]:
+def linearize(state: State, part: PartPower, last: Linear | None = None) -> tuple[Linear, Sums]:
     """The normal equations: kept by trace, and summed by station and for the mean."""
-    summary, groupings, along = part.summary, part.stations, state.directions
-    count, (size, width) = len(summary.unit), along.shape
+    cell_power, groupings, along = part.cell_power, part.stations, state.directions
+    count, (size, width) = len(cell_power.unit), along.shape
     table = np.empty((count, size + 1, width), np.float32)
-    own = Own(
-        np.empty(summary.used.shape, np.float32),
+    own = TraceTerms(
+        np.empty(cell_power.used.shape, np.float32),
         np.empty((count, 2)),
         np.empty((count, 2, size), np.float32),
     )
-    cells = np.empty((*summary.used.shape, 2 * len(state.start.weight) + 2), np.float32)
+    cells = np.empty((*cell_power.used.shape, 2 * len(state.start.weight) + 2), np.float32)
     mean, figures = np.zeros((size + 1, size)), np.zeros(6)
     for rows, residuals in state.residuals(part, last[2] if last else None):
-        clear = 1.0 if state.clear is None else state.clear[part.cell_of[rows]]
-        matrix, vector, onward, sums = residuals.equations(state.scatter, clear)
+        roll_weights = 1.0 if state.roll_weights is None else state.roll_weights[part.cell_of[rows]]
+        matrix, vector, onward, sums = residuals.equations(state.scatter, roll_weights)
         cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
         table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
         table[rows, -1] = vector @ along
@@ -72,8 +81,8 @@ def linearize(state: State, part: Part, last: Linear | None = None) -> tuple[Lin
     }
     linear = along.T @ table[:, :-1], groupings, own
     return linear, by_term | {
-        "mean": whole(mean),
-        "figures": whole(figures),
+        "mean": survey_sum(mean),
+        "figures": survey_sum(figures),
         "cells": cell_sums(part, cells),
     }
 
@@ -87,7 +96,7 @@ def multiply(state: State, linear: Linear) -> tuple[None, Sums]:
     }
 
 
-def residual_sums(state: State, part: Part, linear: Linear) -> tuple[None, Sums]:
+def residual_sums(state: State, part: PartPower, linear: Linear) -> tuple[None, Sums]:
     found = (some for _, some in state.residuals(part, linear[2]))
     values = [cell_values(some, some.trust(state.scatter)) for some in found]
     return None, {"cells": cell_sums(part, np.concatenate(values))} if values else {}

@@ -2,6 +2,9 @@
 
 A trace has three things of its own, which are fitted but never applied: a level for each window,
 a gain and a noise floor. Their priors are heavy-tailed, so a wild trace pulls little on a station.
+
+With residual = log power - ln(signal + noise + leakage), the levels are eliminated from J'WJ and
+J'W residual, and then gain and floor: matrix -= coupling @ slope. Both are scaled by `trust`.
 """
 
 from dataclasses import dataclass
@@ -9,27 +12,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sugabor._types import Real
-from sugabor.qfit._inference import heavy_tailed
-from sugabor.qfit._solver import bounded_exp
-from sugabor.surface._summary import Start, Summary
+from sugabor._kernel.arrays import Real
+from sugabor._qfit.inference import heavy_tailed
+from sugabor._qfit.solver import bounded_exp
+from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
+from sugabor._surface.solvers.summary import CellPower, Start
 
-_OWN_SIZE = np.array([0.5, 1.0])  # usual scatter in log power of a trace's gain and noise floor
-_MODEL_ERROR = 0.05  # a variance in log power that even a wide cell has
-_BURST = 2.5  # standard deviations above the model, at which a cell counts half
-_WILD = 3.0  # times the usual scatter, at which a trace counts half
-_LONGEST_STEP = 4.0
+# Usual scatter in log power of a trace's gain and noise floor. Wider shields the stations from odd
+# traces, and leaves them less to be measured by.
+_TERM_SIZES = np.array([0.5, 1.0])
+# A variance in log power that even a wide cell has. Less lets the high frequencies lead the fit.
+_MODEL_ERROR = 0.05
+# Standard deviations above the model, at which a cell counts half. Fewer reject weaker bursts, and
+# bias the level down.
+_BURST = 2.5
+# Times the usual scatter, at which a trace counts half. Less rejects more damage, and more sound
+# traces.
+_WILD = 3.0
 
 
-class Own(NamedTuple):
+class TraceTerms(NamedTuple):
     """A trace's own values. Gain and floor are `base` - `slope` @ the trace's coefficients."""
 
     levels: Real  # (traces, windows)
     base: Real  # (traces, 2)
     slope: Real  # (traces, 2, size)
 
-    def take(self, rows: slice) -> "Own":
-        return Own(*(part[rows] for part in self))
+    def take(self, rows: slice) -> "TraceTerms":
+        return TraceTerms(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True)
@@ -40,47 +50,49 @@ class Scatter:
     cells: float | None = None  # variance of the residuals, over that of chance
 
 
-class Residuals:
+class TraceFit:
     """Some traces against the model, given their coefficients `theta`, (traces, size)."""
 
-    def __init__(self, start: Start, summary: Summary, theta: Real, own: Own | None) -> None:
+    def __init__(
+        self, start: Start, cell_power: CellPower, theta: Real, own: TraceTerms | None
+    ) -> None:
         model = self._model = start.model
-        self._basis, self._theta = model.time_basis(summary.times), theta
+        self._basis, self._theta = model.time_basis(cell_power.times), theta
         self._directions = np.zeros((model.size, 2), np.float32)
         self._directions[model.source, 0] = self._directions[model.floor] = 1
-        self._weight = summary.used[..., None] * start.weight
+        self._weight = cell_power.used[..., None] * start.weight
         self._dof = self._weight.sum(axis=(1, 2)) + 1e-6
         self._deviation = np.sqrt(
             model.cells.variance * (1 + model.cells.variance / 2) + _MODEL_ERROR
         )
 
-        offset = start.unit - summary.unit
+        offset = start.unit - cell_power.unit
         self._own = np.zeros((len(theta), 2))
-        self.levels: Real = np.zeros(summary.used.shape, np.float32)
+        self.levels: Real = np.zeros(cell_power.used.shape, np.float32)
         if own:
             self._own, self.levels = own.base - np.vecdot(own.slope, theta[:, None]), own.levels
         else:  # begin as loud as the trace is
             self._own[:, 0] = -offset
-        self._evaluate(summary, offset)
+        self._evaluate(cell_power, offset)
         if not own:
             self._own[:, 0] += self._mean(self.residual)
-            self._evaluate(summary, offset)
+            self._evaluate(cell_power, offset)
         # Measured by absolute values, so that a burst does not hide itself.
         self.scatter = (1.25 * self._mean(np.abs(self.residual) / self._deviation)) ** 2
 
     def _mean(self, values: Real) -> Real:
         return np.asarray(np.einsum("twk,twk->t", values, self._weight) / self._dof)
 
-    def _evaluate(self, summary: Summary, offset: Real) -> None:
+    def _evaluate(self, cell_power: CellPower, offset: Real) -> None:
         shift = self._own + np.outer(offset, (1, 0))
         theta = self._theta + shift @ self._directions.T
         logs = self._model.log_power(theta, self.levels, self._basis)
         self.signal, self.noise = map(bounded_exp, logs)
-        total = self.signal + self.noise + np.exp(summary.log_leakage())
-        self.residual = summary.log_power() - np.log(total)
+        total = self.signal + self.noise + np.exp(cell_power.log_leakage())
+        self.residual = cell_power.log_power() - np.log(total)
         for share in (self.signal, self.noise):
             share /= total
-            share += 1e-9  # subnormal products are very slow
+            share += LEAST_SHARE
 
     def trust(self, usual: Scatter) -> Real:
         """The weight of each trace."""
@@ -96,16 +108,18 @@ class Residuals:
         high = np.square(np.maximum(excess, 0))
         return np.asarray(self._weight / (np.maximum(-excess, 1) + high * high * high))
 
-    def equations(self, usual: Scatter, clear: Real | float) -> tuple[Real, Real, Own, Real]:
+    def equations(
+        self, usual: Scatter, roll_weights: Real | float
+    ) -> tuple[Real, Real, TraceTerms, Real]:
         """Matrix and vector for `theta`, the next own values, and sums for the next `Scatter`."""
         full = self._model.equations(
-            self._basis, self._cell_weights() * clear, self.residual, self.signal, self.noise
+            self._basis, self._cell_weights() * roll_weights, self.residual, self.signal, self.noise
         )
         variance = 1 / (full.level_matrix + 1 / usual.levels)
         precision = heavy_tailed(self.levels, variance, usual.levels)
         matrix, vector = full.reduced(self.levels, precision)
 
-        directions, prior = self._directions, heavy_tailed(self._own, 0 * self._own, _OWN_SIZE**2)
+        directions, prior = self._directions, heavy_tailed(self._own, 0 * self._own, _TERM_SIZES**2)
         coupling = (matrix.reshape(-1, len(directions)) @ directions).reshape(len(matrix), -1, 2)
         inverse = np.linalg.inv(directions.T @ coupling + prior[..., None] * np.eye(2))
         step = np.vecdot(inverse, (vector @ directions - prior * self._own)[:, None])
@@ -113,10 +127,10 @@ class Residuals:
         matrix -= coupling @ slope
         vector = vector - np.vecdot(coupling, step[:, None])
 
-        step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         base = self._own + step + np.vecdot(slope, self._theta[:, None])
         onward = full.level_step(step @ directions.T, self.levels, precision)
-        levels = (self.levels + np.clip(onward, -_LONGEST_STEP, _LONGEST_STEP)).astype(np.float32)
+        levels = (self.levels + np.clip(onward, -LONGEST_STEP, LONGEST_STEP)).astype(np.float32)
 
         trust = self.trust(usual)
         known = full.level_matrix * variance * trust[:, None]
@@ -125,7 +139,12 @@ class Residuals:
         sums = [np.vecdot(known, levels**2 + variance), known.sum(axis=1)]
         sums += [np.log(self.scatter + 1e-3), np.ones(len(trust)), trust * squares, trust]
         matrix *= trust[:, None, None]
-        return matrix, vector * trust[:, None], Own(levels, base, slope), np.sum(sums, axis=1)
+        return (
+            matrix,
+            vector * trust[:, None],
+            TraceTerms(levels, base, slope),
+            np.sum(sums, axis=1),
+        )
 
 
 def learned(sums: Real) -> tuple[Scatter, float]:

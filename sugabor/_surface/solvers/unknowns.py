@@ -10,16 +10,20 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array, eye_array, hstack
 
-from sugabor._types import Real
-from sugabor.qfit._model import Model, roughness
-from sugabor.surface._stations import Stations, labels
+from sugabor._kernel.arrays import Real
+from sugabor._qfit.power import PowerModel, roughness
+from sugabor._surface.accumulator.stations import Stations, labels
 
 # Usual departures in log power: of the gain, of the shape over one unit of ln f, of the noise's
-# level, and of its tilt and bow.
+# level, and of its tilt and bow. Larger sizes follow strong stations, and the noise of weak ones.
 _SIZES = {"source": (4, 1.5, 3, 0.7), "receiver": (4, 1.5, 3, 0.7), "offset": (3, 0.5, 1, 0.3)}
-_BEND = 3.0  # times the size of the shape
-_OFFSET_Q, _NODE_Q = 0.1, 0.3  # in Q_UNIT
-_COARSE = 4  # a second set of nodes, this much further apart, carries neighbors into gaps
+# Times the size of the shape. More follows sharper resonances.
+_BEND = 3.0
+# In Q_UNIT. More follows real change in Q, and shifts events by its errors.
+_OFFSET_Q, _NODE_Q = 0.1, 0.3
+# A second set of nodes, this much further apart, carries neighbors into gaps. Further bridges wider
+# gaps, more stiffly.
+_COARSE = 4
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Unknowns:
     prior: Real  # (columns, columns), the precision at each node
 
 
-def directions(model: Model) -> Real:
+def directions(model: PowerModel) -> Real:
     """The change in the model's coefficients for a unit along each: (size, directions)."""
     splines = len(model.source_basis)
     matrix = np.zeros((model.size, splines + 4))
@@ -39,8 +43,8 @@ def directions(model: Model) -> Real:
     x = np.minimum((x - x[-1]) / 2 + 0.5, 1)
     shapes = np.column_stack([x, np.clip(x, -1, 1) ** 2 - 0.3])
     basis = model.noise_basis.astype(float)
-    normal = basis @ basis.T + 1e-2 * model.prior[model.hiss, model.hiss]
-    matrix[model.hiss, splines + 1 : -1] = np.linalg.solve(normal, basis @ shapes)
+    normal = basis @ basis.T + 1e-2 * model.prior[model.noise_spectrum, model.noise_spectrum]
+    matrix[model.noise_spectrum, splines + 1 : -1] = np.linalg.solve(normal, basis @ shapes)
     return matrix.astype(np.float32)
 
 
@@ -65,7 +69,7 @@ def _midpoint_nodes(stations: Stations, apart: float) -> "csr_array[np.float64]"
     return csr_array(eye_array(len(stations)))
 
 
-def unknowns(term: str, stations: Stations, model: Model, msmo: float) -> Unknowns:
+def unknowns(term: str, stations: Stations, model: PowerModel, msmo: float) -> Unknowns:
     splines, identity = len(model.source_basis), csr_array(eye_array(len(stations)))
     if term == "midpoint":
         nodes = _midpoint_nodes(stations, msmo)

@@ -15,6 +15,9 @@ from distributed import Client
 
 from support import difference, output, records, refused, run
 
+# These tests mostly wait. Together on one worker they share a cluster, and overlap the other tests.
+pytestmark = pytest.mark.xdist_group("cluster")
+
 
 def wait_for(condition):
     deadline = time.monotonic() + 120
@@ -30,6 +33,7 @@ def started(folder, *commands):
     common = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     common += ["--scheduler-file", str(file)]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    quiet["env"] = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}  # to the dead
     children = [subprocess.Popen([*dask, "scheduler", "--port", "0", *common], **quiet)]
     try:
         wait_for(lambda: file.exists() and file.read_text().endswith("}"))
@@ -186,6 +190,7 @@ def test_wrong_files_are_refused(survey, tmp_path):
     assert (tmp_path / "a.su").read_bytes() == survey[1] and len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.xdist_group("idle")
 def test_an_unreachable_or_empty_cluster_is_a_clear_error(survey, tmp_path):
     command = f"sugabor {survey[0]} outfile={tmp_path}/o.su scheduler="
     with socket.socket() as closed:

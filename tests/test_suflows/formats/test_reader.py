@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from suflows._errors import DataError
-from suflows._header import record_dtype, word_values
-from suflows._reader import read_blocks
-from suflows._sniff import sniff
+from suflows._formats.header import record_dtype, word_values
+from suflows._formats.reader import read_blocks
+from suflows._formats.sniff import sniff
 
 from support import records, su
 

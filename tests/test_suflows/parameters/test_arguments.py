@@ -1,9 +1,9 @@
 import pytest
 
-from suflows._arguments import read_arguments
 from suflows._errors import UsageError
-from suflows._params import build, idle
-from sugabor.commands._sugabor import Parameters
+from suflows._parameters.arguments import read_arguments
+from suflows._parameters.declaration import build, idle
+from sugabor._commands.sugabor import Parameters
 
 CLEAN = "# façade\ntwin=0.1 f=3,6,60,90\nwell='my well.las'  # the nearest\nphase=zero\n"
 EXPECTED = Parameters(twin=0.1, f=(3, 6, 60, 90), well=("my well.las",), phase="zero")

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from suflows import _gathers
-from suflows._block import Block
-from suflows._source import PipeSource, open_descriptor
+from suflows._formats.block import Block
+from suflows._formats.source import PipeSource, open_descriptor
+from suflows._running import ensembles
 
 from support import su
 
@@ -20,16 +20,16 @@ def test_no_ensemble_is_split_or_lost_and_large_ones_are_not_held(sizes, length,
     raw = su(np.ones((len(fldr), 4)), order=">", fldr=fldr)
     with (
         tempfile.TemporaryFile(buffering=0) as file,
-        mock.patch.object(_gathers, "HELD_BYTES", 2560),
+        mock.patch.object(ensembles, "HELD_BYTES", 2560),
     ):
         file.write(raw)
         os.lseek(file.fileno(), 0, 0)
         source = (PipeSource if piped else open_descriptor)(file.fileno(), "auto", None)
         got, found = b"", []
-        for unit in list(_gathers.gathers(source, length, ("fldr",), None)):
+        for unit in list(ensembles.whole_ensembles(source, length, ("fldr",), None)):
             assert unit.first * 256 == len(got)
             if isinstance(unit, Block):
-                own = np.diff([*_gathers.ensemble_starts(unit.records, ("fldr",)), len(unit)])
+                own = np.diff([*ensembles.ensemble_starts(unit.records, ("fldr",)), len(unit)])
                 assert own.max() <= 10
                 found += own.tolist()
                 got += unit.records.tobytes()

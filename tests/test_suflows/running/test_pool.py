@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from suflows._pool import ordered_map
+from suflows._running.pool import ordered_map
 
 
 def test_results_keep_their_order_and_precede_an_input_error():

@@ -12,8 +12,8 @@ import numpy as np
 import obspy
 import pytest
 
-from sugabor import _synthetic
-from sugabor._score import match
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.score import match
 
 from support import (
     DT,
@@ -140,8 +140,8 @@ def test_a_long_record_that_decays_far_below_its_noise_keeps_its_reflections(too
 @pytest.mark.parametrize("options", ["", "phase=zero", "ninc=2"])
 def test_the_ends_of_band_passed_traces_do_not_burst(tool, options):
     data = panel(12, 1400, snr=20)[0]
-    band = np.interp(_synthetic.spectrum_axis(1400, DT), (3, 6, 90, 120), (0, 1, 1, 0))
-    data = _synthetic.filtered(data, band)[:, 200:1201]
+    band = np.interp(synthetic.spectrum_axis(1400, DT), (3, 6, 90, 120), (0, 1, 1, 0))
+    data = synthetic.filtered(data, band)[:, 200:1201]
     for method in ["method=three", ""] if tool == "sugaborsc" else ["key=fldr", ""]:
         out = process(f"{tool} {options} {method}", data, delrt=400)
         assert max(level(out, 0, 0.1), level(out, 1.9, 2)) < 3 * level(out, 0.3, 1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from suflows._errors import UsageError
-from suflows._output import atomic, refuse_overwrite
+from suflows._system.outputs import atomic, refuse_overwrite
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
@@ -19,7 +19,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 
 
 def test_sigkill_leaves_no_partial_file(tmp_path):
-    code = f"from suflows._output import *\nwith atomic('{tmp_path}/a'): os.kill(os.getpid(), 9)"
+    code = "from suflows._system.outputs import *\n"
+    code += f"with atomic('{tmp_path}/a'): os.kill(os.getpid(), 9)"
     # The sweeper holds stderr, so the end of that pipe means that it has finished.
     assert subprocess.run([sys.executable, "-c", code], stderr=subprocess.PIPE).returncode == -9
     assert not os.listdir(tmp_path)

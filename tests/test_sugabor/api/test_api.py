@@ -10,7 +10,7 @@ import obspy
 import pytest
 
 import sugabor
-from sugabor.qfit._table import csv_line
+from sugabor._qfit.table import csv_line
 
 from support import DT, difference, output, records, samples
 
@@ -131,5 +131,5 @@ def test_wrong_arguments_are_named(data, arguments, error, cause):
 
 def test_the_public_names_are_documented_and_load_lazily():
     assert all(getattr(sugabor, name).__doc__ for name in sugabor.__all__)
-    check = "import sys, sugabor.commands._entry; sys.exit('numpy' in sys.modules)"
+    check = "import sys, sugabor._commands.entry; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -6,12 +6,13 @@ import subprocess
 import numpy as np
 import pytest
 
-from suflows import _gathers, _reader
-from suflows._runner import LocalRunner
-from suflows._source import open_files
-from sugabor import _synthetic
-from sugabor._score import band_limited, match
-from sugabor.commands._sugabor import GaborOptions, make_job
+from suflows._formats import reader
+from suflows._formats.source import open_files
+from suflows._running import ensembles
+from suflows._running.runner import LocalRunner
+from sugabor._jobs.gabor import GaborOptions, make_job
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.score import band_limited, match
 
 from support import (
     DT,
@@ -69,17 +70,17 @@ def test_prewhitening_with_the_right_q_improves_a_long_boxcar():
 
 def test_zero_phase_keeps_a_symmetric_wavelet_in_place():
     truth = panel(12)[1]
-    freqs = _synthetic.spectrum_axis(1001, DT)
-    data = _synthetic.filtered(truth, 1 / (1 + (freqs / 25) ** 2))
+    freqs = synthetic.spectrum_axis(1001, DT)
+    data = synthetic.filtered(truth, 1 / (1 + (freqs / 25) ** 2))
     assert match(process("sugabor phase=zero", data), truth, DT) > 0.93
     assert match(process("sugabor", data), truth, DT) < 0.6
 
 
 def test_boxcar_smoothing_boosts_a_quiet_zone_and_hyperbolic_does_not():
     rng = np.random.default_rng(3)
-    truth = _synthetic.reflectivity(rng, 12, 1200)
+    truth = synthetic.reflectivity(rng, 12, 1200)
     truth[:, 450:750] *= 0.25
-    data = _synthetic.panel(rng, truth, DT, 70, 35, 500)
+    data = synthetic.panel(rng, truth, DT, 70, 35, 500)
 
     def ratio(option):
         out = band_limited(process(f"sugabor {option}", data), DT)
@@ -174,7 +175,7 @@ def test_band_pass_limits_are_reported():
 def test_an_ensemble_operator_gives_steadier_phase_under_uneven_noise():
     rng = np.random.default_rng(5)
     clean = np.repeat(panel(1, snr=1e6)[0], 24, axis=0)
-    noise = _synthetic.noise_for(clean, 1) * np.geomspace(1e-3, 0.1, 24)[:, None]
+    noise = synthetic.noise_for(clean, 1) * np.geomspace(1e-3, 0.1, 24)[:, None]
     data = clean + noise * rng.standard_normal(clean.shape)
     single, shared = (
         band_limited(process(f"sugabor {key}", data, fldr=1), DT, (5, 10, 35, 45))
@@ -204,7 +205,9 @@ def test_mutes_and_delays_do_not_dilute_an_ensembles_average():
 
 def in_process(path, options):
     source, written = open_files([str(path)]), []
-    assert not list(LocalRunner(source, written.append, 2).write(make_job(source.layout, options)))
+    assert not list(
+        LocalRunner(source, written.append, 2).write(make_job(source.layout, options, print))
+    )
     return samples(b"".join(part.tobytes() for part in written))
 
 
@@ -214,8 +217,8 @@ def test_block_size_and_spilling_do_not_change_the_result(key, out, tmp_path, mo
     (tmp_path / "in.su").write_bytes(su(panel(24)[0], fldr=np.repeat([1, 2, 3], [3, 17, 4])))
     options = GaborOptions(key=key, out=out)
     expected = in_process(tmp_path / "in.su", options)
-    monkeypatch.setattr(_reader, "BLOCK_BYTES", 22_000)
-    monkeypatch.setattr(_gathers, "HELD_BYTES", 30_000)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 22_000)
+    monkeypatch.setattr(ensembles, "HELD_BYTES", 30_000)
     assert difference(in_process(tmp_path / "in.su", options), expected) < 1e-5
 
 

@@ -4,13 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from sugabor._analysis import analyze
-from sugabor._burg import burg_magnitude
-from sugabor._grid import Grid
-from sugabor._options import WindowOptions
-from sugabor._phase import minimum_phase
-from sugabor._transform import Transform
-from sugabor._windows import lamoureux
+from sugabor._kernel.analysis import analyze
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.options import WindowOptions
+from sugabor._kernel.phase import minimum_phase
+from sugabor._kernel.transform import Transform
+from sugabor._kernel.windows import lamoureux
+from sugabor._smoothing.burg import burg_magnitude
 
 WINDOWS = st.builds(
     WindowOptions,

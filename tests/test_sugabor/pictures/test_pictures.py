@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from suflows._errors import DataError
-from sugabor.pictures._model import model_figure
-from sugabor.pictures._table import table_figure
-from sugabor.qfit._table import QRow, read_table
-from sugabor.surface._modelfile import read_model
+from sugabor._pictures.qtable import table_figure
+from sugabor._pictures.stations import model_figure
+from sugabor._qfit.table import QRow, read_table
+from sugabor._surface.model.file import read_model
 
 from support import output, panel, refused, run, su
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 TABLE = (FIXTURES / "q-v1.csv").read_text()
 ROWS = [
     QRow("1", 12, 52.5, 47.25, 59.0, 1.04, "ok"),

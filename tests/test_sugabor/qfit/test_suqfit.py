@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sugabor import _synthetic
-from sugabor._score import match
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.score import match
 
 from support import (
     DT,
@@ -24,7 +24,7 @@ from support import (
 )
 
 TIMES = DT * np.arange(1001)
-FREQS = _synthetic.spectrum_axis(1001, DT)
+FREQS = synthetic.spectrum_axis(1001, DT)
 
 
 @pytest.fixture
@@ -74,7 +74,7 @@ def test_smooth_qfit_is_the_same_estimator():
 @pytest.mark.parametrize("options", ["", "key=fldr", "fit=lsq"])
 def test_data_without_attenuation_give_no_q(fit, options):
     white = np.random.default_rng(2).standard_normal((24, 1001))
-    red = _synthetic.filtered(white, 1 / np.hypot(1, FREQS / 20))
+    red = synthetic.filtered(white, 1 / np.hypot(1, FREQS / 20))
     for data in (white, red, panel(q=1e9)[0], panel()[0][:, ::-1]):
         out, rows = fit(options, data)
         assert np.mean([row["status"] == "ok" for row in rows]) < 0.05
@@ -84,32 +84,30 @@ def test_data_without_attenuation_give_no_q(fit, options):
 
 def test_spreading_and_applied_gain_do_not_move_q(fit):
     rng = np.random.default_rng(3)
-    truth = _synthetic.reflectivity(rng, 24, 1001)
-    data = _synthetic.panel(rng, truth / (TIMES + 0.1), DT, 60, 35, 20)
+    truth = synthetic.reflectivity(rng, 24, 1001)
+    data = synthetic.panel(rng, truth / (TIMES + 0.1), DT, 60, 35, 20)
     for gained in (data, data * (TIMES + 0.01) ** 2):
         assert q_values(fit("key=fldr", gained)[1])[0] == pytest.approx(60, rel=0.08)
 
 
 def test_a_quiet_zone_stays_quiet():
     rng = np.random.default_rng(4)
-    truth = _synthetic.reflectivity(rng, 24, 1001) * np.where(abs(TIMES - 1) < 0.3, 0.25, 1)
-    out = process("suqfit f=2,5,70,100 ftime=1,1.01", _synthetic.panel(rng, truth, DT, 80, 35, 1e3))
+    truth = synthetic.reflectivity(rng, 24, 1001) * np.where(abs(TIMES - 1) < 0.3, 0.25, 1)
+    out = process("suqfit f=2,5,70,100 ftime=1,1.01", synthetic.panel(rng, truth, DT, 80, 35, 1e3))
     assert level(out, 0.85, 1.15) / level(out, 0.3, 0.6) == pytest.approx(0.25, abs=0.08)
 
 
 def departed(kind):
     rng = np.random.default_rng(5)
-    truth = _synthetic.reflectivity(rng, 24, 1001)
+    truth = synthetic.reflectivity(rng, 24, 1001)
     q = np.where(TIMES < 0.7, 30.0, 130.0) if kind == "layers" else 60
-    data = _synthetic.panel(rng, truth, DT, q, 35, 15)
+    data = synthetic.panel(rng, truth, DT, q, 35, 15)
     if kind == "ground roll":
-        data += (
-            4 * data.std() * _synthetic.ground_roll(rng, np.linspace(0.3, 1.8, 24), 1001, DT, 35)
-        )
+        data += 4 * data.std() * synthetic.ground_roll(rng, np.linspace(0.3, 1.8, 24), 1001, DT, 35)
     if kind == "hum":
         data += 0.3 * data.std() * np.sin(2 * np.pi * (50 * TIMES + rng.random((24, 1))))
     if kind == "band-pass":
-        data = _synthetic.filtered(data, np.interp(FREQS, (4, 8, 70, 90), (0, 1, 1, 0)))
+        data = synthetic.filtered(data, np.interp(FREQS, (4, 8, 70, 90), (0, 1, 1, 0)))
     if kind == "ringing":
         data = signal.lfilter([1], [1, *[0] * 24, 0.6], data)
     return data, truth
@@ -160,7 +158,7 @@ def test_a_known_q_is_used_and_reported(fit):
 def test_fitband_keeps_other_frequencies_out_of_q(fit):
     rng = np.random.default_rng(6)
     data = panel(snr=100)[0]
-    low = _synthetic.filtered(rng.standard_normal(data.shape), FREQS < 14) * np.exp(-3 * TIMES)
+    low = synthetic.filtered(rng.standard_normal(data.shape), FREQS < 14) * np.exp(-3 * TIMES)
     data += 10 * data.std() * low / low.std()
     assert q_values(fit("key=fldr fitband=30,120", data)[1])[0] == pytest.approx(60, rel=0.07)
     refused(run("suqfit fitband=400,500", su(data)), 2, "Nyquist")
@@ -168,11 +166,11 @@ def test_fitband_keeps_other_frequencies_out_of_q(fit):
 
 def test_out_wavelet_is_the_source_and_qcomp_leaves_it_in(fit):
     data, truth = panel(snr=1000)
-    source = _synthetic.causal(_synthetic.source_spectrum(FREQS, 35))
+    source = synthetic.causal(synthetic.source_spectrum(FREQS, 35))
     wavelets = fit("key=fldr out=wavelet", data)[0]
     assert np.corrcoef(wavelets[0, :100], np.fft.irfft(source)[:100])[0, 1] > 0.97
     assert np.abs(wavelets).max(axis=1) == pytest.approx(1)
-    stationary = _synthetic.filtered(truth, source)
+    stationary = synthetic.filtered(truth, source)
     assert match(fit("key=fldr out=qcomp", data)[0], stationary, DT) > 0.93
     assert match(data, stationary, DT) < 0.5
 

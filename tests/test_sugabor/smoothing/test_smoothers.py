@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from sugabor import _hyperbolic
-from sugabor._boxcar import TimeBoxcar
+from sugabor._smoothing import hyperbolic
+from sugabor._smoothing.boxcar import TimeBoxcar
 
 
 @pytest.mark.parametrize("windows", [40, 400])
@@ -35,11 +35,11 @@ def test_dense_and_sparse_corridors_agree_and_follow_constant_q(monkeypatch):
     times, knots = np.arange(0.2, 3, 0.1), np.linspace(0, 100, 41)
     decay = -np.pi * times[:, None] * knots / 60
     log, weights = (decay + np.cos(knots / 20))[None], np.ones((1, len(times)))
-    dense = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
-    monkeypatch.setattr(_hyperbolic, "_DENSE", 0)
-    sparse = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
+    dense = hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
+    monkeypatch.setattr(hyperbolic, "_DENSE", 0)
+    sparse = hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
     assert sparse == pytest.approx(dense, abs=1e-4)
     change = lambda surface: surface - surface.mean(axis=0)  # noqa: E731
     assert (change(dense[0]) - change(decay)).std() < 0.35 * change(decay).std()
-    refined = _hyperbolic.Corridors(times, knots, 5).attenuation(log, weights, 12)
+    refined = hyperbolic.Corridors(times, knots, 5).attenuation(log, weights, 12)
     assert (change(refined[0]) - change(decay)).std() < 0.05 * change(decay).std()

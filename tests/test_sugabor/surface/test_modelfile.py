@@ -9,12 +9,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from suflows._errors import DataError
-from sugabor._score import match
-from sugabor.surface._modelfile import read_model
+from sugabor._surface.model.file import read_model
+from sugabor._synthetic.score import match
 
 from support import difference, output, records, refused, run, samples
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 # The line that the version-1 fixtures were solved on.
 LINE = "suqsyn kind=line nshot=4 ntr=8 nt=400 dt=0.004 fdom=25 roll=0 endian=little"
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sugabor._line import Earth, Line
-from sugabor._score import band_limited, match
+from sugabor._synthetic.line import Earth, Line
+from sugabor._synthetic.score import band_limited, match
 
 from support import DT, difference, output, records, refused, run, samples, scatter, su
 

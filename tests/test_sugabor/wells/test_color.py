@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sugabor import _synthetic
-from sugabor._score import match
+from sugabor._synthetic import traces as synthetic
+from sugabor._synthetic.score import match
 
 from support import DT, FILTERS, difference, process, refused, run, su, survey
 
@@ -14,10 +14,10 @@ WIDE, NARROW = (5, 10, 150, 170), (5, 10, 60, 70)
 
 def colored(rng, traces, dt=DT):
     ns = round(NS * DT / dt)
-    freqs, late = _synthetic.spectrum_axis(ns, dt), np.linspace(0, 1, ns)
-    white = _synthetic.reflectivity(rng, traces, ns)
+    freqs, late = synthetic.spectrum_axis(ns, dt), np.linspace(0, 1, ns)
+    white = synthetic.reflectivity(rng, traces, ns)
     early_color, late_color = (
-        _synthetic.filtered(white, _synthetic.causal(np.log(floor + np.minimum(freqs, 200) / 200)))
+        synthetic.filtered(white, synthetic.causal(np.log(floor + np.minimum(freqs, 200) / 200)))
         for floor in (0.15, 0.4)
     )
     return (1 - late) * early_color + late * late_color
@@ -27,7 +27,7 @@ def colored(rng, traces, dt=DT):
 def case():
     rng = np.random.default_rng(2)
     truth = colored(rng, 12)
-    data = _synthetic.panel(rng, truth, DT, 250, 50, 1e4)
+    data = synthetic.panel(rng, truth, DT, 250, 50, 1e4)
     return data, truth, colored(rng, 1), process("sugabor", data)
 
 

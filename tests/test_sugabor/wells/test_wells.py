@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from suflows._errors import DataError, UsageError
-from sugabor._options import OperatorOptions
-from sugabor.wells._well import read_wells
+from sugabor._kernel.options import OperatorOptions
+from sugabor._wells.well import read_wells
 
 DEPTH = 1000 + 0.5 * np.arange(1201)
 BEDS = np.random.default_rng(0).random((2, 61)).repeat(20, axis=1)[:, :1201]

@@ -1,0 +1,1 @@
+"""Runs the same jobs on Dask."""

@@ -1,0 +1,1 @@
+"""One declaration of each parameter, which parses, validates and documents it."""

@@ -1,0 +1,1 @@
+"""Runs a job over blocks of traces on this machine."""

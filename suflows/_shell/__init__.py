@@ -1,0 +1,1 @@
+"""Makes a job a Unix command: arguments, standard streams and exit status."""

@@ -1,0 +1,1 @@
+"""Python's door onto the jobs; `sugabor` exports its public names."""

@@ -1,0 +1,1 @@
+"""The Gabor transform, and the operator that any design becomes."""

@@ -1,0 +1,1 @@
+"""Which samples may feed an estimate."""

@@ -1,0 +1,69 @@
+"""The design gate: which windows of a trace feed an estimate."""
+
+import numpy as np
+
+from suflows._errors import UsageError
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.operator import Kernel
+from sugabor._kernel.transform import Placement
+
+_GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
+_BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
+
+
+class Gate:
+    """Chooses the windows that lie on live samples, after the first break and within tmin, tmax."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._transform = transform = kernel.transform
+        self._tmin, self._tmax = kernel.options.tmin, kernel.options.tmax
+        energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
+        self._pieces = energy / energy.sum()
+
+    def weights(self, batch: Batch, full: float) -> Real:
+        """One for each window that feeds the design and zero for the rest: (traces, windows).
+
+        A window needs the share `full` of its energy on usable samples. Every trace keeps at least
+        its fullest window.
+        """
+        transform = self._transform
+        hops = transform.frame(batch.padded).reshape(len(batch.padded), -1, transform.hop)
+        usable = np.einsum("thi->th", (hops != 0).view(np.uint8), dtype=np.float32) / transform.hop
+        # Scattered zeros, as in data stored as integers, are not a mute: that has an empty hop.
+        inside = np.zeros(usable.shape, bool)
+        inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
+        usable[inside] = 1
+        if self._tmin is None:
+            usable *= self._after_first_break(np.vecdot(hops, hops))
+        if self._tmin is not None or self._tmax is not None:
+            full = max(full, _GATED)
+            gated = usable * self._in_gate(batch.place)
+            usable = np.where(gated.any(axis=1, keepdims=True), gated, usable)
+        fullness = np.zeros((len(usable), transform.count + 2 * transform.reach), np.float32)
+        for piece, share in enumerate(self._pieces[::-1]):
+            fullness[:, transform.margin + 1 + piece :][:, : transform.hops] += share * usable
+        fullness = fullness[:, transform.reach :][:, : transform.count][:, batch.windows]
+        return np.asarray(fullness >= full * fullness.max(axis=1, keepdims=True), np.float32)
+
+    @staticmethod
+    def _after_first_break(power: Real) -> Mask:
+        rank = power.shape[1] - 1 - np.count_nonzero(power, axis=1) // 5
+        loud = np.sort(power, axis=1)[np.arange(len(power)), rank]
+        return np.logical_or.accumulate(power >= _BREAK * loud[:, None], axis=1)
+
+    def _in_gate(self, place: Placement) -> Real:
+        """The share of each hop that lies within tmin and tmax."""
+        transform = self._transform
+        edges = transform.times(place.origin + transform.margin, transform.hops + 1)
+        low = -np.inf if self._tmin is None else self._tmin
+        high = np.inf if self._tmax is None else self._tmax
+        start = edges[0] + place.shifts * transform.dt
+        outside = (start >= high) | (start + (transform.ns - 1) * transform.dt <= low)
+        if outside.any():
+            begin = start[outside][0]
+            raise UsageError(
+                f"the design gate (tmin=, tmax=, in seconds) misses a trace that runs from"
+                f" {begin:g} to {begin + (transform.ns - 1) * transform.dt:g} s"
+            )
+        return (np.diff(np.clip(edges, low, high)) / transform.step).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Estimates the wavelet by smoothing Gabor magnitudes."""

@@ -1,0 +1,1 @@
+"""Finds a survey's stations, and sums over the traces of each."""

@@ -1,0 +1,1 @@
+"""A surface-consistent solution: its arrays, its file and its operators."""

@@ -1,0 +1,1 @@
+"""Traces with a known answer, and scores against it."""

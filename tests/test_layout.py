@@ -1,0 +1,49 @@
+"""The floors of docs/architecture.md: a folder imports only from those below it."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from support import ROOT
+
+FLOORS = [
+    "suflows._errors",
+    "suflows._system",
+    "suflows._formats",
+    "suflows._parameters",
+    "suflows._running",
+    "suflows._cluster",
+    "suflows._shell",
+    "sugabor._kernel",
+    "sugabor._screening",
+    "sugabor._smoothing",
+    "sugabor._qfit sugabor._wells sugabor._synthetic",
+    "sugabor._surface",
+    "sugabor._jobs sugabor._pictures",
+    "sugabor._commands sugabor._api",
+]
+FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names.split()}
+FOLDERS = [
+    path.parent
+    for name in ("suflows", "sugabor")
+    for path in ROOT.glob(f"{name}/_*/**/__init__.py")
+]
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_folder_is_small_states_its_job_and_imports_from_below(folder):
+    files, own = list(folder.glob("*.py")), ".".join(folder.relative_to(ROOT).parts[:2])
+    assert len(files) <= 14
+    assert len(ast.get_docstring(ast.parse((folder / "__init__.py").read_text())).splitlines()) == 1
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text())):
+            other = ".".join(node.module.split(".")[:2]) if isinstance(node, ast.ImportFrom) else ""
+            assert other == own or FLOOR.get(other, -1) < FLOOR[own], (file.name, other)
+
+
+def test_the_api_loads_no_command():
+    code = "import sys, sugabor; sugabor.deconvolve([[1.0, 2, 0, 3]], 0.004); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"sugabor._jobs" in loaded and b"._commands" not in loaded and b"._shell" not in loaded
