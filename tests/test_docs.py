@@ -36,7 +36,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
+def test_examples_run(page, tmp_path, quick_commands):
     line = output("suqsyn kind=line nshot=4 ntr=16")
     for name in ("shot", "shots", "line", "stack", "gathers"):
         (tmp_path / f"{name}.su").write_bytes(line)

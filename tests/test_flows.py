@@ -48,7 +48,7 @@ def stubbed(folder, scripts):
 
 
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, quick_commands):
     (tmp_path / "in.su").write_bytes(output(f"{LINE} truth={tmp_path}/truth.su"))
     return tmp_path
 

@@ -15,8 +15,7 @@ from distributed import Client
 
 from support import difference, output, records, refused, run
 
-# These tests mostly wait. Together on one worker they share a cluster, and overlap the other tests.
-pytestmark = pytest.mark.xdist_group("cluster")
+shared_cluster = pytest.mark.xdist_group("cluster")  # on one worker, these start it only once
 
 
 def wait_for(condition):
@@ -87,6 +86,7 @@ def assert_alike(path, expected):
         "sugaborsc method=four-q niter=1 passkey=mark",
     ],
 )
+@shared_cluster
 def test_a_cluster_gives_the_pipe_result(command, address, survey, tmp_path):
     files, raw = survey
     done, piped = (
@@ -156,6 +156,7 @@ def test_a_signal_leaves_no_file_and_no_worker(number, survey, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["sugabor", "sugabor key=fldr", "sugaborsc"])
+@shared_cluster
 def test_damage_names_the_first_bad_trace_and_keeps_the_old_output(
     command, address, survey, tmp_path
 ):
@@ -190,7 +191,6 @@ def test_wrong_files_are_refused(survey, tmp_path):
     assert (tmp_path / "a.su").read_bytes() == survey[1] and len(list(tmp_path.iterdir())) == 3
 
 
-@pytest.mark.xdist_group("idle")
 def test_an_unreachable_or_empty_cluster_is_a_clear_error(survey, tmp_path):
     command = f"sugabor {survey[0]} outfile={tmp_path}/o.su scheduler="
     with socket.socket() as closed:
@@ -208,6 +208,7 @@ def test_a_missing_extra_is_named(survey, tmp_path):
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs /proc")
+@shared_cluster
 def test_a_file_that_a_worker_cannot_see_is_named(address, survey, tmp_path):
     """This path leads each process to its own folder, as a disk that is not shared would."""
     (tmp_path / "private.su").write_bytes(survey[1])
