@@ -45,15 +45,17 @@ class Block:
         return len(self.records)
 
     @cached_property
-    def _scan(self) -> tuple[NDArray[np.float32], NDArray[np.intp], Tally]:
+    def _scan(self) -> tuple[NDArray[np.float32], NDArray[np.intp], Tally, NDArray[np.intp]]:
         data = self.records["data"].astype(np.float32, copy=False)
         with np.errstate(invalid="ignore"):
-            peak = np.maximum(data.max(axis=1), -data.min(axis=1))
-            finite = np.isfinite(peak)
-            live = np.flatnonzero(finite & (peak > 0) & ~_PASSIVE[self.records["trid"]])
+            high, low = data.max(axis=1), data.min(axis=1)
+            finite = np.isfinite(high) & np.isfinite(low)
+            recorded = finite & ~_PASSIVE[self.records["trid"]]
+            live = np.flatnonzero(recorded & (high > low))
+            stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
         broken = np.flatnonzero(~finite)
         tally = Tally(len(self), len(broken), self.first + int(broken[0]) + 1 if len(broken) else 0)
-        return (data if len(live) == len(self) else data[live]), live, tally
+        return (data if len(live) == len(self) else data[live]), live, tally, stuck
 
     @property
     def samples(self) -> NDArray[np.float32]:
@@ -62,12 +64,17 @@ class Block:
 
     @property
     def live(self) -> NDArray[np.intp]:
-        """Rows of the traces that are not dead, auxiliary or broken by NaN or Inf."""
+        """Rows of the traces that are not dead, constant, auxiliary or broken by NaN or Inf."""
         return self._scan[1]
 
     @property
     def tally(self) -> Tally:
         return self._scan[2]
+
+    @property
+    def stuck(self) -> NDArray[np.intp]:
+        """Rows of the traces that are dead because they hold one value other than zero."""
+        return self._scan[3]
 
     @property
     def starts(self) -> NDArray[np.float64]:

@@ -33,7 +33,8 @@ from sugabor._surface.solvers.normal import Mean, Values, gauss_newton
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
 from sugabor._surface.solvers.residuals import MeanResiduals
-from sugabor._surface.solvers.summary import CellMeter, Start
+from sugabor._surface.solvers.start import Start, first_fit
+from sugabor._surface.solvers.summary import CellMeter
 from sugabor._surface.solvers.sweeps import State, linearize, multiply, residual_sums
 from sugabor._surface.solvers.tracefit import Scatter, learned
 from sugabor._surface.solvers.unknowns import directions, unknowns
@@ -146,7 +147,7 @@ def solve_lsq(
 ) -> Iterator[Pass]:
     meter = CellMeter(kernel, survey)
     parts, sums = runner.sweep(meter, merge)
-    start = meter.start(sums)
+    start = first_fit(meter, sums)
     if start is None:
         notify("method=lsq cannot tell signal from noise in these traces; using method=four-q")
         yield from solve_published(runner, kernel, survey, "four-q", options.niter or 0)

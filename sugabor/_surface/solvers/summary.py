@@ -1,10 +1,9 @@
-"""Compact summaries of each trace's Gabor power, and a fit of their mean to start from.
+"""Compact summaries of each trace's Gabor power.
 
-A trace becomes the unbiased log power and log leakage of its cells, less its own `unit`. Their
-means over the survey, at each of the `nodes` in time, are fitted as an ensemble of `_POOLED`.
+A trace becomes the unbiased log power and log leakage of its cells, less its own `unit`. They
+are summed over the survey at each of the `nodes` in time.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,8 @@ from sugabor._kernel.analysis import analyze
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.operator import Kernel
-from sugabor._qfit.cells import Cells, Observed, unbiased_log
-from sugabor._qfit.estimator import QEstimator, has_signal
-from sugabor._qfit.inference import Fits, fit_likelihood
-from sugabor._qfit.interference import below_high_cut, without_tones
-from sugabor._qfit.power import PowerModel
-from sugabor._qfit.solver import Whittle
+from sugabor._qfit.cells import Cells, unbiased_log
+from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.gate import Gate
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.accumulator.sums import Grouping, Sums
@@ -29,12 +24,6 @@ from sugabor._surface.solvers.passes import node_times
 # Of the cells' width with frequency: half the spacing of the splines. Wider cells are faster, and
 # blur the spectrum.
 _GROWTH = 0.15
-# Between splines, in ln f. Stations have more data than a trace, so they afford closer ones than
-# suqfit's.
-_SPACING = 0.3
-# The mean over a survey counts as this many traces at most. More would fit the geology that they
-# share.
-_POOLED = 100
 # Steps in which log power is stored: range against rounding, in 16 and in 8 bits.
 _POWER_STEP, _LEAK_STEP = 1 / 256, 1 / 3
 
@@ -66,18 +55,6 @@ class PartPower(NamedTuple):
     stations: dict[str, Grouping]  # of the traces, by term
     cells: Grouping  # of the used windows, by offset bin and node in time
     cell_of: Index  # (traces, windows)
-
-
-@dataclass(frozen=True)
-class Start:
-    """One trace's model, fitted to the survey's mean log power."""
-
-    model: PowerModel
-    fits: Fits
-    unit: float  # the log power that the model is reckoned from
-    band: Mask  # knots that the model can describe
-    weight: Real  # (knots,): of a cell's log power, which is zero outside the band and at tones
-    share: float  # of the traces that are worth an independent one: neighbors see the same earth
 
 
 class CellMeter:
@@ -134,31 +111,3 @@ class CellMeter:
             "leakage": by_time.sum(cell_power.log_leakage()[used]),
             "windows": by_time.sum(np.column_stack([np.ones(len(times)), times, unit])),
         }
-
-    def start(self, sums: Sums) -> Start | None:
-        """None if the model finds no signal."""
-        cells, (count, times, unit) = self.cells, sums["windows"].dense().T
-        seen, traces = count > 0, np.maximum(count, 1)
-        logs = [
-            (sums[name].dense() + unit[:, None]) / traces[:, None] for name in ("power", "leakage")
-        ]
-        level = float(np.log(np.exp(logs[0][seen]).mean()))
-        power, leakage = (
-            np.exp(np.clip((log - level) * seen[:, None], -36, 36)).astype(np.float32)[None]
-            for log in logs
-        )
-        times = np.where(seen, times / traces, self.nodes)
-        counts = (count * min(1, _POOLED / count.max())).astype(np.float32)[None]
-        data = Observed(
-            power, leakage, counts[..., None] * cells.dof, counts, times[None], np.ones(1)
-        )
-        band = below_high_cut(data, cells)
-        data = without_tones(replace(data, weight=data.weight * band[:, None]), cells)
-        twin = self.kernel.transform.twin
-        model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
-        fits = fit_likelihood(model, data)
-        if not has_signal(fits, Whittle(model, data, fits.point), data, cells)[0]:
-            return None
-        weight = cells.dof / (1 + cells.variance / 2) * data.weight[0].any(axis=0)
-        share = float(counts.max() / count.max() / max(fits.misfit[0] ** 2, 1))
-        return Start(model, fits, level, band[0], weight, share)

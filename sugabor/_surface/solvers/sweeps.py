@@ -12,7 +12,8 @@ import numpy as np
 from sugabor._kernel.arrays import Real
 from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
 from sugabor._surface.solvers.residuals import cell_sums, cell_values
-from sugabor._surface.solvers.summary import PartPower, Start
+from sugabor._surface.solvers.start import Start
+from sugabor._surface.solvers.summary import PartPower
 from sugabor._surface.solvers.tracefit import Scatter, TraceFit, TraceTerms
 
 # Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
