@@ -15,6 +15,11 @@ from sugabor._kernel.transform import fast_length
 
 Wavelet = Literal["impulsive", "narrow", "ghosted"]
 
+_LONG = 4096  # samples beyond which FFTs beat a matrix that many traces share
+_HEAD = 256  # samples of a long trace that still go by matrix, which is cheaper there
+_TERMS = 18  # of a Taylor series: each costs an FFT, and cuts the error threefold
+_FADED = -25.0  # log amplitude at which a frequency is dropped; float32 ends near -17
+
 
 def reflectivity(rng: np.random.Generator, traces: int, ns: int) -> Real:
     """White, with the heavy tails of real logs."""
@@ -46,6 +51,21 @@ def source_spectrum(freqs: Real, fdom: float, wavelet: Wavelet = "impulsive") ->
     return np.asarray(np.log(amplitude))
 
 
+def _add_octave(spectrum: Complex, series: Real, top: int, step: Complex) -> None:
+    """Add the sum of series[:, n] * exp(n * step) over n from `top` to twice that.
+
+    About the octave's middle, exp(n * step) is the nearest Fourier term times a Taylor series.
+    """
+    part, length, half = series[:, top : 2 * top], 2 * top, top / 2
+    count = int(np.flatnonzero(top * step.real > _FADED)[-1]) + 1
+    bins = np.rint(-step[:count].imag * length / (2 * np.pi)).astype(np.intp)
+    rest = half * (step[:count] + 2j * np.pi * bins / length)
+    weight, place = np.exp(top * step[:count] + rest), np.arange(part.shape[1]) / half - 1
+    for term in range(1, _TERMS + 1):
+        spectrum[:, :count] += np.fft.fft(part, length).take(bins % length, axis=1) * weight
+        part, weight = part * place, weight * rest / term
+
+
 def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
     """Give each reflection its attenuated wavelet.
 
@@ -58,13 +78,17 @@ def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
     ratio = np.maximum(freqs, freqs[1]) * np.pi * dt / np.e
     spectrum = np.zeros((len(series), len(freqs)), complex)
     above = np.zeros(len(freqs), complex)  # log of the transfer function down to this slab
-    for top in range(0, ns, 128):
+    head = _HEAD if ns > _LONG and np.ndim(q) == 0 else ns
+    for top in range(0, head, 128):
         values, layer = np.unique(gamma[top : top + 128], return_inverse=True)
         slowness = ratio ** -values[:, None] * (np.tan(np.pi * values[:, None] / 2) + 1j)
         steps = (-2 * np.pi * dt * freqs * slowness)[layer]
         paths = above + np.cumsum(steps, axis=0)
         spectrum += series[:, top : top + 128] @ np.exp(paths - steps)
         above = paths[-1]
+    while head < ns:
+        _add_octave(spectrum, series, head, steps[0])
+        head *= 2
     return np.fft.irfft(spectrum * causal(source))[:, :ns]
 
 
