@@ -4,6 +4,7 @@
 set -eu
 in=${1:?name the shots} name=${2:?name the results}
 shift 2
+[ ! "$name.png" -ef "$in" ] || { echo "$0: $name.png is the input" >&2; exit 2; }
 
 suqfit infile="$in" key=fldr table="$name.csv" out=wavelet outfile="$name.su" "$@"
 sugaborqc table="$name.csv" png="$name.png"

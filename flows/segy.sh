@@ -3,12 +3,17 @@
 # Usage: segy.sh IN.sgy OUT.sgy [sugabor parameters]
 set -eu
 # sh reports only the last stage of a pipe, so a stage that fails stops the script itself.
-trap 'exit 1' TERM
+trap 'exit 1' HUP INT TERM
 stage() { "$@" || { echo "$0: $1 failed" >&2; kill $$; }; }
+refuse() { echo "$0: $1" >&2; exit 2; }
 in=${1:?name the input} out=${2:?name the output}
 shift 2
-work=$(mktemp -d)
-trap 'rm -rf "$work" "$out.part"' EXIT
+[ ! "$out" -ef "$in" ] || refuse "$out is the input; choose another name"
+[ ! -e "$out" ] || [ -n "$(find -L "$out" -prune -type f -perm -200)" ] ||
+    refuse "$out is write-protected, or not a file; choose another name"
+# The result is made beside its place, and moved there when it is complete.
+work=$(mktemp -d "$out.XXXXXX")
+trap 'rm -rf "$work"' EXIT
 
 stage segyread tape="$in" hfile="$work/text" bfile=/dev/null |
     stage segyclean |
@@ -16,5 +21,5 @@ stage segyread tape="$in" hfile="$work/text" bfile=/dev/null |
 
 # The binary header is made anew: an XDR build's segywrite cannot read the one from its segyread.
 segyhdrs hfile=/dev/null bfile="$work/binary" <"$work/decon.su" >/dev/null
-segywrite tape="$out.part" hfile="$work/text" bfile="$work/binary" <"$work/decon.su"
-mv "$out.part" "$out"
+segywrite tape="$work/out.sgy" hfile="$work/text" bfile="$work/binary" <"$work/decon.su"
+mv "$work/out.sgy" "$out"

@@ -5,6 +5,12 @@ set -eu
 in=${1:?name the input} out=${2:?name the output} well=${3:?name the well} top=${4:?give its time}
 shift 4
 white=${out%.su}-white.su
+for file in "$white" "$out" "${out%.su}.png"; do
+    if [ "$file" -ef "$in" ] || [ "$file" -ef "$well" ]; then
+        echo "$0: $file is the input or the well; choose another name" >&2
+        exit 2
+    fi
+done
 
 sugabordecon infile="$in" outfile="$white" f=3,8,90,120 "$@"
 sugabordecon infile="$in" outfile="$out" f=3,8,90,120 well="$well" welltime="$top" "$@"

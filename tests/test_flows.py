@@ -64,11 +64,38 @@ def test_a_flow_fails_when_any_stage_fails(name, tmp_path):
     for file in ("in.su", "more.su"):
         (tmp_path / file).touch()
     (tmp_path / "demo").mkdir()
-    works = 'for a; do case $a in tape=*|outfile=*) touch "${a#*=}";; esac; done'
+    works = 'for a; do case $a in tape=*|outfile=*|modelout=*|png=*) touch "${a#*=}";; esac; done'
     for failing in (*programs, None):
         env = stubbed(tmp_path, {p: "exit 3" if p == failing else works for p in programs})
         assert (flow(name, tmp_path, env=env).returncode == 0) == (failing is None), failing
-        assert not list(tmp_path.glob("*.part"))
+        assert not list(tmp_path.glob("out.*.*"))
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("surface.sh in.su ./in.su 2500", "is the input"),
+        ("surface.sh in.png in.su 2500", "is the input"),
+        ("surface.sh in.su locked 2500", "write-protected"),
+        ("segy.sh in.su link", "is the input"),
+        ("segy.sh in.su locked", "write-protected"),
+        ("q.sh in.png in", "is the input"),
+        ("well.sh in.png in.su well.las 0.2", "is the input"),
+        ("reuse.sh results in.su b/in.su", "two results"),
+        ("reuse.sh results b/model.npz", "two results"),
+        ("reuse.sh . b/in.su link", "is the input"),
+    ],
+)
+def test_a_flow_overwrites_no_input_and_no_result_of_its_own(command, cause, tmp_path):
+    (tmp_path / "b").mkdir()
+    files = [tmp_path / name for name in ("in.su", "in.png", "locked", "b/in.su", "b/model.npz")]
+    for file in files:
+        file.write_text("kept")
+    (tmp_path / "locked").chmod(0o444)
+    (tmp_path / "link").symlink_to("in.su")
+    done = run(f"sh {FLOWS}/{command}", cwd=tmp_path)
+    assert done.returncode == 2 and cause in done.message
+    assert all(file.read_text() == "kept" for file in files) and len(os.listdir(tmp_path)) == 5
 
 
 def test_demo(tmp_path):
