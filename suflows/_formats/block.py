@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import notify
-from suflows._formats.header import PASSIVE_TRIDS, Records
+from suflows._formats.header import PASSIVE_TRIDS, Layout, Records
 
 _PASSIVE = np.zeros(1 << 16, bool)
 _PASSIVE[list(PASSIVE_TRIDS)] = True
@@ -16,21 +16,34 @@ _PASSIVE[list(PASSIVE_TRIDS)] = True
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts of the traces seen, and of those that hold NaN or Inf."""
+    """Counts of the traces seen, of those that hold NaN or Inf, and of those before time 0."""
 
     traces: int = 0
     broken: int = 0
     first_broken: int = 0  # trace number, from 1
+    early: int = 0
+    first_early: int = 0
 
     def __add__(self, later: "Tally") -> "Tally":
-        first = self.first_broken or later.first_broken
-        return Tally(self.traces + later.traces, self.broken + later.broken, first)
+        return Tally(
+            self.traces + later.traces,
+            self.broken + later.broken,
+            self.first_broken or later.first_broken,
+            self.early + later.early,
+            self.first_early or later.first_early,
+        )
 
     def warn(self) -> None:
         if self.broken:
             notify(
                 f"NaN or Inf in {self.broken} of {self.traces} traces, first in trace"
                 f" {self.first_broken}; passed unchanged (sunan mends them)"
+            )
+        if self.early:
+            notify(
+                f"by delrt, {self.early} of {self.traces} traces end before time zero, first trace"
+                f" {self.first_early}; a delay over 32.767 s overflows its 16 bits and reads"
+                " 65.536 s too low: give the true start in seconds with tstart="
             )
 
 
@@ -39,10 +52,14 @@ class Block:
     """Whoever is handed a block owns its records and may write to them."""
 
     records: Records
+    layout: Layout
     first: int = 0  # how many traces of the stream come before
 
     def __len__(self) -> int:
         return len(self.records)
+
+    def _counted(self, rows: NDArray[np.intp]) -> tuple[int, int]:
+        return len(rows), self.first + int(rows[0]) + 1 if len(rows) else 0
 
     @cached_property
     def _scan(self) -> tuple[NDArray[np.float32], NDArray[np.intp], Tally, NDArray[np.intp]]:
@@ -53,8 +70,9 @@ class Block:
             recorded = finite & ~_PASSIVE[self.records["trid"]]
             live = np.flatnonzero(recorded & (high > low))
             stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
-        broken = np.flatnonzero(~finite)
-        tally = Tally(len(self), len(broken), self.first + int(broken[0]) + 1 if len(broken) else 0)
+        span = (self.layout.ns - 1) * self.layout.dt
+        early = live[(self.all_starts[live] < -span) & (self.layout.tstart is None)]
+        tally = Tally(len(self), *self._counted(np.flatnonzero(~finite)), *self._counted(early))
         return (data if len(live) == len(self) else data[live]), live, tally, stuck
 
     @property
@@ -77,9 +95,16 @@ class Block:
         return self._scan[3]
 
     @property
+    def all_starts(self) -> NDArray[np.float64]:
+        """Time of each row's first sample, live or not, in seconds: tstart=, or else delrt."""
+        if self.layout.tstart is not None:
+            return np.full(len(self), self.layout.tstart, float)
+        return np.asarray(self.records["delrt"] / 1000.0)
+
+    @property
     def starts(self) -> NDArray[np.float64]:
         """Time of each live trace's first sample, in seconds."""
-        return np.asarray(self.records["delrt"][self.live] / 1000.0)
+        return self.all_starts[self.live]
 
     def finish(self, samples: NDArray[np.float32] | None, notes: list[Any] | None = None) -> "Done":
         """Replace the live traces' samples, if given; every other byte stays."""

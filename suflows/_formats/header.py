@@ -61,6 +61,7 @@ class Layout:
     order: Order
     dt_word: int | None = None  # what every header must say; None when dt= overrides them
     start: float = field(default=0.0, compare=False)  # of the first trace; others may differ
+    tstart: float | None = None  # of every trace, in place of delrt
 
     @property
     def dtype(self) -> np.dtype[np.void]:

@@ -51,7 +51,9 @@ def _set_word(records: Records, name: str, values: ArrayLike) -> None:
         )
 
 
-def from_array(data: ArrayLike, dt: float, headers: Mapping[str, ArrayLike]) -> FileSource:
+def from_array(
+    data: ArrayLike, dt: float, headers: Mapping[str, ArrayLike], tstart: float | None = None
+) -> FileSource:
     """A copy of the data, under headers that hold these words."""
     array = _samples(data)
     ns = array.shape[1]
@@ -59,7 +61,8 @@ def from_array(data: ArrayLike, dt: float, headers: Mapping[str, ArrayLike]) -> 
     records["data"], records["ns"], records["trid"] = array, ns, 1
     for name, values in headers.items():
         _set_word(records, name, values)
-    layout = Layout(ns, dt, "<", None, float(records["delrt"][0]) / 1000)
+    start = float(records["delrt"][0]) / 1000 if tstart is None else tstart
+    layout = Layout(ns, dt, "<", None, start, tstart)
     return FileSource(layout, (Extent(records.view("u1").data, 0, records.nbytes),))
 
 

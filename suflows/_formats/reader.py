@@ -7,6 +7,7 @@ import numpy as np
 from suflows._errors import InputFault, explained
 from suflows._formats.block import Block
 from suflows._formats.header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
+from suflows._formats.swapped import first_swapped
 
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
 
@@ -25,7 +26,7 @@ def fill(read_into: ReadInto, buffer: memoryview) -> int:
     return filled
 
 
-def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
+def _header_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
     wrong_ns = records["ns"] != layout.ns
     wrong_dt = (records["dt"] != layout.dt_word) & (layout.dt_word is not None)
     faults = np.flatnonzero(wrong_ns | wrong_dt | _FOREIGN[records["trid"]])
@@ -33,6 +34,13 @@ def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
         return None
     row = int(faults[0])
     record = records[row]
+    swapped = records[row : row + 1].view(layout.dtype.newbyteorder())[0]
+    turned = swapped["ns"] == layout.ns and layout.dt_word in (None, swapped["dt"])
+    if turned and (wrong_ns[row] or wrong_dt[row]):
+        return row, (
+            "is in the other byte order than those before it; run the parts separately, or bring"
+            " them to one order (suswapbytes)"
+        )
     if wrong_ns[row]:
         return row, (
             f"has ns={record['ns']} where those before it have {layout.ns}; the input is damaged"
@@ -44,6 +52,17 @@ def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
             " interval (suresamp), or pass dt= if only the headers are wrong"
         )
     return row, f"has trid={record['trid']}: {FOREIGN_TRIDS[int(record['trid'])]}"
+
+
+def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
+    fault = _header_fault(records, layout)
+    row = first_swapped(records[: fault[0]] if fault else records)
+    if row is None:
+        return fault
+    return row, (
+        "has its header and its samples in different byte orders; write it again with one order"
+        " for both (check endian= and conv= of segyread)"
+    )
 
 
 def block_length(layout: Layout, growth: int = 1) -> int:
@@ -75,12 +94,12 @@ def read_blocks(
         fault = _first_fault(records, layout)
         if rest and not fault:
             last = buffer[count * layout.size :][: layout.size].view(layout.dtype)
-            in_header = _first_fault(last, layout) if rest >= HEADER_BYTES else None
+            in_header = _header_fault(last, layout) if rest >= HEADER_BYTES else None
             cut = f"is cut short ({rest} of {layout.size} bytes); check the file or the last stage"
             fault = count, in_header[1] if in_header else cut
         good = fault[0] if fault else count
         if good:
-            yield Block(records[:good], first)
+            yield Block(records[:good], layout, first)
         if fault:
             raise InputFault(f"trace {first + good + 1}{where(first + good - start)} {fault[1]}")
         if count < length:

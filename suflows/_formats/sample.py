@@ -29,4 +29,4 @@ def sample(source: Source, most: int) -> Sample:
         traces += len(block)
         while len(kept) > most:
             kept, stride = kept[::2].copy(), 2 * stride
-    return Sample(layout, Block(kept.ravel().view(layout.dtype)), stride, traces)
+    return Sample(layout, Block(kept.ravel().view(layout.dtype), layout), stride, traces)

@@ -7,11 +7,14 @@ import numpy as np
 
 from suflows._errors import DataError
 from suflows._formats.header import HEADER_BYTES, WORDS, Layout, Order, record_dtype
+from suflows._formats.swapped import sense
 
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
 
 _NS, _DT = slice(114, 116), slice(116, 118)
 _SEGY_HEADERS = 3600
+_PLAIN_HEADER = 24  # bits by which a header outvotes samples, which may be in the other order
+_LONGEST = 1 << 22  # samples searched for the end of a trace whose ns overflowed; each costs memory
 _ORDERS: tuple[Order, Order] = (">", "<")
 
 
@@ -43,6 +46,7 @@ def _refuse_foreign(peek: Peek) -> None:
     if len(head) < HEADER_BYTES:
         raise DataError(f"trace 1 is cut short: {len(head)} bytes, less than an SU header")
     if blank:
+        _refuse_overlong(peek)
         raise DataError("trace 1 has ns=0; bare samples need suaddhead, and SEG-Y needs segyread")
 
 
@@ -54,14 +58,22 @@ def _frames(peek: Peek, order: Order) -> bool:
     return len(start) == size or start[size + _NS.start :] == head[_NS.start : _DT.stop]
 
 
-def _sample_sense(raw: bytes, order: Order) -> float:
-    """The share of non-zero samples that are of ordinary and similar size."""
-    bits = np.frombuffer(raw, order + "u4", len(raw) // 4)
-    exponent = (bits[bits != 0] >> 23 & 0xFF).astype(int)
-    if len(exponent) < 8:
-        return 0.0
-    typical = np.sort(exponent)[len(exponent) // 2]
-    return float(np.mean((abs(exponent - typical) < 24) & (abs(exponent - 127) < 110)))
+def _refuse_overlong(peek: Peek) -> None:
+    """Stop if the first trace ends a multiple of 65,536 samples later than its ns says."""
+    head = peek(HEADER_BYTES)
+    words = head[_NS.start : _DT.stop]
+    counts = [_word(head[_NS], order) for order in _ORDERS]
+    ends = (HEADER_BYTES + 4 * ns for ns in counts if ns)
+    if not any(words) or any(peek(end + _NS.stop)[end + _NS.start :] == head[_NS] for end in ends):
+        return
+    start = peek(2 * HEADER_BYTES + 4 * _LONGEST)
+    for ns in sorted(n for count in counts for n in range(count + (1 << 16), _LONGEST, 1 << 16)):
+        end = HEADER_BYTES + 4 * ns
+        if len(start) == end or start[end + _NS.start : end + _DT.stop] == words:
+            raise DataError(
+                f"trace 1 has {ns:,} samples, which overflow the 16 bits of ns; a trace holds at"
+                " most 65,535, so cut or resample the traces before they are written as SU"
+            )
 
 
 def _header_bits(head: bytes, order: Order) -> int:
@@ -83,25 +95,35 @@ def _detect_order(peek: Peek) -> Order:
             raise DataError("the input is SEG-Y, not SU; use segyread tape=FILE | segyclean")
         if head.startswith(b"\x1f\x8b\x08"):
             raise DataError("the input is compressed; pipe it through gzip -dc")
+    if not _frames(peek, ">"):
+        _refuse_overlong(peek)
     samples = peek(HEADER_BYTES + 4 * min(ns.values()))[HEADER_BYTES:]
-    by_samples = _sample_sense(samples, ">") - _sample_sense(samples, "<")
-    if abs(by_samples) > 0.25:
-        return ">" if by_samples > 0 else "<"
+    bits = np.frombuffer(samples, ">u4", len(samples) // 4)
+    by_samples = sense(bits) - sense(bits.byteswap())
     by_header = _header_bits(head, "<") - _header_bits(head, ">")
+    if abs(by_samples) > 0.25 and abs(by_header) < _PLAIN_HEADER:
+        return ">" if by_samples > 0 else "<"
     if abs(by_header) >= 4:
         return ">" if by_header > 0 else "<"
     raise DataError("cannot tell the input's byte order; pass endian=big or endian=little")
 
 
-def sniff(peek: Peek, endian: str = "auto", dt: float | None = None) -> Layout:
-    """The layout of the stream whose start `peek` shows. It never looks past the second header."""
+def sniff(
+    peek: Peek, endian: str = "auto", dt: float | None = None, tstart: float | None = None
+) -> Layout:
+    """The layout of the stream whose start `peek` shows. Two headers settle a sound one."""
     _refuse_foreign(peek)
     head = peek(HEADER_BYTES)
     order: Order = _detect_order(peek) if endian == "auto" else ">" if endian == "big" else "<"
+    if endian != "auto" and not _frames(peek, order):
+        if _frames(peek, "<" if order == ">" else ">"):
+            raise DataError(f"the headers' byte order is not {endian}-endian; leave out endian=")
+        _refuse_overlong(peek)
     ns, dt_word = _word(head[_NS], order), _word(head[_DT], order)
     start = float(np.frombuffer(head, record_dtype(0, order))["delrt"][0]) / 1000
+    start = start if tstart is None else tstart
     if dt is not None:
-        return Layout(ns, dt, order, None, start)
+        return Layout(ns, dt, order, None, start, tstart)
     if dt_word == 0:
         raise DataError("the header's dt is 0; give the sample interval in seconds, as in dt=0.004")
-    return Layout(ns, dt_word / 1e6, order, dt_word, start)
+    return Layout(ns, dt_word / 1e6, order, dt_word, start, tstart)

@@ -105,11 +105,11 @@ def widen_pipe(fd: int) -> None:
 class PipeSource:
     """A stream that can be read once."""
 
-    def __init__(self, fd: int, endian: str, dt: float | None) -> None:
+    def __init__(self, fd: int, endian: str, dt: float | None, tstart: float | None = None) -> None:
         self._fd = fd
         self._ahead = b""  # read to find the layout, and not yet handed on
         widen_pipe(fd)
-        self.layout = sniff(self._peek, endian, dt)
+        self.layout = sniff(self._peek, endian, dt, tstart)
 
     def _read(self, buffer: memoryview) -> int:
         return os.readv(self._fd, [buffer])
@@ -141,14 +141,16 @@ class PipeSource:
 Source = FileSource | PipeSource
 
 
-def open_descriptor(fd: int, endian: str = "auto", dt: float | None = None) -> Source:
+def open_descriptor(
+    fd: int, endian: str = "auto", dt: float | None = None, tstart: float | None = None
+) -> Source:
     with explained("read the input"):
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
-            return PipeSource(fd, endian, dt)
+            return PipeSource(fd, endian, dt, tstart)
         start = os.lseek(fd, 0, os.SEEK_CUR)
         extent = Extent(fd, start, max(0, os.lseek(fd, 0, os.SEEK_END) - start))
-        return FileSource(sniff(extent.peek, endian, dt), (extent,))
+        return FileSource(sniff(extent.peek, endian, dt, tstart), (extent,))
 
 
 def expand(patterns: Sequence[str]) -> list[str]:
@@ -162,7 +164,9 @@ def expand(patterns: Sequence[str]) -> list[str]:
     return paths
 
 
-def open_files(paths: Sequence[str], endian: str = "auto", dt: float | None = None) -> Source:
+def open_files(
+    paths: Sequence[str], endian: str = "auto", dt: float | None = None, tstart: float | None = None
+) -> Source:
     """Several files as one stream. They must agree in sampling and byte order."""
     extents: list[Extent] = []
     layout = None
@@ -171,10 +175,10 @@ def open_files(paths: Sequence[str], endian: str = "auto", dt: float | None = No
             if not os.path.isfile(path):
                 if len(paths) > 1:
                     raise DataError(f"{path} is not a regular file; join pipes with cat")
-                return open_descriptor(os.open(path, os.O_RDONLY), endian, dt)
+                return open_descriptor(os.open(path, os.O_RDONLY), endian, dt, tstart)
             extents.append(Extent(path, 0, os.path.getsize(path)))
         try:
-            own = sniff(extents[-1].peek, endian, dt)
+            own = sniff(extents[-1].peek, endian, dt, tstart)
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
         layout = layout or own

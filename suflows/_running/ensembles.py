@@ -68,7 +68,7 @@ class _Backlog:
             # Joined as bytes, because numpy would join records in native byte order.
             joined = np.concatenate([part.view("u1") for part in self._held]).view(layout.dtype)
             self._held = [joined[count:]]
-            return Block(joined[:count], first)
+            return Block(joined[:count], layout, first)
         spill, self._spill, self.oversize = self._spill, None, False
         if spill:
             return FileSource(layout, (Extent(spill, 0, spill.size),), first)

@@ -8,6 +8,17 @@ INTERVAL = Number(1e-12, 1)
 
 
 @dataclass(frozen=True)
+class StartOptions(Options):
+    tstart: float | None = param(
+        None,
+        Number(-1000, 1000),
+        "Time of every trace's first sample; overrides delrt, and leaves it unchanged",
+        "s",
+        shown="from header",
+    )
+
+
+@dataclass(frozen=True)
 class VerboseOptions(Options):
     verbose: int = param(0, Number(0, 9, whole=True), "1 reports the values in force")
 

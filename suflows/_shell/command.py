@@ -19,7 +19,7 @@ from suflows._parameters.declaration import (
 )
 from suflows._parameters.selfdoc import Manual, selfdoc
 from suflows._system.console import Console
-from suflows._system.process import die_by
+from suflows._system.process import die_by, shortage
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,16 @@ class Command(Generic[OptionsT]):
             self._run(arguments)
         except BrokenPipeError:
             die_by(signal.SIGPIPE)
-        except (UsageError, DataError, OSError) as error:
-            console.say(str(error))
-            return 2 if isinstance(error, UsageError) else 1
-        except MemoryError:
-            console.say("out of memory; lower threads=, ninc= or extend=")
-            return 1
         except Exception as error:
-            if os.environ.get("SUFLOWS_TRACEBACK"):
+            if message := shortage(error):
+                console.say(message)
+            elif isinstance(error, UsageError | DataError | OSError):
+                console.say(str(error))
+                return 2 if isinstance(error, UsageError) else 1
+            elif os.environ.get("SUFLOWS_TRACEBACK"):
                 raise
-            console.say(f"internal error {error!r}; run with SUFLOWS_TRACEBACK=1 and report it")
+            else:
+                console.say(f"internal error {error!r}; run with SUFLOWS_TRACEBACK=1 and report it")
             return 1
         return 0
 

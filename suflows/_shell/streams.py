@@ -1,12 +1,13 @@
 """The parameters that every filter shares, and the runner that they describe."""
 
+import fcntl
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
-from suflows._errors import UsageError, explained
+from suflows._errors import DataError, UsageError, explained
 from suflows._formats.header import Records
 from suflows._formats.source import (
     FileSource,
@@ -16,17 +17,17 @@ from suflows._formats.source import (
     open_files,
     widen_pipe,
 )
-from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
-from suflows._running.options import INTERVAL, ResourceOptions, VerboseOptions
+from suflows._parameters.declaration import Choice, ListOf, Text, param
+from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
 from suflows._running.pool import available_cores
 from suflows._running.runner import LocalRunner, Progress, Runner
 from suflows._system.console import Console
-from suflows._system.outputs import atomic, refuse_overwrite
+from suflows._system.outputs import Output, together
 from suflows._system.spill import write_all
 
 
 @dataclass(frozen=True)
-class InputOptions(Options):
+class InputOptions(StartOptions):
     dt: float | None = param(
         None, INTERVAL, "Sample interval; overrides the header's", "s", shown="from header"
     )
@@ -56,28 +57,37 @@ class StreamOptions(InputOptions, ResourceOptions, VerboseOptions):
         if self.scheduler and not (self.infile and self.outfile):
             raise UsageError("scheduler= needs infile= and outfile=: workers cannot share a pipe")
 
-    def protect(self, inputs: Iterable[str | None], **outputs: str | None) -> None:
-        """Refuse an output file that is also the job's input, another output or one of `inputs`."""
+    def outputs(
+        self, inputs: Iterable[str | None], **names: str | None
+    ) -> AbstractContextManager[dict[str, Output]]:
+        """outfile= and the job's other files. None may be its traces or one of `inputs`."""
         taken: list[str | int] = [*expand(self.infile), *(path for path in inputs if path)]
         if not self.infile:
             taken.append(0)
         if not self.outfile:
             taken.append(1)
-        for name, path in ({"outfile": self.outfile} | outputs).items():
-            if path:
-                refuse_overwrite(name, path, taken)
-                taken.append(path)
+        shared = ["outfile"] if self.scheduler else []
+        return together({"outfile": self.outfile} | names, taken, shared)
+
+
+def _closed(fd: int, useless_mode: int) -> bool:
+    """See `hold_standard_streams`."""
+    return fcntl.fcntl(fd, fcntl.F_GETFL) & os.O_ACCMODE == useless_mode
 
 
 def open_stdin(options: InputOptions) -> Source:
     if os.isatty(0):
         raise UsageError("no input: redirect a file (< in.su) or pipe traces in; see --help")
-    return open_descriptor(0, options.endian, options.dt)
+    if _closed(0, os.O_WRONLY):
+        raise DataError("stdin is closed; redirect a file (< in.su) or pipe traces in")
+    return open_descriptor(0, options.endian, options.dt, options.tstart)
 
 
 def trace_writer(fd: int) -> Callable[[Records], None]:
     if os.isatty(fd):
         raise UsageError("will not write traces to a terminal; redirect (> out.su) or pipe them")
+    if _closed(fd, os.O_RDONLY):
+        raise DataError("stdout is closed; redirect it (> out.su, or > /dev/null to drop traces)")
     widen_pipe(fd)
 
     def write(records: Records) -> None:
@@ -124,22 +134,27 @@ def _on_cluster(
 
 
 @contextmanager
-def open_runner(options: StreamOptions, console: Console) -> Iterator[Runner]:
+def open_runner(
+    options: StreamOptions, console: Console, outputs: Mapping[str, Output]
+) -> Iterator[Runner]:
     """Connect the job's input to its output."""
     paths = expand(options.infile)
-    source = open_files(paths, options.endian, options.dt) if paths else open_stdin(options)
+    source = (
+        open_files(paths, options.endian, options.dt, options.tstart)
+        if paths
+        else open_stdin(options)
+    )
     threads = options.threads or available_cores()
     where = f"scheduler {options.scheduler}" if options.scheduler else f"{threads} threads"
     console.detail(f"input: {source.layout}; {where}")
     total = source.traces if isinstance(source, FileSource) else None
     with ExitStack() as stack:
         progress = stack.enter_context(_progress(console.name, total))
-        path = stack.enter_context(atomic(options.outfile)) if options.outfile else None
-        if options.scheduler and path:
-            runner = _on_cluster(stack, options, source, path, progress)
+        outfile = outputs.get("outfile")
+        if options.scheduler and outfile:
+            runner = _on_cluster(stack, options, source, outfile.path, progress)
         else:
-            with explained(f"write {options.outfile}"):
-                fd = stack.enter_context(open(path, "wb", buffering=0)).fileno() if path else 1
+            fd = outfile.fd if outfile else 1
             runner = LocalRunner(source, trace_writer(fd), threads, options.tmpdir, progress)
         try:
             yield runner

@@ -1,13 +1,14 @@
-"""Output files that appear only when they are complete."""
+"""Output files that appear together, and only when the job has succeeded."""
 
 import os
 import stat
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 
-from suflows._errors import UsageError, explained
-from suflows._system.process import UNFINISHED
+from suflows._errors import DataError, InputFault, UsageError, explained, notify
+from suflows._system.process import UNFINISHED, uninterrupted
+from suflows._system.spill import write_all
 
 
 @contextmanager
@@ -31,39 +32,131 @@ def swept(path: str) -> Iterator[None]:
             UNFINISHED.discard(path)
 
 
-def _is_stream(path: str) -> bool:
-    if os.path.isdir(path):
-        raise UsageError(f"{path} is a folder; name a file")
-    return os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/std"))
+def _hidden(target: str) -> str:
+    folder, name = os.path.split(target)
+    return os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
 
 
-def check_writable(path: str) -> None:
-    """Fail now, not after a long job, if `atomic` would."""
-    if not _is_stream(path):
-        with explained(f"write {path}"):
-            tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.unlink(path)
+
+
+class Output:
+    """A file in the making, to write through `write`, `fd` or `path`.
+
+    It has no name, unless it is `shared` with other processes or its file system needs one. A
+    device or a named pipe is written directly.
+    """
+
+    def __init__(self, name: str, shared: bool, stack: ExitStack) -> None:
+        self.name = self.path = name
+        self.useful_in_part = False  # its writer sets this once it holds results of sound traces
+        self._stack, self._target = stack, os.path.realpath(name)
+        if os.path.isdir(name):
+            raise UsageError(f"{name} is a folder; name a file")
+        exists = os.path.exists(name)
+        self.direct = exists and (not os.path.isfile(name) or name.startswith("/dev/std"))
+        if self.direct:
+            return
+        # A rename ignores the file's mode, and so does access() for root.
+        if exists and not (os.stat(name).st_mode & 0o222 and os.access(name, os.W_OK)):
+            raise DataError(f"{name} is write-protected; choose another name, or chmod u+w it")
+        self._partial = _hidden(self._target)
+        with explained(f"write {name}"):
+            if shared or not self._open_nameless():
+                self.path = self._partial
+                stack.enter_context(swept(self.path))
+                self.fd = self._open(self.path, os.O_CREAT | os.O_EXCL)
+
+    def _open(self, path: str, flags: int) -> int:
+        fd = os.open(path, os.O_WRONLY | flags, 0o666)
+        self._stack.callback(os.close, fd)
+        return fd
+
+    def _open_nameless(self) -> bool:
+        if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+            with suppress(OSError):
+                self.fd = self._open(os.path.dirname(self._target), os.O_TMPFILE)
+                self.path = f"/proc/self/fd/{self.fd}"
+                return True
+        return False
+
+    @cached_property
+    def fd(self) -> int:
+        """A named pipe is opened late, since that waits for its reader."""
+        with explained(f"write {self.name}"):
+            return self._open(self.name, os.O_APPEND)
+
+    def write(self, data: bytes) -> None:
+        with explained(f"write {self.name}"):
+            write_all(self.fd, data)
+
+    def prepare(self, cleanup: ExitStack) -> None:
+        """Do all that may fail for want of room."""
+        with explained(f"write {self.name}"):
+            os.close(os.dup(self.fd))  # NFS reports a failed write only now
+            with suppress(FileNotFoundError):
+                os.fchmod(self.fd, stat.S_IMODE(os.stat(self._target).st_mode))
+            if self.path != self._partial:
+                cleanup.callback(_remove, self._partial)
+                # Only with a dir_fd does Python call linkat, which can follow the link in /proc.
+                os.link(self.path, self._partial, src_dir_fd=self.fd)
+
+    def replace(self, cleanup: ExitStack, undo: ExitStack) -> None:
+        older, existed = _hidden(self._target), os.path.exists(self._target)
+        cleanup.callback(_remove, older)
+        with suppress(OSError):  # no older file, or no hard links here
+            os.link(self._target, older)
+        with explained(f"write {self.name}"):
+            os.replace(self._partial, self._target)
+        if not existed:
+            undo.callback(_remove, self._target)
+        elif os.path.exists(older):
+            undo.callback(os.replace, older, self._target)
+
+
+def _publish(files: Collection[Output]) -> None:
+    with uninterrupted(), ExitStack() as cleanup, ExitStack() as undo:
+        for file in files:
+            file.prepare(cleanup)
+        for file in files:
+            file.replace(cleanup, undo)
+        undo.pop_all()
+
+
+def _salvage(files: Collection[Output]) -> None:
+    """After a fault in the input, keep the tables that go with the traces on stdout."""
+    if not files or not all(file.useful_in_part for file in files):
+        return
+    if older := [file.name for file in files if os.path.exists(file.name)]:
+        notify(f"the older {older[0]} is unchanged; a new name gets the rows before the fault")
+    else:
+        _publish(files)
+        notify(f"only the rows before the fault are in {', '.join(file.name for file in files)}")
 
 
 @contextmanager
-def atomic(path: str) -> Iterator[str]:
-    """Yield the name of an empty file to write, which replaces `path` if all goes well.
+def together(
+    names: Mapping[str, str | None], inputs: Iterable[str | int], shared: Collection[str] = ()
+) -> Iterator[dict[str, Output]]:
+    """All the files of one job, by parameter. They take their names if no error comes.
 
-    A device or a named pipe is written directly.
+    None may be another, or one of `inputs`. Other processes can open those in `shared`.
     """
-    if _is_stream(path):
-        yield path
-        return
-    target = os.path.realpath(path)
-    folder, name = os.path.split(target)
-    partial = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.partial")
-    with swept(partial):
-        with explained(f"write {path}"):
-            os.close(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
-        yield partial
-        with explained(f"write {path}"):
-            with suppress(FileNotFoundError):
-                os.chmod(partial, stat.S_IMODE(os.stat(target).st_mode))
-            os.replace(partial, target)
+    given, taken = {key: name for key, name in names.items() if name}, list(inputs)
+    for key, name in given.items():
+        refuse_overwrite(key, name, taken)
+        taken.append(name)
+    with ExitStack() as stack:
+        outputs = {key: Output(name, key in shared, stack) for key, name in given.items()}
+        files = [output for output in outputs.values() if not output.direct]
+        try:
+            yield outputs
+        except InputFault:
+            _salvage(files)
+            raise
+        _publish(files)
 
 
 def refuse_overwrite(name: str, path: str, others: Iterable[str | int]) -> None:

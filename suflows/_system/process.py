@@ -1,20 +1,27 @@
 """Process set-up that must come before numpy is imported."""
 
+import errno
 import importlib
 import os
+import re
+import resource
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NoReturn
+
+from suflows._system.console import Console
 
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 UNFINISHED: set[str] = set()  # files that must not outlive the process
+_held: list[list[int]] = []  # for each uninterrupted step, the signals that wait for its end
 
 
-def die_by(number: int, _frame: object = None) -> NoReturn:
+def die_by(number: int) -> NoReturn:
     """End at once, as the signal would end a C program. Process 1 of a container just exits."""
     for path in list(UNFINISHED):
         with suppress(OSError):
@@ -22,6 +29,63 @@ def die_by(number: int, _frame: object = None) -> NoReturn:
     signal.signal(number, signal.SIG_DFL)
     os.kill(os.getpid(), number)
     os._exit(128 + number)
+
+
+def _on_signal(number: int, _frame: object) -> None:
+    if not _held:
+        die_by(number)
+    _held[0].append(number)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Make a command's SIGINT or SIGTERM wait for a brief step that must not be left half done."""
+    _held.append([])
+    try:
+        yield
+    finally:
+        for number in _held.pop():
+            die_by(number)
+
+
+def hold_standard_streams() -> None:
+    """Fill a closed stdin, stdout or stderr, or the next file to be opened would become it.
+
+    Reading that stdin or writing that stdout still fails. Messages are dropped.
+    """
+    for fd, mode in enumerate((os.O_WRONLY, os.O_RDONLY, os.O_WRONLY)):
+        try:
+            os.fstat(fd)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, mode), True)
+
+
+def _memory_limit() -> str:
+    for flag, kind in (("-v", resource.RLIMIT_AS), ("-d", resource.RLIMIT_DATA)):
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            return f"ulimit {flag} {size >> 10}"
+    return ""
+
+
+def shortage(error: BaseException | None) -> str | None:
+    """What to say if this error, or one behind it, came from want of memory or of threads."""
+    limit = _memory_limit()
+    while error:
+        no_thread = isinstance(error, RuntimeError) and "start new thread" in str(error)
+        no_memory = isinstance(error, MemoryError) or getattr(error, "errno", 0) == errno.ENOMEM
+        # Under a limit, a library cannot be mapped, or fails without saying why.
+        unmapped = isinstance(error, ImportError) and re.search(
+            "map segm|zero-fill|alloc", str(error)
+        )
+        no_library = unmapped or isinstance(error, SystemError)
+        if limit and (no_thread or no_memory or no_library):
+            return f"out of memory under {limit}; raise that limit, or lower threads="
+        if no_memory:
+            return "out of memory; lower threads=, ninc= or extend="
+        if no_thread:
+            return "cannot start a thread; lower threads=, or raise ulimit -u"
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def keep_freed_memory() -> None:
@@ -32,13 +96,22 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
         mallopt(-3, 16 << 20)  # M_MMAP_THRESHOLD
+        if _memory_limit():
+            mallopt(-8, 1)  # M_ARENA_MAX: each thread's own arena would reserve 64 MiB
 
 
 def launch(module: str) -> NoReturn:
     """Run the command that `module` defines as `main(arguments)`."""
+    hold_standard_streams()
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, die_by)
+            signal.signal(number, _on_signal)
     os.environ.update(ONE_BLAS_THREAD)  # the pool's threads are the only ones
-    keep_freed_memory()
-    sys.exit(importlib.import_module(module).main(sys.argv[1:]))
+    try:
+        keep_freed_memory()
+        sys.exit(importlib.import_module(module).main(sys.argv[1:]))
+    except Exception as error:
+        if os.environ.get("SUFLOWS_TRACEBACK") or not (message := shortage(error)):
+            raise
+        Console(os.path.basename(sys.argv[0])).say(message)
+        sys.exit(1)

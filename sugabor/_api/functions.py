@@ -13,11 +13,12 @@ from suflows._errors import DataError, UsageError, notify
 from suflows._formats.header import Records
 from suflows._formats.memory import from_array, stream_interval, stream_words
 from suflows._parameters.declaration import build, idle
-from suflows._running.options import INTERVAL, ResourceOptions, VerboseOptions
+from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
 from suflows._running.pool import available_cores
 from suflows._running.runner import LocalRunner, Runner
 from suflows._system.console import Console
-from suflows._system.outputs import refuse_overwrite
+from suflows._system.outputs import together
+from suflows._system.process import hold_standard_streams
 from sugabor._jobs import gabor, qfit, surface
 from sugabor._jobs.setup import Report
 from sugabor._kernel.arrays import Samples
@@ -49,7 +50,7 @@ class QResult(Generic[TracesT]):
 
 
 @dataclass(frozen=True)
-class _Shared(ResourceOptions, VerboseOptions):
+class _Shared(StartOptions, ResourceOptions, VerboseOptions):
     pass
 
 
@@ -119,11 +120,13 @@ def _run(
         or not INTERVAL.low <= float(dt) <= INTERVAL.high
     ):
         raise UsageError(f"dt={dt!r}: dt must be {INTERVAL}, the sample interval in seconds")
-    source = from_array(data, float(dt), words)
+    source = from_array(data, float(dt), words, options.tstart)
     written: list[Records] = []
     runner = LocalRunner(
         source, written.append, options.threads or available_cores(), options.tmpdir
     )
+    if options.verbose:
+        hold_standard_streams()
     with threadpool_limits(1, "blas"):
         job(runner, Console("sugabor", bool(options.verbose)).detail)
     runner.tally.warn()
@@ -221,10 +224,9 @@ def deconvolve_surface(
     sy, gx or gy, cdp and offset. ``modelout`` and ``modelin`` name the command's model files.
     """
     options = _options(_Surface, parameters)
-    if options.modelout:
-        refuse_overwrite("modelout", options.modelout, options.well)
 
     def job(runner: Runner, report: Report) -> None:
-        surface.deconvolve(runner, options, report)
+        with together({"modelout": options.modelout}, options.well) as outputs:
+            surface.deconvolve(runner, options, report, outputs.get("modelout"))
 
     return _run(job, options, data, dt, headers)

@@ -40,8 +40,7 @@ class Parameters(GaborOptions, StreamOptions):
 
 
 def _run(options: Parameters, console: Console) -> None:
-    options.protect(options.well)
-    with open_runner(options, console) as runner:
+    with options.outputs(options.well) as outputs, open_runner(options, console, outputs) as runner:
         deconvolve(runner, options, console.detail)
 
 

@@ -14,7 +14,7 @@ from suflows._running.options import VerboseOptions
 from suflows._shell.command import Command
 from suflows._shell.streams import InputOptions, open_stdin
 from suflows._system.console import Console
-from suflows._system.outputs import atomic, refuse_overwrite
+from suflows._system.outputs import together
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,6 +71,8 @@ def _section(title: str, source: Source) -> "Section":
         raise DataError(f"{title}: there is no live trace to draw")
     if block.tally.broken:
         notify(f"{title}: {block.tally.broken} of the traces drawn hold NaN or Inf, and are blank")
+    if block.tally.early:
+        notify(f"{title}: traces end before time zero; if delrt overflowed 16 bits, give tstart=")
     shifts = np.rint((block.starts - block.starts.min()) / layout.dt).astype(int)
     if len(block) * (layout.ns + shifts.max()) > 4 * _MOST_SAMPLES:
         raise DataError(f"{title}: start times (delrt) differ too much to draw on one axis")
@@ -85,7 +87,7 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
     from sugabor._synthetic.score import BAND, match
 
     def read(title: str, path: str) -> "Section":
-        return _section(title, open_files([path], options.endian, options.dt))
+        return _section(title, open_files([path], options.endian, options.dt, options.tstart))
 
     # Stdin first: before= may be a file that an earlier stage of the pipe is still writing.
     sections = [_section("After" if options.before else "Input", open_stdin(options))]
@@ -124,11 +126,10 @@ def _run(options: Parameters, console: Console) -> None:
     inputs = [
         path for path in (options.before, options.truth, options.model, options.table) if path
     ]
-    refuse_overwrite("png", options.png, [0, *inputs])
-    with atomic(options.png) as partial:
+    with together({"png": options.png}, [0, *inputs]) as outputs:
         figure = _figure(options, console)
         with explained(f"write {options.png}"):
-            figure.savefig(partial, format="png", dpi=options.dpi)
+            figure.savefig(outputs["png"].path, format="png", dpi=options.dpi)
 
 
 main = Command(MANUAL, Parameters, _run)

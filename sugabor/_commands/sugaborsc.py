@@ -29,7 +29,7 @@ MANUAL = Manual(
     the model lacks gets the mean term. Give f=, well= and the like again.
     """,
     "ns, dt, delrt, trid, scalco, sx, sy, gx, gy and those in the keys are read. Only the one in"
-    " passkey= changes.",
+    " passkey= changes, and with it ntr, which is cleared.",
     (
         "sugaborsc <line.su >decon.su",
         "sugaborsc modelout=line.npz verbose=1 <line.su >decon.su",
@@ -50,9 +50,11 @@ class Parameters(SurfaceOptions, StreamOptions):
 
 
 def _run(options: Parameters, console: Console) -> None:
-    options.protect((*options.well, options.modelin), modelout=options.modelout)
-    with open_runner(options, console) as runner:
-        deconvolve(runner, options, console.detail, options.passkey)
+    with (
+        options.outputs((*options.well, options.modelin), modelout=options.modelout) as outputs,
+        open_runner(options, console, outputs) as runner,
+    ):
+        deconvolve(runner, options, console.detail, outputs.get("modelout"), options.passkey)
 
 
 main = Command(MANUAL, Parameters, _run)

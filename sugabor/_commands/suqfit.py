@@ -1,17 +1,14 @@
 """suqfit: Q and the source wavelet, and deconvolution with that model."""
 
 from collections.abc import Iterable
-from contextlib import ExitStack
 from dataclasses import dataclass
 
-from suflows._errors import InputFault, explained
 from suflows._parameters.declaration import HeaderWord, Text, param
 from suflows._parameters.selfdoc import Manual
 from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
-from suflows._system.outputs import atomic
-from suflows._system.spill import write_all
+from suflows._system.outputs import Output
 from sugabor._jobs.qfit import FitOptions, fit
 from sugabor._qfit.table import COLUMNS, QRow, QSummary, csv_line
 
@@ -48,38 +45,25 @@ class Parameters(FitOptions, StreamOptions):
     )
 
 
-def _tabulate(rows: Iterable[QRow], path: str | None) -> QSummary:
-    """If the input fails partway, the table keeps the rows of the traces that were written."""
-    summary, fault = QSummary(), None
-    with ExitStack() as stack:
-        if path:
-            partial = stack.enter_context(atomic(path))
-            with explained(f"write {path}"):
-                fd = stack.enter_context(open(partial, "ab", buffering=0)).fileno()
-
-        def write(line: str) -> None:
-            if path:
-                with explained(f"write {path}"):
-                    write_all(fd, line.encode())
-
-        write(",".join(COLUMNS) + "\n")
-        try:
-            for row in rows:
-                write(csv_line(row))
-                summary.add(row)
-        except InputFault as error:
-            if not len(summary):
-                raise
-            fault = error
-    if fault:
-        raise fault
+def _tabulate(rows: Iterable[QRow], table: Output | None) -> QSummary:
+    summary = QSummary()
+    if table:
+        table.write(f"{','.join(COLUMNS)}\n".encode())
+    for row in rows:
+        summary.add(row)
+        if table:
+            table.write(csv_line(row).encode())
+            table.useful_in_part = True
     return summary
 
 
 def _run(options: Parameters, console: Console) -> None:
-    options.protect(options.well, table=options.table)
-    with open_runner(options, console) as runner:
-        summary = _tabulate(fit(runner, options, console.detail, options.qkey), options.table)
+    with (
+        options.outputs(options.well, table=options.table) as outputs,
+        open_runner(options, console, outputs) as runner,
+    ):
+        rows = fit(runner, options, console.detail, options.qkey)
+        summary = _tabulate(rows, outputs.get("table"))
     (console.detail if options.table else console.say)(str(summary))
 
 

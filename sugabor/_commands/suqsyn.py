@@ -1,13 +1,12 @@
 """suqsyn: synthetic data with a known answer."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from typing import Any, cast
 
 import numpy as np
 
-from suflows._errors import UsageError, explained
+from suflows._errors import UsageError
 from suflows._formats.header import Records, record_dtype
 from suflows._parameters.declaration import Choice, Number, Text, param
 from suflows._parameters.selfdoc import Manual
@@ -15,7 +14,7 @@ from suflows._running.options import VerboseOptions
 from suflows._shell.command import Command
 from suflows._shell.streams import trace_writer
 from suflows._system.console import Console
-from suflows._system.outputs import atomic, refuse_overwrite
+from suflows._system.outputs import together
 from sugabor._kernel.arrays import Real
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.line import Earth, Line
@@ -131,13 +130,9 @@ def _records(options: Parameters, data: Real, first: int, words: dict[str, Any])
 
 
 def _run(options: Parameters, console: Console) -> None:
-    write, write_truth = trace_writer(1), None
-    with ExitStack() as stack:
-        if options.truth:
-            refuse_overwrite("truth", options.truth, [1])
-            with explained(f"write {options.truth}"):
-                file = stack.enter_context(open(stack.enter_context(atomic(options.truth)), "wb"))
-            write_truth = trace_writer(file.fileno())
+    write = trace_writer(1)
+    with together({"truth": options.truth}, [1]) as outputs:
+        write_truth = trace_writer(outputs["truth"].fd) if outputs else None
         first, make = 0, _line if options.kind == "line" else _panel
         for data, series, words in make(options, np.random.default_rng(options.seed)):
             if write_truth:

@@ -11,7 +11,7 @@ from suflows._errors import DataError, UsageError, explained, notify
 from suflows._formats.block import Block, Done
 from suflows._parameters.declaration import as_text, build, declarations
 from suflows._running.runner import Runner
-from suflows._system.outputs import atomic, check_writable
+from suflows._system.outputs import Output
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.operator import Kernel
@@ -48,6 +48,7 @@ class _Apply:
             result = self.operator.apply(block, located, self.factor)
             notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
         if self.stamp:
+            block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
             block.records[self.stamp[0]] = self.stamp[1]
         return block.finish(result, notes)
 
@@ -95,10 +96,14 @@ def _passes(
     return solve_published(runner, kernel, survey, options.method, options.niter or 0)
 
 
-def _solve(runner: Runner, options: SurfaceOptions, report: Report, passkey: str | None) -> None:
+def _solve(
+    runner: Runner,
+    options: SurfaceOptions,
+    report: Report,
+    modelout: Output | None,
+    passkey: str | None,
+) -> None:
     kernel = make_kernel(runner.layout, options, report)
-    if options.modelout:
-        check_writable(options.modelout)
     survey = take_census(runner, options)
     if survey is None:
         if options.modelout:
@@ -113,9 +118,9 @@ def _solve(runner: Runner, options: SurfaceOptions, report: Report, passkey: str
             report(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
         if passkey or found.last:
             model, operator = _measured(runner, kernel, found.solution(), options)
-            if found.last and options.modelout:
-                with atomic(options.modelout) as path, explained(f"write {options.modelout}"):
-                    write_model(model, path)
+            if found.last and modelout:
+                with explained(f"write {modelout.name}"):
+                    write_model(model, modelout.path)
             factor = model.factor if options.scale == "rms" else 1.0
             _write(runner, _Apply(operator, factor, (passkey, found.number) if passkey else None))
 
@@ -149,6 +154,7 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
         notify(
             f"the first trace ({layout.start:g} to {end:g} s) lies outside the model's times"
             f" ({times[0]:g} to {times[-1]:g} s), so its operator is held constant; check delrt"
+            " or tstart="
         )
     if changed and options.scale == "rms":
         measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
@@ -159,9 +165,13 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
 
 
 def deconvolve(
-    runner: Runner, options: SurfaceOptions, report: Report, passkey: str | None = None
+    runner: Runner,
+    options: SurfaceOptions,
+    report: Report,
+    modelout: Output | None,
+    passkey: str | None = None,
 ) -> None:
     if options.modelin:
         _reuse(runner, options, report, options.modelin)
     else:
-        _solve(runner, options, report, passkey)
+        _solve(runner, options, report, modelout, passkey)

@@ -89,3 +89,46 @@ def test_coordinates_honor_scalco():
 )
 def test_other_formats_are_named(raw, word):
     assert word in read(raw)[1]
+
+
+def noise(traces, ns):
+    return np.random.default_rng(ns).standard_normal((traces, ns))
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("ns", [64, 1001, 1028])
+@pytest.mark.parametrize("first", [0, 4])
+@pytest.mark.parametrize("whole", [False, True])
+def test_mixed_byte_orders_are_named_at_their_first_trace(order, ns, first, whole):
+    data = np.rint(100 * noise(7, ns)) if whole else noise(7, ns)
+    data[:, : ns // 2] = 0
+    mixed = records(su(data, order=order), order).copy()
+    mixed["data"][first:] = mixed["data"][first:].byteswap()
+    got, error = read(mixed.tobytes())
+    assert got == mixed[:first].tobytes()
+    assert f"trace {first + 1} " in error and "different byte orders" in error
+    joined = su(data, order=order) + su(data, order="<>"[order == "<"])
+    assert "trace 8 is in the other byte order" in read(joined)[1]
+
+
+def test_extreme_samples_are_not_taken_for_swapped_ones():
+    data = noise(6, 500) * np.array([1e-42, 1e-33, 1e36, 1, 1, 1])[:, None]
+    data[3] = np.exp(-(np.linspace(-11, 11, 500) ** 2))
+    data[4, 20:], data[5] = 1e38, np.nan
+    assert read(su(data)) == (su(data), None)
+
+
+def test_a_wrong_endian_is_named():
+    raw = su(noise(3, 100))
+    with pytest.raises(DataError, match="not big-endian"):
+        sniff(lambda count: raw[:count], "big")
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("traces", [1, 2])
+@pytest.mark.parametrize("ns", [65536, 65536 + 1028, 70001, 200000])
+def test_an_overflowed_ns_is_named(order, traces, ns):
+    head = su(np.zeros((1, ns % 65536)), order=order)[:240]
+    raw = b"".join(head + trace.astype(order + "f4").tobytes() for trace in noise(traces, ns))
+    got, error = read(raw)
+    assert not got and f"{ns:,} samples" in error and "65,535" in error

@@ -314,3 +314,14 @@ def test_an_output_may_not_be_a_par_file(tool, tmp_path):
         run(f"{tool} par=p.par outfile=./p.par", survey(panel(12)[0]), cwd=tmp_path), 2, "p.par"
     )
     assert (tmp_path / "p.par").read_text() == "twin=0.2"
+
+
+def test_tstart_stands_in_for_delrt_and_an_overflow_asks_for_it(tool):
+    data, wrong = panel(12, 300)[0], np.where(np.arange(12) < 2, 0, 40000 - 65536)
+    done = run(f"{tool} tstart=0.4", survey(data, delrt=wrong))
+    assert "delrt" not in done.message and (records(done.stdout)["delrt"] == wrong).all()
+    assert np.array_equal(samples(done.stdout), process(tool, data, delrt=400))
+    data[0] = 0
+    message = run(tool, survey(data, delrt=40000 - 65536)).message
+    assert "by delrt, 11 of 12 traces end before time zero, first trace 2" in message
+    assert message.count("tstart=") == 1

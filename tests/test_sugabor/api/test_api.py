@@ -12,7 +12,7 @@ import pytest
 import sugabor
 from sugabor._qfit.table import csv_line
 
-from support import DT, difference, output, records, samples
+from support import DT, difference, geometry, output, panel, records, samples
 
 WORDS = ("fldr", "sx", "gx", "scalco", "cdp", "offset", "delrt", "trid")
 JOBS = [
@@ -133,3 +133,11 @@ def test_the_public_names_are_documented_and_load_lazily():
     assert all(getattr(sugabor, name).__doc__ for name in sugabor.__all__)
     check = "import sys, sugabor._commands.entry; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+@pytest.mark.parametrize("function", [sugabor.deconvolve, sugabor.deconvolve_surface])
+def test_tstart_overrides_delrt(function):
+    data, words = panel(12, 300)[0], geometry(12)
+    given = function(data, DT, headers=words | {"delrt": -30000}, tstart=0.4)
+    assert np.array_equal(given, function(data, DT, headers=words | {"delrt": 400}))
+    assert difference(given, function(data, DT, headers=words)) > 1e-3

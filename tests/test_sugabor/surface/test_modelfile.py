@@ -1,6 +1,7 @@
 """Saved surface-consistent models."""
 
 import io
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,7 @@ def altered(**changes):
         (b"", "not a model"),
         (altered(format=None), "not a model"),
         (altered()[:3000], "damaged"),
-        (altered(version=2), "newer"),
+        (altered(version=99), "newer"),
         (altered(noise=None), "noise is missing"),
         (altered(source_spectrum=None), "source_spectrum is missing"),
         (altered(source_fold=np.ones(3, int)), "source_fold"),
@@ -113,16 +114,32 @@ def test_a_changed_byte_is_an_error_or_changes_nothing(tmp_path, where, bits):
         model = read_model(str(tmp_path / "m.npz"))
     except DataError:
         return
-    assert repr(model) == repr(read_model(str(FIXTURES / "lsq-v1.npz")))
+    np.testing.assert_equal(asdict(model), asdict(read_model(str(FIXTURES / "lsq-v1.npz"))))
 
 
-def test_a_failed_job_leaves_the_old_model(raw, tmp_path):
+def test_a_refused_job_leaves_the_old_model(raw, tmp_path):
     path = tmp_path / "m.npz"
     path.write_bytes(b"old")
     refused(run(f"sugaborsc modelout={path}", raw[:-5]), 1, "trace 32")
     refused(run(f"sugaborsc modelout={path} modelin={path}", raw), 2, "modelout")
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
     refused(run(f"sugaborsc modelout={tmp_path}/no/m.npz", raw), 1, "cannot write")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_job_that_fails_after_solving_leaves_the_old_model(raw, tmp_path):
+    path = tmp_path / "m.npz"
+    path.write_bytes(b"old")
+    done = run(f"sugaborsc modelout={path} outfile=/dev/full verbose=1", raw)
+    refused(done, 1, "misfit", "No space left")
+    assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_passes_leave_no_stale_trace_count(raw):
+    counted = records(raw).copy()
+    counted["ntr"] = len(counted)
+    out = records(output("sugaborsc method=four-q niter=1 passkey=mark", counted.tobytes()))
+    assert len(out) == 2 * len(counted) and not out["ntr"].any()
 
 
 def test_settings_that_a_model_cannot_honor_get_a_warning(raw):
