@@ -155,6 +155,8 @@ def take_census(runner: Runner, options: SurfaceOptions) -> Survey | None:
             width = options.doffset or _bin_width(count)
             count = _Count.of(binned(count.keys, width), count.sums)
         fold, position = count.sums[:, 0].astype(np.intp), count.sums[:, 1:] / count.sums[:, :1]
-        found[term] = Stations(options.words(term), count.keys, fold, position.round(3), width)
+        found[term] = Stations(
+            options.words(term), width, keys=count.keys, fold=fold, position=position.round(3)
+        )
     _warn_of_fold({term: own for term, own in found.items() if term in options.terms})
     return Survey(found, traces, census.starts)

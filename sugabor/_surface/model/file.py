@@ -1,4 +1,4 @@
-"""The model file: a versioned .npz of plain arrays. docs/formats.md describes it."""
+"""The model file: a versioned .npz of plain arrays. docs/models.md describes it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained
-from suflows._formats.header import WORDS
+from suflows._formats.header import COORDINATES, WORDS
 from sugabor._surface.accumulator.stations import Stations, labels
 from sugabor._surface.model.solution import Solution, SurfaceModel, Term
 from sugabor._surface.options import METHODS, TERMS
 
-FORMAT, VERSION = "suflows surface-consistent model", 1
+FORMAT, VERSION = "suflows surface-consistent model", 2
 Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
 
 _LSQ_PARTS = {
@@ -21,11 +21,18 @@ _LSQ_PARTS = {
     "midpoint": ("inverse_q",),
     "offset": ("spectrum", "noise", "inverse_q", "damping"),
 }
+# What version 2 may add to a term's stations, by shape. The default stands for an absent array.
+_OPTIONAL: dict[str, tuple[Length, ...]] = {
+    "reach": (),
+    "scale": (2,),
+    "grid": (3, (1, 2)),
+    "step": (),
+}
 
 
 def write_model(model: SurfaceModel, path: str) -> None:
     solution = model.solution
-    arrays: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    arrays: dict[str, Any] = {"format": FORMAT, "version": 1}
     arrays |= {"ns": model.ns, "dt": model.dt, "factor": model.factor}
     arrays["settings"] = np.array([f"{name}={text}" for name, text in model.settings.items()], str)
     arrays |= {name: value for name, value in vars(solution).items() if name != "terms"}
@@ -36,7 +43,10 @@ def write_model(model: SurfaceModel, path: str) -> None:
         }
         for part in ("words", "keys", "fold", "position", "width"):
             parts[part] = getattr(term.stations, part)
-        arrays |= {f"{name}_{part}": value for part, value in parts.items()}
+        optional = {part: getattr(term.stations, part) for part in _OPTIONAL}
+        if optional := {part: value for part, value in optional.items() if np.any(value)}:
+            arrays["version"] = 2  # only then, so that older releases read all that they can
+        arrays |= {f"{name}_{part}": value for part, value in (parts | optional).items()}
     with open(path, "wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
 
@@ -61,6 +71,14 @@ class _Arrays:
             raise ValueError(f"{name} holds NaN or Inf")
         return array if shape else array.item()
 
+    def optional(self, term: str, shapes: Mapping[str, tuple[Length, ...]]) -> dict[str, Any]:
+        """Those of a term's float arrays that the file has."""
+        return {
+            part: self.get(f"{term}_{part}", "f", *shape)
+            for part, shape in shapes.items()
+            if f"{term}_{part}" in self._archive
+        }
+
     def rising(self, name: str) -> Any:
         axis = self.get(name, "f", None)
         if (np.diff(axis) <= 0).any():
@@ -75,7 +93,16 @@ class _Arrays:
 
 def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term:
     words = tuple(arrays.get(f"{name}_words", "U", None).tolist())
-    keys = arrays.get(f"{name}_keys", "f", None, len(words))
+    naming = arrays.optional(name, _OPTIONAL) | {"width": arrays.get(f"{name}_width", "f")}
+    columns = naming["grid"].shape[1] if "grid" in naming else 1 if "step" in naming else len(words)
+    keys = arrays.get(f"{name}_keys", "f", None, columns)
+    derived = "grid" in naming or "step" in naming
+    if (
+        (derived and words != COORDINATES)
+        or ("scale" in naming and not derived and columns != 2)
+        or any(np.min(naming.get(part, 1)) <= 0 for part in ("reach", "scale", "step"))
+    ):
+        raise ValueError(f"the geometry of the {name} term is impossible")
     order, count = labels(keys), len(keys)
     if not set(words) <= set(WORDS) or (order[1:] <= order[:-1]).any():
         raise ValueError(f"the keys of the {name} term are unknown or out of order")
@@ -91,7 +118,7 @@ def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term
     }
     parts = _LSQ_PARTS[name] if lsq else ("spectrum",)
     return Term(
-        Stations(words, keys, fold, position, arrays.get(f"{name}_width", "f")),
+        Stations(words, keys=keys, fold=fold, position=position, **naming),
         **{part: arrays.get(f"{name}_{part}", "f", *shapes[part]) for part in parts},
     )
 
