@@ -92,10 +92,11 @@ def _draw_by_midpoint(axes: Axes, term: Term, values: Real, title: str, label: s
         )
         axes.figure.colorbar(dots, label=label)
     else:
-        single = len(stations.words) == 1
+        single = stations.keys.shape[1] == 1
         place = stations.keys[:, 0] if single else np.arange(len(values)) + 1.0
         axes.plot(place[some], values[some], ".")
-        axes.set(xlabel=stations.words[0] if single else "Midpoint number", ylabel=label)
+        name = stations.words[0] if len(stations.words) == 1 else "Midpoint number"
+        axes.set(xlabel=name, ylabel=label)
         axes.set_ylim(0, 1.3 * float(np.percentile(finite, 98)))
         axes.grid(alpha=0.3)
 

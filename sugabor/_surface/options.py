@@ -31,8 +31,16 @@ class SurfaceOptions(KernelOptions):
     )
     skey: tuple[str, ...] = param(("sx", "sy"), _WORDS, "Header words that name a source")
     rkey: tuple[str, ...] = param(("gx", "gy"), _WORDS, "Header words that name a receiver")
-    mkey: tuple[str, ...] = param(("cdp",), _WORDS, "Header words that name a midpoint")
-    okey: str = param("offset", HeaderWord(), "Header word that holds the offset")
+    mkey: tuple[str, ...] = param(
+        ("cdp",),
+        _WORDS,
+        "Header words that name a midpoint; an empty cdp is worked out from the coordinates",
+    )
+    okey: str = param(
+        "offset",
+        HeaderWord(),
+        "Header word that holds the offset; an empty offset is worked out likewise",
+    )
     doffset: float | None = param(
         None,
         Number(1e-6, 1e12),

@@ -193,7 +193,7 @@ def test_unset_keys_are_named_and_the_advice_works():
     refused(done, 1, "skey=sx,sy", "rkey=gx,gy", "okey=offset", "skey=fldr")
     assert not done.stdout
     advice = re.search(r"or pass (.*?)( \(|$)", done.message)[1]
-    assert "terms=source,receiver,midpoint" in shlex.split(advice)
+    assert shlex.split(advice) == ["skey=fldr", "terms=source,midpoint"]
     assert np.isfinite(samples(output(f"sugaborsc {advice}", raw))).all()
 
 
