@@ -16,26 +16,46 @@ _MARKS = (
 )
 # No-break space, minus sign and curly quotes become plain; marks and DOS's end-of-file go.
 _PLAIN = str.maketrans("\xa0\u2212\u201c\u201d\u2018\u2019", " -\"\"''", "\ufeff\u200b\x1a")
+_DEBRIS = re.compile(r"(?m)(?<!\0)\0+$|\x1b\[[\d;]*m")  # padding, and a terminal's colors
+_CODE_PAGES = ("cp1251", "cp866", "koi8_r", "gbk")
+_SAMPLE = 1 << 16  # bytes that decide the code page
 
 
-def _encoding(raw: bytes) -> str:
+def _plain(text: str) -> str:
+    return _DEBRIS.sub("", text.translate(_PLAIN))
+
+
+def _western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("suflows.western", _western)
+
+
+def _codec(raw: bytes) -> tuple[str, str]:
+    """The encoding and its error handler. Bytes that are not UTF-8 are Western letters."""
     for mark, name in _MARKS:
         if raw.startswith(mark):
-            return name
+            return name, "replace"
     for name, high_bytes in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[:400:2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(raw)  # `raw` may end inside a character
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+            return name, "replace"
+    return "utf-8", "suflows.western"
 
 
-def decode(raw: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Western code page; lines end in a bare newline."""
-    text = raw.decode(_encoding(raw), errors="replace")
-    return re.sub(r"\r+\n?", "\n", text).translate(_PLAIN)
+def decode(raw: bytes, telltale: str = "") -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a Western code page; lines end in a bare newline.
+
+    Another code page is taken if it shows more of the words that the pattern `telltale` expects.
+    """
+    encoding, errors = _codec(raw)
+    if telltale and encoding == "utf-8" and "\ufffd" in raw[:_SAMPLE].decode(errors="replace"):
+        encoding = max(
+            (encoding, *_CODE_PAGES),
+            key=lambda name: len(re.findall(telltale, raw[:_SAMPLE].decode(name, errors))),
+        )
+    return _plain(re.sub(r"\r+\n?", "\n", raw.decode(encoding, errors)))
 
 
 def read_text(path: str) -> str:
@@ -44,6 +64,9 @@ def read_text(path: str) -> str:
 
 def text_lines(path: str) -> Iterator[str]:
     """The same line by line, for a file of any size."""
-    with explained(f"read {path}"), open(path, "rb") as file:
-        for line in io.TextIOWrapper(file, _encoding(file.peek(4096)), "replace"):
-            yield line.translate(_PLAIN)
+    with (
+        explained(f"read {path}"),
+        open(path, "rb") as file,
+        io.TextIOWrapper(file, *_codec(file.peek(4096))) as lines,
+    ):
+        yield from map(_plain, lines)

@@ -1,14 +1,13 @@
 """The Q table: one CSV row for each fit."""
 
-import csv
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from suflows._errors import DataError
-from suflows._system.text import text_lines
+from suflows._system.sheet import Row, read_sheet
 
 COLUMNS = ("group", "traces", "q", "q_low", "q_high", "misfit", "status")
 
@@ -36,45 +35,25 @@ def csv_line(row: QRow) -> str:
     return ",".join((row.group, str(row.traces), *numbers, row.status)) + "\n"
 
 
-def _parsed(fields: dict[str, str]) -> QRow:
-    numbers = [fields[name].replace(",", ".") for name in COLUMNS[1:-1]]
-    traces, q, low, high, misfit = (float(text) if text else None for text in numbers)
-    status: Any = fields["status"].lower()
+def _parsed(row: Row) -> QRow:
+    traces, q, low, high, misfit = map(row.number, COLUMNS[1:-1])
+    status: Any = row.fields["status"].lower()
     if status not in ("ok", "unresolved", "dead"):
-        raise ValueError(f"status is {status or 'empty'}")
+        raise row.fault(f"status is {status[:40]!r}; it must be ok, unresolved or dead")
     if status != "ok":
         q = low = high = None
-    elif not (q and low and high and 0 < low <= q <= high < math.inf):
-        raise ValueError("q does not lie between q_low and q_high")
-    return QRow(fields["group"], int(traces or 0), q, low, high, misfit, status)
+    elif q is None or low is None or high is None:
+        raise row.fault("status is ok, but q, q_low or q_high has no value")
+    elif not 0 < low <= q <= high:
+        raise row.fault("q must be positive and lie between q_low and q_high")
+    if traces and (traces < 0 or traces % 1):
+        raise row.fault(f"traces is {row.fields['traces']}, which is not a count")
+    group = re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", row.fields["group"])  # a formatted 12 is 12.00
+    return QRow(group, int(traces or 0), q, low, high, misfit, status)
 
 
 def read_table(path: str) -> Iterator[QRow]:
-    """Also as a spreadsheet saves it: with semicolons or tabs, decimal commas, or more columns."""
-    numbered = ((n, line) for n, line in enumerate(text_lines(path), 1) if line.strip(" ,;\t\n"))
-    head = next((line for _, line in numbered if not line.startswith(("#", "sep="))), "")
-    delimiter = max(",;\t", key=head.count)
-
-    def split(line: str) -> list[str]:
-        return [
-            field.strip()
-            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-
-    names = [name.lower() for name in split(head[:10_000])]
-    if missing := [name for name in COLUMNS if name not in names]:
-        raise DataError(f"{path} has no {missing[0]} column; suqfit table= writes a Q table")
-    number = 0
-    for number, line in numbered:
-        try:
-            fields = split(line)
-            if len(fields) <= max(map(names.index, COLUMNS)) or any(fields[len(names) :]):
-                raise ValueError(f"it has {len(fields)} fields, not {len(names)}")
-            yield _parsed(dict(zip(names, fields, strict=False)))
-        except (ValueError, OverflowError, csv.Error) as error:
-            raise DataError(f"{path}, line {number}: {error}") from None
-    if not number:
-        raise DataError(f"{path} has no rows")
+    return map(_parsed, read_sheet(path, COLUMNS, "suqfit table= writes a Q table"))
 
 
 class QSummary:

@@ -34,6 +34,8 @@ def titled(figure, title):
         TABLE.replace(",", "\t").encode("utf-16"),
         ("sep=;\n" + TABLE.replace(",", ";").replace(".", ",") + ";;;;;;\n").encode(),
         TABLE.upper().replace(",", ", ").replace("\n", ",note\n").encode(),
+        ("Линия 30\n\n" + TABLE.replace("q_low", "Q Low (95%)")).encode("cp1251"),
+        TABLE.replace("\n1,12,", "\n1.0,12.0,").replace(",,,,2.5", ",#N/A,,,2.5").encode(),
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(saved, tmp_path):
@@ -49,6 +51,9 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, tmp_path):
         (TABLE.replace("52.5", "5x"), "line 2"),
         (TABLE.replace("52.5", "52,5"), "8 fields"),
         (TABLE.replace("52.5", "525"), "between"),
+        (TABLE.replace("52.5", "5_2.5"), "not a finite number"),
+        (TABLE.replace("52.5", ""), "has no value"),
+        (TABLE.replace("1,12,", "1,1.2,"), "not a count"),
         (TABLE[:-8], "line 4"),
     ],
 )
@@ -66,6 +71,11 @@ def test_a_table_shows_intervals_and_marks_the_rest():
         "unresolved": [2],
         "dead": [4],
     }
+
+
+def test_a_group_of_two_keys_is_not_one_number():
+    axes = table_figure(QRow(group, 1, 50, 40, 60, 1, "ok") for group in ("1_12", "2_1")).axes[0]
+    assert list(axes.lines[0].get_xdata()) == [1, 2]
 
 
 def test_a_long_table_is_sampled_from_end_to_end():
