@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from suflows._errors import UsageError
-from suflows._parameters.arguments import read_arguments
+from suflows._parameters.arguments import names_in
 from suflows._system.console import Console
 
 _CWP_ONLY = ("fmin", "fmax", "band", "beta", "alpha", "holder")
@@ -51,9 +51,10 @@ def _hand_over(arguments: Sequence[str], name: str) -> int:
 
 def main(arguments: Sequence[str]) -> int:
     names = [word.partition("=")[0] for word in arguments]
-    pairs = [word for word in arguments if word.startswith("par=") and os.path.isfile(word[4:])]
-    with suppress(UsageError):  # the command reports it
-        names += read_arguments(pairs)
+    for word in arguments:
+        if word.startswith("par=") and os.path.isfile(word[4:]):
+            with suppress(UsageError):  # the command reports it
+                names += names_in(word[4:])
     for name in _CWP_ONLY:
         if name in names:
             return _hand_over(arguments, name)

@@ -1,7 +1,7 @@
 import pytest
 
-from suflows._errors import UsageError
-from suflows._parameters.arguments import read_arguments
+from suflows._errors import Notice, UsageError
+from suflows._parameters.arguments import names_in, read_arguments
 from suflows._parameters.declaration import build, idle
 from sugabor._commands.sugabor import Parameters
 
@@ -11,7 +11,7 @@ EXPECTED = Parameters(twin=0.1, f=(3, 6, 60, 90), well=("my well.las",), phase="
 
 def parse(tmp_path, raw, *words):
     (tmp_path / "p.par").write_bytes(raw)
-    return build(Parameters, read_arguments([*words, f"par={tmp_path}/p.par"]))
+    return build(Parameters, read_arguments([*words, f"par={tmp_path}/p.par"], Parameters))
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
@@ -28,6 +28,8 @@ def test_par_files_read_the_same_however_they_were_saved(tmp_path, encoding, end
         ("3,6,60,90", "3,6,60,90#Hz"),
         ("'my well.las'", "\u201cmy well.las\u201d"),
         ("zero", "Zero"),
+        ("zero", "zero\0\0"),
+        ("# façade", "\x1b[32m# ninc=3\x1b[0m"),
         (" f=", "\xa0f="),
     ],
 )
@@ -47,7 +49,14 @@ def test_the_last_value_wins_and_the_command_line_beats_the_file(tmp_path):
         ("f=3,5,6,60,90", "found 5"),
         ("f=9,6,60,90", "larger than"),
         ("\ntwin 0.2", "line 2"),
+        ("ninc=3 phase zero", "write phase=zero"),
+        ("TWIN:0.2", "write twin=0.2"),
+        ("--twin 0.2 ninc=3", "write twin=0.2"),
+        ("well a.las", "write well=a.las"),
+        ("// twin=0.2", "does not start a comment"),
+        ("twn=0.2", "did you mean twin"),
         ("well='a.las", "quote"),
+        ("well= 'a.las", "quote"),
         ("twin=nan", "from 1e-09 to 100"),
         ("twin=", "twin must be"),
         ("ninc=1.5", "whole number"),
@@ -66,3 +75,28 @@ def test_a_fault_is_named(tmp_path, text, cause):
 def test_a_parameter_without_effect_is_reported():
     assert "spectrum=burg" in idle(build(Parameters, {"order": "4"}))[0]
     assert not idle(build(Parameters, {"order": "4", "spectrum": "burg"}))
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["Line 30, north", "Bob's well", 'the 12" hole', "=== Decon ===", "phase is tested", "twn 0.3"],
+)
+def test_plain_words_are_skipped_as_in_su_but_not_in_silence(tmp_path, words):
+    with pytest.warns(Notice, match=r"p.par: skipped words .*\(line 1\)"):
+        assert parse(tmp_path, f"{words}\n{CLEAN}".encode()) == EXPECTED
+
+
+def test_apostrophes_hide_no_parameter(tmp_path):
+    with pytest.warns(Notice, match="Bob's isn't tracf"):
+        options = parse(tmp_path, b"Bob's twin=0.1 isn't key=fldr tracf\0\0")
+    assert (options.twin, options.key) == (0.1, ("fldr",))
+    assert names_in(str(tmp_path / "p.par")) == ["twin", "key"]
+
+
+def test_only_a_file_name_can_clash_with_a_par_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "zero").write_text("phase=zero")
+    (tmp_path / "outer").write_text("par=zero")
+    assert read_arguments(["phase=zero", "par=zero"], Parameters) == {"phase": "zero"}
+    with pytest.raises(UsageError, match="outfile=zero is already an input"):
+        read_arguments(["outfile=zero", "par=outer"], Parameters)
