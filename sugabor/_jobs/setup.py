@@ -14,6 +14,8 @@ def make_kernel(layout: Layout, options: KernelOptions, report: Report) -> Kerne
     if options.well:
         from sugabor._wells.color import Color
 
-        kernel.color = Color(options, layout, kernel.transform, kernel.grid)
+        kernel.color = color = Color(options, layout, kernel.transform, kernel.grid)
+        for well in color.wells:
+            report(str(well))
     report(kernel.describe())
     return kernel

@@ -74,7 +74,7 @@ class Color:
     def __init__(
         self, options: KernelOptions, layout: Layout, transform: Transform, grid: Grid
     ) -> None:
-        wells = read_wells(options, layout.dt)
+        self.wells = wells = read_wells(options, layout.dt)
         self.mode = _choose(options.color, wells, layout, transform.twin)
         begin = min(well.start or 0 for well in wells)
         end = max((well.start or 0) + len(well.series) * well.dt for well in wells)

@@ -1,21 +1,29 @@
-"""The curves of a LAS 1.2 or 2.0 file.
+"""The curves of a LAS 1.2, 2.0 or 3.0 file.
 
-lasio parses the header. The rows are counted here, because lasio fills curves from whatever
+lasio parses the header's lines. The rows are counted here, because lasio fills curves from whatever
 columns it finds, and one missing column would put another curve's values under the sonic's name.
 """
 
-import io
-import logging
 import re
+import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 
-import lasio
 import numpy as np
+from lasio.reader import read_header_line
 
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 
-_NO_VALUE = {"", "-", "--", "NA", "N/A", "#N/A", "NULL", "(NULL)", "NONE"}
+_NO_VALUE = r"|-+|\*+|NA|#?N/A|\(?NULL\)?|NONE|-?1[.,]#(INF|IND|QNAN|IO)\d*"
+_QUOTED = re.compile(r""""([^"]*)"|(?<![^\s,;])'([^']*)'(?![^\s,;])""")
+# What writers put for no value, of either sign, whatever NULL declares.
+_USUAL_NULLS = [
+    *(10**digits - 1 + part for digits in range(3, 8) for part in (0, 0.25, 0.9, 0.99, 0.999)),
+    *(32767, 32768, 65535),
+]
+
+Lines = list[tuple[int, str]]  # with their numbers
 
 
 @dataclass(frozen=True)
@@ -27,14 +35,29 @@ class Curve:
 
 
 def _number(word: str) -> float:
-    return np.nan if word in _NO_VALUE else float(word.replace(",", ".").replace("D", "E"))
+    try:
+        return float(word.replace(",", ".").replace("D", "E"))
+    except ValueError:
+        if re.fullmatch(_NO_VALUE, word):
+            return np.nan
+        raise
+
+
+def _one_word(quoted: re.Match[str]) -> str:
+    text = (quoted[1] or quoted[2] or "").strip()
+    return re.sub(r"[\s;]", "_", text).replace(",", ".") or "NULL"
 
 
 def _words(line: str, count: int) -> list[str]:
     """Split a row at whichever delimiter gives `count` values, or else at blanks."""
-    line = line.replace('"', "")
+    if '"' in line or "'" in line:
+        whole = re.fullmatch(r'"([-+\d.,;\sE]*)"', line)  # a row that a spreadsheet took for a cell
+        line = whole[1] if whole else _QUOTED.sub(_one_word, line)
     plain = line.split()
-    if len(plain) == count and not any(word[-1] in ",;" for word in plain):
+    delimited = any(
+        word[0] in ",;" or word[-1] in ",;" or word.count(",") > 1 or ";" in word for word in plain
+    )
+    if len(plain) == count and not delimited:
         return plain
     for delimiter in ";\t,":
         words = [word.strip() for word in line.split(delimiter)]
@@ -43,64 +66,44 @@ def _words(line: str, count: int) -> list[str]:
     return re.sub(r"(?<=\d)-(?=\d)", " -", line).split()  # a negative value may touch the last
 
 
-class Las:
-    def __init__(self, text: str) -> None:
-        lines = [line.strip(" ") for line in text.upper().split("\n")]
-        starts = [number for number, line in enumerate(lines) if line.lstrip().startswith("~")]
-        data = [number for number in starts if lines[number].lstrip().startswith("~A")]
-        head = [line.strip() for line in lines[starts[0] : data[0] if data else None]]
-        header = self._parse_header("\n".join(head))
-        if not data:
-            raise DataError("it has no ~A section of data")
-        self.curves = [
-            Curve(curve.original_mnemonic, curve.unit, f"{curve.value} {curve.descr}", column)
-            for column, curve in enumerate(header.curves)
-        ]
-        if len(self.curves) < 2:
-            raise DataError("its ~C section must list a depth and a sonic curve")
-        stated = re.search(r"^NULL\s*\.[^:]*?(-?\d[\d.,E+-]*)", "\n".join(head), re.MULTILINE)
-        self._null = _number(stated[1]) if stated else np.nan
-        # lasio makes up a ~W section, in metres, for a file that has none.
-        has_start = any(line.startswith("STRT") for line in head) and "STRT" in header.well
-        self.start_unit: str = header.well["STRT"].unit if has_start else ""
-        wrapped = any(re.match(r"WRAP\s*\.\s*Y", line) for line in head)
-        end = next((number for number in starts if number > data[0]), len(lines))
-        self._rows = self._read_rows(lines, range(data[0] + 1, end), wrapped)
-
-    @staticmethod
-    def _parse_header(text: str) -> lasio.LASFile:
-        if re.search(r"^VERS\s*\.\s*3", text, re.MULTILINE):
-            raise DataError("it is LAS 3.0; export it as LAS 2.0")
-        text = re.sub(r"^(VERS\s*\.\s*\d),", r"\1.", text, flags=re.MULTILINE)
-        logger = logging.getLogger("lasio")
-        level = logger.level
-        logger.setLevel(logging.ERROR)
+def _items(lines: Lines) -> list[Curve]:
+    """The lines of a header section, less those that lasio cannot parse."""
+    items: list[Curve] = []
+    for _, line in lines:
+        line = re.sub(r"\.\s*0?[.,]1 ?(?=IN)", ".0.1", line.strip())  # DEPT..1IN has a second dot
         try:
-            return lasio.read(io.StringIO(text), ignore_data=True, ignore_header_errors=True)
-        except Exception as error:  # lasio raises many kinds on a damaged header
-            raise DataError(f"its LAS header cannot be read ({error})") from None
-        finally:
-            logger.setLevel(level)
+            item = read_header_line(line, section_name="Curves")
+        except (AttributeError, TypeError):
+            continue
+        remarks = f"{item['value']} {item['descr']}".strip()
+        items.append(Curve(item["name"], item["unit"].strip("[]()"), remarks, len(items)))
+    return items
 
-    def _read_rows(
-        self, lines: list[str], span: range, wrapped: bool
-    ) -> list[tuple[int, list[str]]]:
+
+@dataclass(frozen=True)
+class Table:
+    """One section of data."""
+
+    curves: list[Curve]
+    lines: Lines
+    wrapped: bool
+    null: float
+
+    @cached_property
+    def _rows(self) -> list[tuple[int, list[str]]]:
         count = len(self.curves)
         rows: list[tuple[int, list[str]]] = []
         row: list[str] = []
-        for number in span:
-            line = lines[number]
-            if not line.strip(",;\t ") or line.lstrip().startswith("#"):
-                continue
+        for number, line in self.lines:
             row += _words(line, count)
-            if not rows and row[0] == self.curves[0].name:
-                row = []  # the curves' names, repeated above the columns
+            if not rows and row[0] in (self.curves[0].name, self.curves[0].unit):
+                row = []  # the curves' names or units, repeated above the columns
             elif len(row) == count:
-                rows.append((number + 1, row))
+                rows.append((number, row))
                 row = []
-            elif len(row) > count or not wrapped:
+            elif len(row) > count or not self.wrapped:
                 raise DataError(
-                    f"the row that ends on line {number + 1} has {len(row)} values, but the ~C"
+                    f"the row that ends on line {number} has {len(row)} values, but the ~C"
                     f" section lists {count} curves"
                 )
         if row:
@@ -110,7 +113,7 @@ class Las:
         return rows
 
     def values(self, curve: Curve) -> Real:
-        """A curve's values, with NaN for nulls."""
+        """A curve's values, with NaN for nulls, declared or not."""
         values = np.empty(len(self._rows))
         for index, (line, row) in enumerate(self._rows):
             try:
@@ -119,5 +122,53 @@ class Las:
                 raise DataError(
                     f"line {line}: {curve.name} is {row[curve.column]!r}, which is not a number"
                 ) from None
-        values[np.isin(values, (self._null, -999.25, -9999.25)) | np.isinf(values)] = np.nan
+        values[(values == self.null) | (np.abs(values) > 1e9)] = np.nan
+        usual = np.isin(np.abs(values).round(3), np.round(_USUAL_NULLS, 3))
+        # A depth or a velocity may pass through such a number; then it is no leap.
+        others = np.pad(np.where(usual, np.nan, values), 1, constant_values=np.nan)
+        leap = np.fmin(np.abs(values - others[:-2]), np.abs(values - others[2:]))
+        values[usual & ~(leap < 0.01 * np.abs(values))] = np.nan
         return values
+
+
+def _sections(text: str) -> list[tuple[str, Lines]]:
+    """Each title, and the lines below it that are neither empty nor comments."""
+    sections: list[tuple[str, Lines]] = []
+    plain = unicodedata.normalize("NFKC", text).upper().replace("\0", " ")
+    for number, line in enumerate(plain.split("\n"), 1):
+        if (bare := line.strip()).startswith("~"):
+            sections.append((bare[1:].strip(), []))
+        elif sections and bare.strip(",;\t ") and not bare.startswith(("#", "```")):
+            sections[-1][1].append((number, line.strip(" ")))
+    return sections
+
+
+class Las:
+    def __init__(self, text: str) -> None:
+        sections = _sections(text)
+        head = "\n".join(
+            line.strip() for title, lines in sections if title[:1] in "VW" for _, line in lines
+        )
+        stated = re.search(r"^NULL\s*\.[^:\n]*?(-?\d[\d.,]*(E[+-]?\d+)?)", head, re.MULTILINE)
+        null = _number(stated[1]) if stated else np.nan
+        wrapped = bool(re.search(r"^WRAP\s*\.\s*Y", head, re.MULTILINE))
+        start = _items([(0, line) for line in head.split("\n") if re.match(r"STRT\s*\.", line)])
+        self.start_unit = start[0].unit if start else ""
+        self.logs: list[Table] = []  # LAS 3.0 may have several
+        self.surveys: list[Table] = []  # of the hole's path
+        defined: dict[str, Lines] = {}
+        for title, lines in sections:
+            if re.match(r"C(?!ORE|OMMENT)|LOG_DEF", title):
+                defined["log"] = lines
+            elif title.startswith("INCLINOMETRY_DEF"):
+                defined["survey"] = lines
+            elif data := re.match(r"A|LOG_DATA|(INCLINOMETRY)(_DATA|\b)", title):
+                kind, tables = ("survey", self.surveys) if data[1] else ("log", self.logs)
+                named = title.partition("|")[2].strip()
+                curves = _items(defined.get(named or kind, defined.get(kind, [])))
+                tables.append(Table(curves, lines, wrapped, null))
+            defined[title.partition(" ")[0] or "~"] = lines
+        if not self.logs:
+            raise DataError("it has no ~A section of data")
+        if len(self.logs[0].curves) < 2:
+            raise DataError("its ~C section must list a depth and a sonic curve")

@@ -32,11 +32,12 @@ class Quantity:
     high: float
 
 
-_MICRO = r"(U|MICRO|\W)-?S(EC)?(/|_|PER|P)?"
+# A micro sign from an unknown code page is any letter or two beyond ASCII.
+_MICRO = r"(U|MK|MICRO|\W|[^ -~]{1,2})-?S(EC(OND)?S?)?(/|_|PER|P)?"
 SLOWNESS = Quantity(
     (
         Unit("us/ft", _MICRO + "F(T|OOT|EET)?", 1e6 * _FOOT, reciprocal=True),
-        Unit("us/m", _MICRO + "M(ETER|ETRE)?", 1e6, reciprocal=True),
+        Unit("us/m", _MICRO + "M(ETERS?|ETRES?)?", 1e6, reciprocal=True),
     ),
     1300,
     8000,
@@ -53,41 +54,73 @@ VELOCITY = Quantity(
 )
 SONIC = Quantity(SLOWNESS.units + VELOCITY.units, 1300, 8000)
 DENSITY = Quantity(
-    (Unit("g/cc", r"GR?M?/?(CC|CM?\^?[3³])", 1000), Unit("kg/m3", r"KG?/?M\^?[3³]", 1)), 1000, 4000
+    (
+        Unit("g/cc", r"GR?A?M?S?[/_]?(CC|CM?(\^|\*\*)?3)|T/M3|KG/(L|DM3)", 1000),
+        Unit("kg/m3", r"KG?[/_]?M(\^|\*\*)?3", 1),
+    ),
+    1000,
+    4000,
 )
-_DEPTHS = (Unit("m", r"M|METERS?|METRES?", 1), Unit("ft", r"F|FT|FEET|FOOT", _FOOT))
+DEPTHS = (
+    Unit("m", r"M|MTRS?|METERS?|METRES?", 1),
+    Unit("ft", r"F|FT|FEET|FOOT|US_?FT|FT_?US", _FOOT),
+    Unit("0.1 in", r"0\.1IN(CH(ES)?)?", _FOOT / 120),
+    Unit("in", r"IN(CH(ES)?)?", _FOOT / 12),
+    Unit("km", "KM", 1000),
+    Unit("dm", "DM", 0.1),
+    Unit("cm", "CM", 0.01),
+    Unit("mm", "MM", 0.001),
+)
+# Greek, Russian and Chinese spellings, in the order in which they are replaced.
+_IN_LATIN = [
+    pair.split("=")
+    for pair in re.findall(
+        r"\S+",
+        "Μ=U МКС=US СЕК=S USЕК=US КУБ.СМ=CC КУБ.М=M3 СМ=CM ФУТ=FT МЕТР=M ГР=G Г=G К=K М=M С=S"  # noqa: RUF001
+        " 微秒=US 英尺=FT 立方厘米=CC 立方米=M3 厘米=CM 千=K 米=M 秒=S 克=G \u2044=/ \u2215=/",
+    )
+]
+# Words by which a file's code page is known.
+TELLTALE = r"(?i)мкс|г/см|кг/м|м/с|глубин|\.м\s|微秒|深度|声波|密度|\.米"  # noqa: RUF001
 
 Warn = Callable[[str], None]
 
 
-def _named(text: str, units: tuple[Unit, ...]) -> Unit | None:
-    text = re.sub("[\u039c\u00b5]", "U", text.strip("()[].,"))
+def named(text: str, units: tuple[Unit, ...]) -> Unit | None:
+    text = text.strip("()[].,")
+    for foreign, latin in _IN_LATIN:
+        text = text.replace(foreign, latin)
+    text = re.sub(r"[.*·](\w+?)\^?[-\u2212](?:1|(3))$", r"/\1\2", text)  # G.CM-3
     return next((unit for unit in units if re.fullmatch(unit.spellings, text)), None)
 
 
-def _in_remarks(curve: Curve, units: tuple[Unit, ...]) -> Unit | None:
-    found = {_named(word, units) for word in re.split(r"[\s()\[\]]+", curve.remarks)} - {None}
+def in_remarks(curve: Curve, units: tuple[Unit, ...]) -> Unit | None:
+    found = {named(word, units) for word in re.split(r"[\s()\[\]]+", curve.remarks)} - {None}
     return found.pop() if len(found) == 1 else None
 
 
-def to_si(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, warn: Warn) -> Real:
-    """Convert positive values. The header may name a unit of `stated`; a guess is of `guessed`."""
+def unit_of(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, warn: Warn) -> Unit:
+    """The unit of positive values. The header may name one of `stated`; a guess is `guessed`."""
 
     def share_in_range(unit: Unit) -> float:
         known = unit.convert(values[np.isfinite(values)])
-        return float(np.mean((known >= stated.low) & (known <= stated.high)))
+        # Among the distinct values, an unusual null counts once, however much of the log it fills.
+        return max(
+            float(np.mean((some >= stated.low) & (some <= stated.high)))
+            for some in (known, np.unique(known))
+        )
 
-    unit = _named(curve.unit, stated.units)
+    unit = named(curve.unit, stated.units)
     if unit and share_in_range(unit) >= 0.5:
-        return unit.convert(values)
+        return unit
     fault = "has no unit" if not curve.unit else f"has the unknown unit {curve.unit}"
     if unit:
         fault = f"is marked {unit.name}, which its values rule out"
     possible = [unit for unit in guessed.units if share_in_range(unit) >= 0.9]
-    misplaced = _in_remarks(curve, stated.units)
+    misplaced = in_remarks(curve, stated.units)
     if misplaced and share_in_range(misplaced) >= 0.9:
         warn(f"{curve.name} {fault}; taking {misplaced.name} from elsewhere on its line")
-        return misplaced.convert(values)
+        return misplaced
     if len(possible) != 1:
         choices = " or ".join(unit.name for unit in possible or guessed.units)
         doubt = "could be" if possible else "fit none of"
@@ -96,21 +129,21 @@ def to_si(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, warn:
             f" {choices}; put the unit right after the dot in the ~C section"
         )
     warn(f"{curve.name} {fault}; its values can only be {possible[0].name}")
-    return possible[0].convert(values)
+    return possible[0]
 
 
-def depth_in_metres(curve: Curve, values: Real, start_unit: str, warn: Warn) -> Real:
-    own, start = _named(curve.unit, _DEPTHS), _named(start_unit, _DEPTHS)
+def depth_unit(curve: Curve, values: Real, start_unit: str, warn: Warn) -> Unit:
+    own, start = named(curve.unit, DEPTHS), named(start_unit, DEPTHS)
     if own and start and own != start:
         raise DataError(f"{curve.name} is in {own.name} but STRT is in {start.name}; correct one")
     if own:
-        return own.convert(values)
+        return own
     if curve.unit:
         raise DataError(f"its first curve, {curve.name}, is in {curve.unit}; depth must be m or ft")
-    unit = _in_remarks(curve, _DEPTHS) or start
+    unit = in_remarks(curve, DEPTHS[:2]) or start
     if unit is None and np.nanmax(np.abs(values)) > _DEEPEST_WELL:
-        unit = _DEPTHS[1]
+        unit = DEPTHS[1]
     if unit is None:
         raise DataError(f"depth has no unit; write {curve.name}.M or {curve.name}.FT in ~C")
     warn(f"{curve.name} has no unit; the rest of the file shows that it is in {unit.name}")
-    return unit.convert(values)
+    return unit

@@ -16,6 +16,7 @@ from sugabor._kernel.options import OperatorOptions
 
 _SHORTEST = 0.1  # seconds of log
 _MOST_TRACES = 100
+_HEADER_ZEROS = 16  # an SU header has more zero bytes, and padded text fewer
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,19 @@ class Well:
     valid: Mask  # False above and below the log, and in its gaps
     dt: float
     start: float | None  # time of the first sample; None if unknown
+    source: str = "SU reflectivity"
+
+    def __str__(self) -> str:
+        first, last = self.dt * np.flatnonzero(self.valid)[[0, -1]] + (self.start or 0)
+        span = f"{last - first:.3f} s" if self.start is None else f"{first:.3f} to {last:.3f} s"
+        return f"well={self.path}: {self.source}; spans {span} of two-way time"
 
 
 def _from_su(path: str, raw: bytes) -> list[Well]:
     try:
         layout = sniff(lambda count: raw[:count])
     except DataError as error:
-        cause = str(error).split(";")[0].replace("the input", "it")
+        cause = str(error).split(";")[0].replace("the input's", "its").replace("the input", "it")
         raise DataError(f"{cause}; it must be LAS (with ~ sections) or SU with dt set") from None
     if len(raw) > _MOST_TRACES * layout.size:
         raise DataError(f"it has over {_MOST_TRACES} traces; each must be a well's reflectivity")
@@ -50,15 +57,17 @@ def _from_su(path: str, raw: bytes) -> list[Well]:
     return wells
 
 
-def _from_las(path: str, text: str, options: OperatorOptions, dt: float) -> list[Well]:
+def _from_las(path: str, raw: bytes, options: OperatorOptions, dt: float) -> list[Well]:
     from sugabor._wells.las import Las
     from sugabor._wells.logs import log_reflectivity
+    from sugabor._wells.units import TELLTALE
 
+    las = Las(decode(raw, TELLTALE))
     fine = max(min(dt, 0.002) / 8, 2e-5)  # what aliases from this far up is negligible
-    series, valid = log_reflectivity(
-        Las(text), options.sonic, options.density, fine, lambda note: notify(f"well={path}: {note}")
+    series, valid, source = log_reflectivity(
+        las, options.sonic, options.density, fine, lambda note: notify(f"well={path}: {note}")
     )
-    return [Well(path, series, valid, fine, None)]
+    return [Well(path, series, valid, fine, None, source)]
 
 
 def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
@@ -66,8 +75,10 @@ def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
         raw = Path(path).read_bytes()
     try:
         start = decode(raw[: 1 << 16])
-        is_las = "\0" not in start[:240] and re.search(r"^\s*~", start, re.MULTILINE)
-        wells = _from_las(path, decode(raw), options, dt) if is_las else _from_su(path, raw)
+        is_las = start.count("\0", 0, 240) < _HEADER_ZEROS and re.search(
+            r"^\s*~", start, re.MULTILINE
+        )
+        wells = _from_las(path, raw, options, dt) if is_las else _from_su(path, raw)
         for well in wells:
             if (span := well.valid.sum() * well.dt) < _SHORTEST:
                 raise DataError(

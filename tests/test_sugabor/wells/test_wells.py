@@ -69,7 +69,65 @@ def rows(text, change):
     return head + "~Ascii" + change(body)
 
 
+def beside(name, values, sonic="DT.US/M", density="RHOB.KG/M3"):
+    return las({"DEPT.M": DEPTH, name: values, sonic: 1e6 / SPEED, density: RHO})
+
+
+def deviated(name, vertical=DEPTH):
+    return las(CLEAN | {"DEPT.M": 1000 + 1.5 * (DEPTH - 1000), name: vertical})
+
+
+def lateral(excursion):
+    """Half-way down, the hole runs level or climbs for a while, and logs other values there."""
+    curves = {
+        name: np.insert(values, 601, 1.1 * values[: len(excursion)])
+        for name, values in CLEAN.items()
+    }
+    tvd = np.insert(DEPTH, 601, DEPTH[600] - excursion)
+    return las(curves | {"DEPT.M": 1000 + 0.5 * np.arange(len(tvd)), "TVD.M": tvd})
+
+
+def las3(text, survey=""):
+    text = rows(text, lambda body: body.replace(" ", ",")).replace("2.0 :", "3.0 :")
+    core = "~Core_Definition\nTOP.M :\nDT.US/M :\n~Core_Data | Core_Definition\n1,2\n"
+    text = text.replace("~Curve", "~Log_Definition")
+    return text.replace("~Ascii", core + survey + "~Log_Data | Log_Definition")
+
+
+SURVEY = "~Inclinometry_Definition\nMD.M :\nTVD.M :\n~Inclinometry_Data\n1000,900\n1900,1500\n"
+SHEAR = 1.8e6 / SPEED[::-1]
 SAME = {
+    "version 3.0": las3(las()),
+    "version 3.0 with a survey": las3(deviated("SP.MV"), SURVEY),
+    "tvd": deviated("TVD.FT", DEPTH / 0.3048),
+    "tvd as elevation": deviated("TVDSS.M", 1200 - DEPTH),
+    "tvd by description": deviated("Z.M : True vertical depth"),
+    "tvd at stations": deviated("TVDKB.M", np.where(np.arange(1201) % 20, -999, DEPTH)),
+    "tvd held between stations": deviated("TVD.M", DEPTH // 10 * 10),
+    "a level stretch": lateral(np.zeros(40)),
+    "a climb": lateral(5 * np.hanning(200)),
+    "0.1 in": swap("DEPT.M", "DEPT.0.1IN", DEPTH / 0.00254),
+    ".1 in": swap("DEPT.M", "DEPT..1IN", DEPTH / 0.00254),
+    "shear first": beside("DT1.US/M : shear slowness", SHEAR, "DT2.US/M : P-wave slowness"),
+    "shear by its values": beside("DT1.US/M", SHEAR, "XYZ.US/M : Compressional, from P&S"),
+    "shear under the same name": beside("DT.US/M : S-wave", SHEAR),
+    "a tool's name": swap("DT.US/M", "X.US/M : Dipole Shear Imager compressional"),
+    "vendors": beside("DRHO.KG/M3", RHO[::-1], "BATC.US/M", "RHO_CS.KG/M3"),
+    "mud": beside("DEN.KG/M3 : mud density", RHO[::-1], density="X.KG/M3 : Formation density"),
+    "corrected": swap("RHOB.KG/M3", "DEN.KG/M3 : density with mud correction"),
+    "superscripts": swap("RHOB.KG/M3", "RHOB.g·cm⁻³", RHO / 1000),
+    "chinese": swap("DT.US/M", "AC.微秒/米").encode("gbk", "replace"),
+    **{
+        f"russian in {page}": swap("DT.US/M", "АК.мкс/м")  # noqa: RUF001
+        .replace("DEPT.M", "DEPT.м")
+        .replace("KG/M3", "кг/м3")
+        .encode(page, "replace")
+        for page in ("utf-8", "cp1251", "cp866", "koi8_r")
+    },
+    "quoted text": las().replace(" 50.000000 ", ' "sand, fine; wet" '),
+    "quoted text and commas": las3(las()).replace(",50.000000,", ',"a, b c",'),
+    "text and commas": las3(las()).replace(",50.000000,", ",very fine silty sand,"),
+    "padding": las().replace("~Well", "~Well\0") + "\0\0\x1a\0",
     "bom": las().encode("utf-8-sig"),
     "utf-16": las().encode("utf-16"),
     "latin-1 crlf": las().replace("\n", "\r\n").encode("latin-1"),
@@ -92,6 +150,15 @@ SAME = {
     "spikes": swap("DT.US/M", "DT.US/M", np.where(np.arange(1201) % 40 == 9, 650, 1e6 / SPEED)),
 }
 INFERRED = {
+    "unit alone": (swap("DT.US/M", "MINE.US/M"), "taking MINE (us/m) for the sonic"),
+    "a late word": (swap("RHOB.KG/M3", "RHOB.KG/M3 : density, gas zone edited"), "taking RHOB"),
+    "part of a tvd": (deviated("TVD.M", np.where(DEPTH > 1400, 0, DEPTH)), "covers only"),
+    "a survey as a second log": (
+        deviated("SP.MV") + "~Curve\nMD.M :\nTVD.M :\n~Ascii\n1000 900\n1900 1500\n",
+        "2 sections",
+    ),
+    "empty tvd": (swap("GR.API", "TVD.M", 0 * DEPTH), "as vertical"),
+    "no tvd": (swap("GR.API", "DEVI.DEG"), "deviated hole"),
     "no unit": (swap("DT.US/M", "DT."), "can only be us/m"),
     "misplaced": (swap("DT.US/M", "DT. US/M"), "elsewhere on its line"),
     "wrong unit": (swap("RHOB.KG/M3", "RHOB.G/CC"), "can only be kg/m3"),
@@ -120,7 +187,13 @@ def test_a_resaved_file_gives_the_clean_result(read, name):
         (las()[:-25], "has 2 values"),
         (las().replace("1003.000000 50.000000 ", "1003.000000 50.000000 x"), "line 19: DT"),
         (las().split("~Ascii")[0], "no ~A section"),
-        (las(version="3.0"), "LAS 3.0"),
+        (swap("DT.US/M", "DT2.US/M : shear slowness"), "DT2 is a shear log"),
+        (swap("DT.US/M", "DTSM.US/M"), "DTSM is a shear log"),
+        (swap("DT.US/M", "VS.M/S", SPEED), "VS is a shear log"),
+        (swap("DT.US/M", "DT.US/M : Delta-T Stoneley"), "DT is a Stoneley log"),
+        (swap("DT.US/M", "DTMA.US/M"), "DTMA is not the rock's sonic"),
+        (swap("DT.US/M", "SPD.M/S", SPEED), "no sonic curve"),
+        (swap("GR.API", "TVD.M", DEPTH / 0.3048), "TVD changes faster than DEPT"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
@@ -153,3 +226,32 @@ def test_curves_can_be_named_and_a_log_in_depth_needs_its_time(read):
     with pytest.raises(UsageError, match="welltime="):
         read(las(), welltime=())
     assert read(las(), welltime=(), color="stationary").start is None
+
+
+@pytest.mark.parametrize("null", [999.25, 999, -9999, 9999.99, 32767, 1e30, 0, 5555])
+def test_an_undeclared_null_is_a_null(read, null):
+    declared, other = (
+        read(swap("DT.US/M", "DT.US/M", np.where(abs(DEPTH - 1300) < 170, value, 1e6 / SPEED)))
+        for value in (-999, null)
+    )
+    assert np.array_equal(declared.series, other.series) and not other.valid.all()
+
+
+def test_a_depth_may_pass_through_a_usual_null(read):
+    well = read(swap("DEPT.M", "DEPT.M", DEPTH - 0.75))
+    assert well.series == pytest.approx(read(las()).series, abs=1e-9)
+
+
+def test_other_waves_and_corrections_are_used_only_by_name(read):
+    gardner = read(las(), density="none").series
+    assert np.array_equal(read(swap("RHOB.KG/M3", "DRHO.KG/M3"), "DRHO is not").series, gardner)
+    named = read(swap("DT.US/M", "DTS.US/M"), "seems to be a shear log", sonic="DTS")
+    assert np.array_equal(named.series, read(las()).series)
+
+
+def test_a_well_names_its_curves_and_its_span(read):
+    curves = {"DEPT.FT": 4 * DEPTH, "TVD.M": DEPTH, "VP.M/S": 3000 + 0 * DEPTH, "RHOB.KG/M3": RHO}
+    assert re.search(
+        r"depth TVD \(m\), sonic VP \(m/s\), density RHOB \(kg/m3\); spans 1.000 to 1.399 s",
+        str(read(las(curves))),
+    )
