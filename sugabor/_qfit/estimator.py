@@ -22,9 +22,11 @@ from sugabor._kernel.design import Design, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
 from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
-from sugabor._qfit.interference import below_high_cut, without_tones
+from sugabor._qfit.interference import without_tones
+from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
+from sugabor._qfit.window import wanted_twin
 from sugabor._smoothing.boxcar import TimeBoxcar
 from sugabor._smoothing.smoothers import Hyperbolic
 
@@ -45,6 +47,7 @@ class QFit:
     q_high: float
     misfit: float
     source: Real  # log amplitude at the knots
+    wanted_twin: float = 0.0  # if the window is too short, a half-width in seconds that would do
 
 
 def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
@@ -103,7 +106,14 @@ class QEstimator:
         return np.asarray(np.where(band, log * keep[:, None, None], np.maximum(log, 0)))
 
     def _operator(
-        self, model: PowerModel, data: Observed, band: Mask, fits: Fits, state: Whittle, times: Real
+        self,
+        model: PowerModel,
+        data: Observed,
+        band: Mask,
+        source: Real,
+        fits: Fits,
+        state: Whittle,
+        times: Real,
     ) -> Design:
         """Phase comes from the signal model alone, and the gain falls where noise takes over.
 
@@ -124,7 +134,7 @@ class QEstimator:
         noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
         noise = np.maximum(noise, held.noise)
         levels = data.resample(fits.point.levels.astype(np.float32)[..., None], times)
-        signal = parts.source + parts.attenuation + held.trend
+        signal = source[:, None] + parts.attenuation + held.trend
         if self._keep_source:
             loss = np.minimum(parts.attenuation, 0)
             return wiener(loss, signal + levels, noise, options.stab)
@@ -139,15 +149,20 @@ class QEstimator:
         count = spectra.weights.shape[1]
         model = self._models(spectra.origin, count)
         data = self._cells.observe(spectra.origin, spectra.values, spectra.weights)
-        band = (below_high_cut(data, self._cells) if self._band is None else self._band)[:, None]
-        fits = self._fit(
-            model, without_tones(replace(data, weight=data.weight * band), self._cells), self._q
-        )
+        passed = passband(data, self._cells) if self._band is None else Passband.given(self._band)
+        data, band = passed.restored(data), passed.inside[:, None]
+        fitted = without_tones(replace(data, weight=data.weight * band), self._cells)
+        fits = self._fit(model, fitted, self._q)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)
         state = Whittle(model, data, fits.point)
-        design = self._operator(model, data, band, fits, state, times)
-        source = fits.point.theta[:, model.source] @ model.source_basis / 2
+        source: Real = fits.point.theta[:, model.source].astype(np.float32) @ model.source_basis
+        source = passed.continued(source, self._cells, self._cells.knots)
+        design = self._operator(model, data, band, source, fits, state, times)
+        # Within a band-pass, the source's own slope cannot be told from the filter's.
+        own = source * np.isnan(passed.edges[:, :1])
+        wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
+        source = source / 2
         if (lost := ~has_signal(fits, state, data, self._cells)).any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
@@ -156,13 +171,13 @@ class QEstimator:
             source[lost] = -smoothed.gain[:, 0]
             design.gain[lost] = design.causal[lost] = 0 if self._keep_source else smoothed.gain
         with np.errstate(divide="ignore"):
-            q = np.where(fits.resolved[:, None], 1 / fits.inverse_q, np.nan)
+            q = np.where((fits.resolved & (wanted == 0))[:, None], 1 / fits.inverse_q, np.nan)
         if self._q:
-            q[:] = self._q
+            q[:], wanted[:] = self._q, 0
         reports = [
-            QFit(best, low, high, misfit, spectrum)
-            for (best, high, low), misfit, spectrum in zip(
-                q.tolist(), fits.misfit.tolist(), source, strict=True
+            QFit(best, low, high, misfit, spectrum, twin)
+            for (best, high, low), misfit, spectrum, twin in zip(
+                q.tolist(), fits.misfit.tolist(), source, wanted.tolist(), strict=True
             )
         ]
         return Design(design.gain, design.causal, reports)

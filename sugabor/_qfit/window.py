@@ -21,7 +21,7 @@ _PEAK = 20.0
 _FEWEST_BINS = 4  # of the lowest band; fewer reach lower, and scatter more
 # In units of twin: the rms slope of the signal's log power against 2 pi f, which for attenuation
 # is t / Q, that a window can follow. More resolves lossier data, with a Q that is too high.
-_STEEPEST = 0.28
+_STEEPEST = 0.3
 # In units of 1 / twin, the least mean frequency of the cells that hold signal. It trades the same.
 _NARROWEST = 1.2
 
@@ -67,15 +67,15 @@ def doublings(data: Samples, dt: float, twin: float) -> Index:
     return np.asarray(np.where(shoulder < _LOW, np.minimum(wanted, most), 0), np.intp)
 
 
-def wanted_twin(model: PowerModel, data: Observed, theta: Real, share: Real) -> Real:
+def wanted_twin(model: PowerModel, data: Observed, theta: Real, source: Real, share: Real) -> Real:
     """For each fit, a half-width that would do, or 0 if its own does.
 
-    `share` is the signal's in each cell. A spectrum that falls within the window's resolution is
-    smeared upwards, which hides attenuation.
+    `source` is log power at the knots, and `share` the signal's in each cell. A spectrum that falls
+    within the window's resolution is smeared upwards, which hides attenuation.
     """
     cells, twin = model.cells, model.cells.transform.twin
     parts = model.surfaces(theta, model.time_basis(data.times))
-    fall = np.minimum(np.gradient(parts.source + parts.attenuation, cells.knots, axis=-1), 0)
+    fall = np.minimum(np.gradient(source[:, None] + parts.attenuation, cells.knots, axis=-1), 0)
     weight = share**2 * (data.weight > 0) * cells.dof
     total = weight.sum(axis=(1, 2)) + 1e-30
     slope = np.sqrt(np.vecdot(weight, fall**2).sum(axis=1) / total) / (2 * np.pi * twin)

@@ -57,12 +57,13 @@ def assemble(meter: CellMeter, state: State, sums: Sums) -> Solution:
         theta[None], model.time_basis(np.clip(times, seen[0], seen[-1])[None]), knots
     )
     # Outside the fitted band, whatever exceeds the model counts as noise.
-    remainder, share = means.remainder(), means.share * state.start.band
-    remainder = np.where(state.start.band, remainder, np.maximum(remainder, 0))
+    band = state.start.band
+    remainder, share = means.remainder(), means.share * band.inside
+    remainder = np.where(band.inside, remainder, np.maximum(remainder, 0))
     of_signal = resampled(remainder * np.minimum(2 * share, 1))
     of_noise = resampled(remainder * np.minimum(2 - 2 * share, 1))
     steady = of_signal.mean(axis=0)
-    wavelet = (parts.source[0] + steady) / 2
+    wavelet = band.continued(parts.source[0] + steady, model.cells, knots) / 2
     attenuation = (parts.attenuation[0] + held.trend[0] + of_signal - steady) / 2
     noise = (held.noise[0] + of_noise - resampled(means.levels)) / 2
     peaks = wavelet.max(), attenuation.max()

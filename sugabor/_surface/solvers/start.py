@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.arrays import Real
 from sugabor._qfit.cells import Observed
 from sugabor._qfit.estimator import has_signal
 from sugabor._qfit.inference import Fits, fit_likelihood
-from sugabor._qfit.interference import below_high_cut, without_tones
+from sugabor._qfit.interference import without_tones
+from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
 from sugabor._surface.accumulator.sums import Sums
@@ -29,7 +30,7 @@ class Start:
     model: PowerModel
     fits: Fits
     unit: float  # the log power that the model is reckoned from
-    band: Mask  # knots that the model can describe
+    band: Passband  # knots that the model can describe
     weight: Real  # (knots,): of a cell's log power, which is zero outside the band and at tones
     share: float  # of the traces that are worth an independent one: neighbors see the same earth
 
@@ -47,8 +48,10 @@ def first_fit(meter: CellMeter, sums: Sums) -> Start | None:
     times = np.where(seen, times / traces, meter.nodes)
     counts = (count * min(1, _POOLED / count.max())).astype(np.float32)[None]
     data = Observed(power, leakage, counts[..., None] * cells.dof, counts, times[None], np.ones(1))
-    band = below_high_cut(data, cells)
-    data = without_tones(replace(data, weight=data.weight * band[:, None]), cells)
+    band = passband(data, cells)
+    data = without_tones(
+        replace(band.restored(data), weight=data.weight * band.inside[:, None]), cells
+    )
     twin = meter.kernel.transform.twin
     model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
     fits = fit_likelihood(model, data)
@@ -56,4 +59,4 @@ def first_fit(meter: CellMeter, sums: Sums) -> Start | None:
         return None
     weight = cells.dof / (1 + cells.variance / 2) * data.weight[0].any(axis=0)
     share = float(counts.max() / count.max() / max(fits.misfit[0] ** 2, 1))
-    return Start(model, fits, level, band[0], weight, share)
+    return Start(model, fits, level, band, weight, share)

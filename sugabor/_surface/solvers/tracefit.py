@@ -62,6 +62,7 @@ class TraceFit:
         self._directions = np.zeros((model.size, 2), np.float32)
         self._directions[model.source, 0] = self._directions[model.floor] = 1
         self._weight = cell_power.used[..., None] * start.weight
+        self._cut = start.band.cut[0]
         self._dof = self._weight.sum(axis=(1, 2)) + 1e-6
         self._deviation = np.sqrt(
             model.cells.variance * (1 + model.cells.variance / 2) + _MODEL_ERROR
@@ -89,8 +90,8 @@ class TraceFit:
         theta = self._theta + shift @ self._directions.T
         logs = self._model.log_power(theta, self.levels, self._basis)
         self.signal, self.noise = map(bounded_exp, logs)
-        total = self.signal + self.noise + np.exp(cell_power.log_leakage())
-        self.residual = cell_power.log_power() - np.log(total)
+        total = self.signal + self.noise + np.exp(cell_power.log_leakage() + self._cut)
+        self.residual = cell_power.log_power() + self._cut - np.log(total)
         for share in (self.signal, self.noise):
             share /= total
             share += LEAST_SHARE
