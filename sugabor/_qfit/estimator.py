@@ -151,7 +151,7 @@ class QEstimator:
         data = self._cells.observe(spectra.origin, spectra.values, spectra.weights)
         passed = passband(data, self._cells) if self._band is None else Passband.given(self._band)
         data, band = passed.restored(data), passed.inside[:, None]
-        fitted = without_tones(replace(data, weight=data.weight * band), self._cells)
+        fitted = without_tones(passed.to_fit(data), self._cells)
         fits = self._fit(model, fitted, self._q)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)

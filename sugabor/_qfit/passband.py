@@ -23,7 +23,7 @@ _SLOPE = 3.5
 # A cut made in processing begins below this share of Nyquist, falls this far in log power within
 # an octave, and leaves this much less near Nyquist, where a recorder would leave its own noise.
 # Higher and shallower catch more of them, and anti-alias filters too.
-_HIGHEST, _OCTAVE, _DEPTH = 0.65, 9.5, 15.0
+_HIGHEST, _OCTAVE, _DEPTH = 0.65, 9.5, 16.0
 # Times the frequency from which such a cut falls by `_SLOPE`: where it is taken to begin, and how
 # far the fit follows it, for one trace and for `_MANY`, which measure it better. Higher steadies Q,
 # but takes more of the cut for the source.
@@ -51,6 +51,18 @@ class Passband:
             return data
         factor = np.exp(self.cut)[:, None]
         return replace(data, power=data.power * factor, leakage=data.leakage * factor)
+
+    def to_fit(self, restored: Observed) -> Observed:
+        """Weight for the band alone. The noise is first guessed from all the cells, so those
+        that a processing filter emptied repeat the band's last.
+        """
+        power = restored.power
+        if len(groups := np.flatnonzero(np.isfinite(self.edges[:, 0]))):
+            power = power.copy()
+            for group in groups:
+                last = np.flatnonzero(self.inside[group])[-1]
+                power[group, :, last + 1 :] = power[group, :, last, None]
+        return replace(restored, power=power, weight=restored.weight * self.inside[:, None])
 
     def continued(self, source: Real, cells: Cells, freqs: Real) -> Real:
         """Log power, (groups, freqs), with natural flanks in place of a processing filter's.
@@ -91,8 +103,12 @@ def passband(data: Observed, cells: Cells) -> Passband:
     highest_above = np.maximum.accumulate(early[:, ::-1], axis=1)[:, ::-1]
     sharp = np.minimum(early, neighbors(early, 2)[0]) - neighbors(highest_above, 2)[1] > _CLIFF
     # Attenuation is as steep, but not in late windows, where noise or leakage has taken over.
-    left = late[:, knots > 0.85 * knots[-1]].max(axis=1, keepdims=True)
-    deep = (_falls(early, knots, 2) > _OCTAVE) & (late > np.maximum(leaked + 2, left + _DEPTH))
+    # The emptiest window tells what is left, since the others may hold the trace's ends.
+    highest = data.power[..., knots > 0.85 * knots[-1]].max(axis=2)
+    left = np.log(highest.min(axis=1, keepdims=True, where=used, initial=np.inf))
+    mean = window_mean(np.log(data.power), used)
+    octave = np.maximum(_falls(early, knots, 2), _falls(mean, knots, 2))
+    deep = (octave > _OCTAVE) & (late > np.maximum(leaked + 2, left + _DEPTH))
     soft = np.minimum(*(_falls(log, knots, 2**0.5) for log in (early, late))) > _SLOPE
     soft &= deep & (knots < _HIGHEST * knots[-1])
     soft[:, :3] = False  # a band needs knots to stand on
@@ -101,7 +117,6 @@ def passband(data: Observed, cells: Cells) -> Passband:
     reach = np.interp(data.counts.max(axis=1), (1, _MANY), _REACH)
     top = np.where(processed, slope * reach, 0.85 * cliff)
 
-    mean = window_mean(np.log(data.power), used)
     rise = np.gradient(mean, np.log(knots + 0.5 / cells.transform.twin), axis=1)
     # The low cut's flank ends where the first steep rise does. Later ones are chance.
     climbed = mean > mean[:, :1] + _CLIFF

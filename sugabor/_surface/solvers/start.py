@@ -1,6 +1,6 @@
 """Where method=lsq starts: the survey's mean log power, fitted as an ensemble of `_POOLED`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,9 +49,7 @@ def first_fit(meter: CellMeter, sums: Sums) -> Start | None:
     counts = (count * min(1, _POOLED / count.max())).astype(np.float32)[None]
     data = Observed(power, leakage, counts[..., None] * cells.dof, counts, times[None], np.ones(1))
     band = passband(data, cells)
-    data = without_tones(
-        replace(band.restored(data), weight=data.weight * band.inside[:, None]), cells
-    )
+    data = without_tones(band.to_fit(band.restored(data)), cells)
     twin = meter.kernel.transform.twin
     model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
     fits = fit_likelihood(model, data)

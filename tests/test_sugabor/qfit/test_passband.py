@@ -42,3 +42,10 @@ def test_a_recorders_low_cut_is_still_undone_with_minimum_phase():
     low = np.log(1e-4 + FREQS**3 / np.hypot(FREQS**3, 10.0**3))
     data = synthetic.filtered(data, synthetic.causal(low))
     assert match(sugabor.fit_q(data, DT, key="fldr").traces, truth, DT) > 0.85
+
+
+@pytest.mark.parametrize("options", [{"twin": 0.4}, {"window": "gaussian"}, {"fit": "lsq"}])
+def test_q_holds_under_other_settings(options):
+    data = synthetic.filtered(panel(snr=5)[0], TRAPEZOID)
+    (row,) = sugabor.fit_q(data, DT, key="fldr", out="input", **options).table
+    assert row.q == pytest.approx(60, rel=0.12)
