@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import mmap
 import os
 import re
 import resource
@@ -16,6 +17,8 @@ from suflows._system.console import Console
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+
+_LIBRARY_BYTES = 112 << 20  # to load numpy or scipy: less risks a hang, more refuses jobs that fit
 
 UNFINISHED: set[str] = set()  # files that must not outlive the process
 _held: list[list[int]] = []  # for each uninterrupted step, the signals that wait for its end
@@ -88,6 +91,12 @@ def shortage(error: BaseException | None) -> str | None:
     return None
 
 
+def _require_room(event: str, arguments: tuple[object, ...]) -> None:
+    """An audit hook. With no room for its buffer, OpenBLAS may spin forever as it loads."""
+    if event == "import" and arguments[0] in ("numpy", "scipy"):
+        mmap.mmap(-1, _LIBRARY_BYTES, mmap.MAP_PRIVATE).close()
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from returning each block's arrays to the kernel, only to fault them in again."""
     import ctypes
@@ -107,6 +116,8 @@ def launch(module: str) -> NoReturn:
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _on_signal)
     os.environ.update(ONE_BLAS_THREAD)  # the pool's threads are the only ones
+    if _memory_limit():
+        sys.addaudithook(_require_room)
     try:
         keep_freed_memory()
         sys.exit(importlib.import_module(module).main(sys.argv[1:]))

@@ -10,9 +10,9 @@ from support import run
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit that is enforced")
 def test_a_limit_too_low_to_load_numpy_is_named():
-    done = run("sh -c 'ulimit -v 40000; suqfit'")
+    done = run("sh -c 'ulimit -v 70000; suqfit'")
     assert done.returncode == 1
-    assert done.message.startswith("suqfit: out of memory under ulimit -v 40000;")
+    assert done.message.startswith("suqfit: out of memory under ulimit -v 70000;")
 
 
 def test_only_a_shortage_is_blamed_on_a_limit(monkeypatch):
