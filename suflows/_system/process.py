@@ -18,7 +18,8 @@ ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
-_LIBRARY_BYTES = 112 << 20  # to load numpy or scipy: less risks a hang, more refuses jobs that fit
+# MiB that a library needs to start: less risks a hang, and more refuses jobs that would fit.
+_ROOM: dict[object, int] = {"numpy": 112, "scipy": 112, "distributed": 320}
 
 UNFINISHED: set[str] = set()  # files that must not outlive the process
 _held: list[list[int]] = []  # for each uninterrupted step, the signals that wait for its end
@@ -92,9 +93,9 @@ def shortage(error: BaseException | None) -> str | None:
 
 
 def _require_room(event: str, arguments: tuple[object, ...]) -> None:
-    """An audit hook. With no room for its buffer, OpenBLAS may spin forever as it loads."""
-    if event == "import" and arguments[0] in ("numpy", "scipy"):
-        mmap.mmap(-1, _LIBRARY_BYTES, mmap.MAP_PRIVATE).close()
+    """An audit hook. With no room for their buffers, OpenBLAS and Dask may retry forever."""
+    if event == "import" and arguments[0] in _ROOM:
+        mmap.mmap(-1, _ROOM[arguments[0]] << 20, mmap.MAP_PRIVATE).close()
 
 
 def keep_freed_memory() -> None:
