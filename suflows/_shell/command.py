@@ -59,7 +59,7 @@ class Command(Generic[OptionsT]):
         if "--version" in arguments:
             print(f"{self.manual.name} (suflows) {__version__}", flush=True)
             return
-        options = build(self.options, read_arguments(arguments))
+        options = build(self.options, read_arguments(arguments, self.options))
         for message in idle(options):
             notify(message)
         console = Console(self.manual.name, bool(getattr(options, "verbose", 0)))

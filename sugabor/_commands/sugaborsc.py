@@ -28,8 +28,8 @@ MANUAL = Manual(
     With modelin=, the windows and keys are the model's unless they are given, and a station that
     the model lacks gets the mean term. Give f=, well= and the like again.
     """,
-    "ns, dt, delrt, trid, scalco, sx, sy, gx, gy and those in the keys are read. Only the one in"
-    " passkey= changes, and with it ntr, which is cleared.",
+    "ns, dt, delrt, trid, scalco, counit, fldr, tracf, sx, sy, gx, gy and those in the keys are"
+    " read. Only passkey= changes any: its own word, and ntr.",
     (
         "sugaborsc <line.su >decon.su",
         "sugaborsc modelout=line.npz verbose=1 <line.su >decon.su",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,27 +14,53 @@ from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import rms_factor, scaled
 from sugabor._kernel.transform import MAX_CELLS
 from sugabor._screening.gate import Gate
+from sugabor._screening.loudness import robust_weights
+from sugabor._screening.screen import Screened
+
+# Batches whose traces are weighed against one another. More judge better, and hold more memory.
+_COMPARED = 4
 
 
 @dataclass(frozen=True)
 class SpectrumSum:
-    """Gabor magnitude, or power, summed over the traces that feed each window. Sums add."""
+    """Gabor magnitude, or power, summed over the traces that feed each window.
+
+    Sums add. Each window's level is kept apart as a logarithm, so no loud part leads the others.
+    """
 
     origin: int
-    values: Real  # (windows, bins), float64 in the traces' units
+    shapes: Real  # (windows, bins), each trace's with a mean of 1
+    levels: Real  # (windows,), in the traces' units
     weights: Real  # (windows,)
 
     def __add__(self, other: "SpectrumSum") -> "SpectrumSum":
         origin = min(self.origin, other.origin)
         count = max(part.origin + len(part.weights) for part in (self, other)) - origin
-        if count * self.values.shape[1] > MAX_CELLS // 2:
+        if count * self.shapes.shape[1] > MAX_CELLS // 2:
             raise DataError("start times (delrt) differ too much to share one operator; drop key=")
-        values, weights = np.zeros((count, self.values.shape[1])), np.zeros(count)
+        shapes, (levels, weights) = np.zeros((count, self.shapes.shape[1])), np.zeros((2, count))
         for part in (self, other):
             windows = slice(part.origin - origin, part.origin - origin + len(part.weights))
-            values[windows] += part.values
+            shapes[windows] += part.shapes
+            levels[windows] += part.levels
             weights[windows] += part.weights
-        return SpectrumSum(origin, values, weights)
+        return SpectrumSum(origin, shapes, levels, weights)
+
+    @classmethod
+    def of(cls, origin: int, sums: Real, weights: Real) -> "SpectrumSum":
+        level = np.maximum(sums.mean(axis=1) / np.maximum(weights, 1e-300), 1e-300)
+        return cls(origin, sums / level[:, None], np.log(level) * weights, weights)
+
+    def mean(self) -> Real:
+        count = np.maximum(self.weights, 1e-300)
+        return np.asarray(self.shapes * (np.exp(self.levels / count) / count)[:, None])
+
+
+class Fitted(NamedTuple):
+    """What an estimator has to report on one design, and the kernel that it was made with."""
+
+    report: Any
+    kernel: Kernel
 
 
 @dataclass(frozen=True)
@@ -44,10 +70,11 @@ class EnsembleDesign:
     origin: int
     design: Design
     unit: float
+    deconvolver: "Deconvolver"
 
     @property
-    def fit(self) -> Any:
-        return self.design.fits[0] if self.design.fits else None
+    def fit(self) -> Fitted | None:
+        return Fitted(self.design.fits[0], self.deconvolver.kernel) if self.design.fits else None
 
 
 class Deconvolver:
@@ -55,43 +82,81 @@ class Deconvolver:
         self.kernel, self.estimator, self._gate = kernel, estimator, Gate(kernel)
         self.stride = kernel.transform.sets if estimator.one_set else 1  # within an ensemble's sum
 
-    def designs(self, data: Samples, starts: Real) -> Iterator[tuple[Batch, Design]]:
+    def designs(self, traces: Screened) -> Iterator[tuple[Batch, Design]]:
         """Each trace's own design, batch by batch."""
-        for batch in analyze(self.kernel.transform, data, starts, self.estimator.batch):
-            weights = self._gate.weights(batch, self.estimator.full)
-            spectra = Spectra(batch.place.origin, self.estimator.measure(batch), weights)
-            yield batch, self.estimator.design(spectra)
+        transform, estimator = self.kernel.transform, self.estimator
+        for batch in analyze(transform, traces.mended, traces.starts, estimator.batch):
+            weights = self._gate.weights(batch, estimator.full, traces.spoiled)
+            yield (
+                batch,
+                estimator.design(Spectra(batch.place.origin, estimator.measure(batch), weights)),
+            )
 
-    def each(self, data: Samples, starts: Real) -> tuple[Samples, list[Any]]:
-        """Deconvolve (traces, ns) one by one. Also returns the estimator's report on each."""
+    def each(self, traces: Screened) -> tuple[Samples, list[Fitted | None]]:
+        """Deconvolve traces one by one. Also returns the estimator's report on each."""
         kernel = self.kernel
-        result = np.empty(data.shape, np.float32)
-        fits: list[Any] = [None] * len(data)
-        for batch, design in self.designs(data, starts):
-            out = kernel.apply(batch, kernel.operator(design, batch.place.origin))
-            factors: Real | float = 1 / kernel.transform.calibration
+        result = np.empty(traces.mended.shape, np.float32)
+        fits: list[Fitted | None] = [None] * len(traces)
+        for batch, design in self.designs(traces):
+            rows, operator = batch.place.rows, kernel.operator(design, batch.place.origin)
+            out = kernel.apply(batch, operator)
+            factors = np.full(len(rows), 1 / kernel.transform.calibration)
             if kernel.options.scale == "rms":
                 before, after = np.vecdot(batch.padded, batch.padded), np.vecdot(out, out)
                 factors = batch.unit * rms_factor(before, after)
-            result[batch.place.rows] = scaled(out, factors)
-            for row, fit in zip(batch.place.rows, design.fits or (), strict=False):
-                fits[row] = fit
+            result[rows] = scaled(out, factors)
+            if len(damaged := np.flatnonzero(traces.differ[rows])):
+                own = traces.take(rows[damaged])
+                (raw,) = analyze(kernel.transform, own.whole, own.starts, len(own))
+                factors = factors[damaged] * raw.unit / batch.unit[damaged]
+                result[rows[damaged]] = scaled(kernel.apply(raw, operator[damaged]), factors)
+            for row, fit in zip(rows, design.fits or (), strict=False):
+                fits[row] = Fitted(fit, kernel)
         return result, fits
 
-    def total(self, data: Samples, starts: Real) -> SpectrumSum | None:
+    def total(self, traces: Screened) -> SpectrumSum | None:
         """What these traces add to their ensemble's estimate; None if there are none."""
-        total, transform = None, self.kernel.transform
-        for batch in analyze(transform, data, starts, self.stride * transform.batch, self.stride):
-            used = self._gate.weights(batch, self.estimator.full)
-            unit = batch.unit**self.estimator.degree
-            shares = (used * (unit / unit.max())[:, None]).astype(np.float32)
-            values = np.zeros((transform.count, len(transform.freqs)))
-            values[batch.windows] = np.einsum("tw,twb->wb", shares, self.estimator.measure(batch))
-            weights = np.zeros(transform.count)
-            weights[batch.windows] = used.sum(axis=0)
-            part = SpectrumSum(batch.place.origin, values * unit.max(), weights)
-            total = total + part if total else part
+        transform, estimator, traces = (
+            self.kernel.transform,
+            self.estimator,
+            traces.take(traces.sound_rows),
+        )
+        total, size = None, self.stride * transform.batch
+        for place in transform.place(traces.starts, _COMPARED * size):
+            own = traces if len(place.rows) == len(traces) else traces.take(place.rows)
+            batches = analyze(transform, own.mended, own.starts, size, self.stride)
+            parts = [
+                (
+                    estimator.measure(batch),
+                    self._gate.weights(batch, estimator.full, own.spoiled),
+                    batch.unit,
+                )
+                for batch in batches
+            ]
+            windows = slice(-place.origin % self.stride, None, self.stride)
+            used, unit = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+            power = np.concatenate([self._power(part[0]) for part in parts]) * unit[:, None] ** 2
+            used = robust_weights(power, used) if self.kernel.options.screen else used
+            shares = used * unit[:, None] ** estimator.degree
+            top = np.maximum(shares.max(axis=0), 1e-300)
+            values, weights = (
+                np.zeros((transform.count, len(transform.freqs))),
+                np.zeros(transform.count),
+            )
+            edges = np.cumsum([len(part[2]) for part in parts])
+            for part, some in zip(
+                parts, np.split((shares / top).astype(np.float32), edges), strict=False
+            ):
+                values[windows] += np.einsum("tw,twb->wb", some, part[0]) * top[:, None]
+            weights[windows] = used.sum(axis=0)
+            found = SpectrumSum.of(place.origin, values, weights)
+            total = total + found if total else found
         return total
+
+    def _power(self, measured: Real) -> Real:
+        """Of each window."""
+        flat = measured if self.estimator.degree == 1 else np.ones(measured.shape[2], np.float32)
+        return np.asarray(np.vecdot(measured, flat))
 
     def share(self, totals: Sequence[SpectrumSum]) -> list[EnsembleDesign]:
         """One design for each ensemble. Those on the same windows are designed together."""
@@ -104,8 +169,7 @@ class Deconvolver:
             for begin in range(0, len(indices), size):
                 members = indices[begin : begin + size]
                 weights = np.array([totals[index].weights for index in members], np.float32)
-                means = np.array([totals[index].values for index in members], float)
-                means /= np.maximum(weights, 1)[..., None]
+                means = np.array([totals[index].mean() for index in members], float)
                 peaks = np.maximum(means.max(axis=(1, 2)), 1e-100)
                 values = (means / peaks[:, None, None]).astype(np.float32)
                 design = self.estimator.design(Spectra(origin, values, weights))
@@ -114,7 +178,7 @@ class Deconvolver:
                     fits = design.fits[one] if design.fits else None
                     unit = float(peaks[row]) ** (1 / self.estimator.degree)
                     own = Design(design.gain[one], design.causal[one], fits)
-                    shared[index] = EnsembleDesign(origin, own, unit)
+                    shared[index] = EnsembleDesign(origin, own, unit, self)
         return [shared[index] for index in range(len(totals))]
 
     def operator(self, shared: EnsembleDesign) -> Complex:

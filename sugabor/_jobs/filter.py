@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,13 @@ from suflows._formats.block import Block, Done
 from suflows._parameters.declaration import HeaderWord, ListOf, Options, param
 from suflows._running.ensembles import ensemble_starts
 from suflows._running.runner import Passes
-from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, SpectrumSum
+from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, Fitted, SpectrumSum
+from sugabor._jobs.ladder import Ladder
 from sugabor._kernel.arrays import Real, Samples
-from sugabor._kernel.scaling import energies, rms_factor, scaled, total_energies
+from sugabor._kernel.scaling import rms_factor, scaled, total_energies
+from sugabor._screening.findings import Findings
+from sugabor._screening.loudness import sound_energies
+from sugabor._screening.screen import Screened, screen
 
 
 @dataclass(frozen=True)
@@ -39,72 +42,113 @@ class Filter:
 
     panel = 0
 
-    def __init__(self, deconvolver: Deconvolver, keys: tuple[str, ...]) -> None:
-        self.deconvolver, self.keys = deconvolver, keys
-        self._restore = deconvolver.kernel.options.scale == "rms"
+    def __init__(self, ladder: Ladder, keys: tuple[str, ...]) -> None:
+        self.ladder, self.keys, self.kernel = ladder, keys, ladder.first.kernel
+        self._restore = self.kernel.options.scale == "rms"
 
-    def ensembles(self, block: Block) -> Iterator[tuple[Ensemble, EnsembleDesign | None]]:
+    def screened(self, block: Block) -> tuple[Screened, Findings]:
+        return screen(block, bool(self.kernel.options.screen))
+
+    def ensembles(
+        self, block: Block, traces: Screened
+    ) -> Iterator[tuple[Ensemble, EnsembleDesign | None]]:
         """Each ensemble with its design, which is None if it has no live trace."""
         bounds = [*ensemble_starts(block.records, self.keys).tolist(), len(block)]
         live = np.searchsorted(block.live, bounds).tolist()
         spans = [slice(*pair) for pair in pairwise(bounds)]
-        lives, starts = [slice(*pair) for pair in pairwise(live)], block.starts
-        size = self.deconvolver.estimator.batch or self.deconvolver.kernel.transform.batch
+        lives = [slice(*pair) for pair in pairwise(live)]
+        size = self.ladder.first.estimator.batch or self.kernel.transform.batch
         for begin in range(0, len(spans), size):
-            some = [
-                Ensemble(rows, part, self.deconvolver.total(block.samples[part], starts[part]))
-                for rows, part in zip(spans[begin : begin + size], lives[begin:], strict=False)
-            ]
-            designs = iter(self.deconvolver.share([one.total for one in some if one.total]))
-            for ensemble in some:
-                yield ensemble, next(designs) if ensemble.total else None
+            some: list[tuple[Ensemble, Deconvolver]] = []
+            for rows, part in zip(spans[begin : begin + size], lives[begin:], strict=False):
+                own = self.ladder.suiting(traces.take(part))
+                some.append((Ensemble(rows, part, own.total(traces.take(part))), own))
+            designs = {
+                own: iter(own.share([one.total for one, its in some if one.total and its is own]))
+                for own in {own for _, own in some}
+            }
+            for ensemble, own in some:
+                yield ensemble, next(designs[own]) if ensemble.total else None
+
+    def _each(self, traces: Screened) -> tuple[Samples, list[Fitted | None]]:
+        rungs = self.ladder.rungs(traces)
+        if not rungs.any():
+            return self.ladder.first.each(traces)
+        result = np.empty(traces.mended.shape, np.float32)
+        fits: dict[int, Fitted | None] = {}
+        for rung in np.unique(rungs).tolist():
+            rows = np.flatnonzero(rungs == rung)
+            result[rows], own = self.ladder[rung].each(traces.take(rows))
+            fits.update(zip(rows.tolist(), own, strict=True))
+        return result, [fits[row] for row in range(len(traces))]
+
+    @staticmethod
+    def _together(traces: Screened, shared: EnsembleDesign) -> tuple[Samples, Real]:
+        """The result before its rms is restored, and the energies to restore it by."""
+        result = shared.deconvolver.together(traces.mended, traces.starts, shared)
+        sound = traces.sound_rows
+        found = sound_energies(traces.mended[sound], result[sound])
+        if traces.differ.any():
+            own = traces.take(traces.differ)
+            result[traces.differ] = shared.deconvolver.together(own.whole, own.starts, shared)
+        return result, found
 
     def whole(self, block: Block) -> Done:
-        fits: list[Any] = [None] * len(block)
+        traces, findings = self.screened(block)
+        fits: list[Fitted | None] = [None] * len(block)
         if not self.keys:
-            result, live_fits = self.deconvolver.each(block.samples, block.starts)
-            for row, fit in zip(block.live, live_fits, strict=True):
+            result, live_fits = self._each(traces)
+            for row, fit in zip(block.live.tolist(), live_fits, strict=True):
                 fits[row] = fit
             spans = [slice(row, row + 1) for row in range(len(block))]
-            return self.finish(block, result, spans, fits)
-        result, starts = np.empty(block.samples.shape, np.float32), block.starts
-        spans, fits = [], []
-        for ensemble, shared in self.ensembles(block):
-            spans.append(ensemble.rows)
-            fits.append(shared.fit if shared else None)
-            if shared:
-                data = block.samples[ensemble.live]
-                out = self.deconvolver.together(data, starts[ensemble.live], shared)
-                if self._restore:
-                    out = scaled(out, rms_factor(*energies(data, out)))
-                result[ensemble.live] = out
-        return self.finish(block, result, spans, fits)
+        else:
+            result, spans, fits = np.empty(block.samples.shape, np.float32), [], []
+            for ensemble, shared in self.ensembles(block, traces):
+                spans.append(ensemble.rows)
+                fits.append(shared.fit if shared else None)
+                if shared:
+                    out, found = self._together(traces.take(ensemble.live), shared)
+                    result[ensemble.live] = (
+                        scaled(out, rms_factor(*found)) if self._restore else out
+                    )
+        done = self.finish(block, result, spans, fits)
+        done.notes.append(findings)
+        return done
 
     def oversize_design(self, passes: Passes) -> tuple[SpectrumSum | None, EnsembleDesign | None]:
-        total = None
-        for part in passes(lambda block: self.deconvolver.total(block.samples, block.starts)):
+        firsts = (traces for traces, _ in passes(self.screened) if len(traces))
+        if (first := next(firsts, None)) is None:
+            return None, None
+        firsts.close()
+        own, total = self.ladder.suiting(first), None
+        for part in passes(lambda block: own.total(self.screened(block)[0])):
             total = total + part if total and part else total or part
-        return total, self.deconvolver.share([total])[0] if total else None
+        return total, own.share([total])[0] if total else None
 
     def oversize(self, passes: Passes) -> Iterator[Done]:
         _, shared = self.oversize_design(passes)
 
-        def deconvolved(block: Block) -> Samples:
+        def deconvolved(block: Block) -> tuple[Samples, Real, Findings]:
+            traces, findings = self.screened(block)
             if shared is None:
-                return block.samples
-            return self.deconvolver.together(block.samples, block.starts, shared)
+                return block.samples, np.zeros(2), findings
+            return *self._together(traces, shared), findings
 
         factor: Real | float = 1.0
         if self._restore:
-            parts = passes(lambda block: energies(block.samples, deconvolved(block)))
-            factor = rms_factor(*total_energies(parts))
+            factor = rms_factor(*total_energies(passes(lambda block: deconvolved(block)[1])))
 
         def written(block: Block) -> Done:
-            result, fit = scaled(deconvolved(block), factor), shared.fit if shared else None
-            return self.finish(block, result, [slice(0, len(block))], [fit])
+            result, _, findings = deconvolved(block)
+            fit = shared.fit if shared else None
+            done = self.finish(block, scaled(result, factor), [slice(0, len(block))], [fit])
+            done.notes.append(findings)
+            return done
 
         yield from passes(written)
 
-    def finish(self, block: Block, result: Samples, spans: list[slice], fits: list[Any]) -> Done:
+    def finish(
+        self, block: Block, result: Samples, spans: list[slice], fits: list[Fitted | None]
+    ) -> Done:
         """Put the result into the block. `fits` has the report on the design for each span."""
         return block.finish(result)

@@ -1,15 +1,19 @@
 """sugabor's job: deconvolution of single traces or of ensembles."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from suflows._formats.header import Layout
 from suflows._parameters.declaration import Choice, Number, param
 from suflows._running.runner import Runner
 from sugabor._jobs.deconvolver import Deconvolver
 from sugabor._jobs.filter import EnsembleOptions, Filter
-from sugabor._jobs.setup import Report, make_kernel
+from sugabor._jobs.ladder import make_ladder
+from sugabor._jobs.setup import Report
 from sugabor._kernel.design import Estimator
+from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import SETS, KernelOptions
+from sugabor._screening.findings import reported
 from sugabor._smoothing.smoothers import Boxcar, Hyperbolic
 
 
@@ -41,8 +45,7 @@ class GaborOptions(EnsembleOptions, KernelOptions):
                 object.__setattr__(self, "ninc", KernelOptions.ninc)
 
 
-def make_job(layout: Layout, options: GaborOptions, report: Report) -> Filter:
-    kernel = make_kernel(layout, options, report)
+def _deconvolver(options: GaborOptions, kernel: Kernel) -> Deconvolver:
     estimator: Estimator
     if options.smooth == "boxcar":
         estimator = Boxcar(kernel.transform, kernel.grid, options, options.qpre)
@@ -52,14 +55,19 @@ def make_job(layout: Layout, options: GaborOptions, report: Report) -> Filter:
         estimator = QEstimator(kernel)
     else:
         estimator = Hyperbolic(kernel.transform, kernel.grid, options)
-    deconvolver = Deconvolver(kernel, estimator)
+    return Deconvolver(kernel, estimator)
+
+
+def make_job(layout: Layout, options: GaborOptions, report: Report) -> Filter:
+    sized = options.smooth == "qfit" and options.out == "traces"
+    ladder = make_ladder(layout, options, report, partial(_deconvolver, options), sized)
     if options.out == "traces":
-        return Filter(deconvolver, options.key)
+        return Filter(ladder, options.key)
     from sugabor._jobs.panels import Panels
 
-    return Panels(deconvolver, options.key, options.out)
+    return Panels(ladder, options.key, options.out)
 
 
 def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
-    for _ in runner.write(make_job(runner.layout, options, report)):
+    for _ in reported(runner.write(make_job(runner.layout, options, report))):
         pass

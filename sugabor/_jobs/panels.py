@@ -8,9 +8,11 @@ from suflows._errors import UsageError
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import AMPLITUDE_TRID, Records
 from suflows._running.runner import Passes
-from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, SpectrumSum
+from sugabor._jobs.deconvolver import EnsembleDesign, SpectrumSum
 from sugabor._jobs.filter import Filter
+from sugabor._jobs.ladder import Ladder
 from sugabor._kernel.arrays import Real
+from sugabor._screening.findings import Findings
 
 _MAX_SAMPLES = 1 << 25  # in one panel
 
@@ -18,8 +20,9 @@ _MAX_SAMPLES = 1 << 25  # in one panel
 class Panels(Filter):
     """One panel for each trace or ensemble: a trace per frequency, on the input's time axis."""
 
-    def __init__(self, deconvolver: Deconvolver, keys: tuple[str, ...], what: str) -> None:
-        super().__init__(deconvolver, keys)
+    def __init__(self, ladder: Ladder, keys: tuple[str, ...], what: str) -> None:
+        super().__init__(ladder, keys)
+        self.deconvolver = deconvolver = ladder.first
         self._transform, self._spectrum = deconvolver.kernel.transform, what == "spectrum"
         if self._spectrum:
             deconvolver.stride = 1
@@ -30,11 +33,14 @@ class Panels(Filter):
                 f" {_MAX_SAMPLES:,}; lower twin= or extend="
             )
 
+    def _starts(self, records: Records) -> Real:
+        return Block(records.ravel(), self.kernel.layout).all_starts.reshape(records.shape)
+
     def _blank(self, leaders: Records) -> Records:
         """Zeroed panels, (panels, frequencies), under copies of these traces' headers."""
         panels = np.repeat(leaders, self.panel).reshape(len(leaders), self.panel)
         panels["data"], panels["trid"] = 0, AMPLITUDE_TRID
-        panels["d1"], panels["f1"] = self._transform.dt, panels["delrt"] / 1000
+        panels["d1"], panels["f1"] = self._transform.dt, self._starts(panels)
         # suximage reads f2=0 as unset and falls back on the trace number.
         panels["d2"], panels["f2"] = self._transform.freqs[1], 1e-6 * self._transform.freqs[1]
         panels["tracf"], panels["ntr"] = np.arange(1, self.panel + 1), 0
@@ -43,7 +49,7 @@ class Panels(Filter):
     def _draw(self, panel: Records, origin: int, values: Real) -> None:
         """Interpolate (windows, bins) onto the panel's sample times."""
         transform = self._transform
-        times = panel["delrt"][0] / 1000 + transform.dt * np.arange(transform.ns)
+        times = self._starts(panel)[0] + transform.dt * np.arange(transform.ns)
         position = np.clip(times / transform.step - origin, 0, len(values) - 1)
         lower = np.minimum(position.astype(np.intp), len(values) - 2)
         share = (position - lower)[:, None]
@@ -56,22 +62,22 @@ class Panels(Filter):
         if total and shared:
             calibration = self._transform.calibration
             if self._spectrum:
-                mean = total.values / np.maximum(total.weights, 1)[:, None]
-                values = mean ** (1 / self.deconvolver.estimator.degree) * calibration
+                values = total.mean() ** (1 / self.deconvolver.estimator.degree) * calibration
             else:
                 operator = np.abs(self.deconvolver.operator(shared)).astype(float)
                 values = operator / (shared.unit * calibration)
             self._draw(panel, total.origin, values)
 
     def whole(self, block: Block) -> Done:
+        traces, findings = self.screened(block)
         if self.keys:
-            found = list(self.ensembles(block))
+            found = list(self.ensembles(block, traces))
             panels = self._blank(block.records[[ensemble.rows.start for ensemble, _ in found]])
             for panel, (ensemble, shared) in zip(panels, found, strict=True):
                 self._draw_ensemble(panel, ensemble.total, shared)
-            return Done(panels.ravel(), block.tally)
+            return Done(panels.ravel(), block.tally, [findings])
         panels, estimator = self._blank(block.records), self.deconvolver.estimator
-        for batch, design in self.deconvolver.designs(block.samples, block.starts):
+        for batch, design in self.deconvolver.designs(traces):
             origin, unit = (
                 batch.place.origin,
                 batch.unit[:, None, None] * self._transform.calibration,
@@ -82,13 +88,16 @@ class Panels(Filter):
                 values = np.abs(self.deconvolver.kernel.operator(design, origin)) / unit
             for row, one in zip(block.live[batch.place.rows], values, strict=True):
                 self._draw(panels[row], origin, one)
-        return Done(panels.ravel(), block.tally)
+        return Done(panels.ravel(), block.tally, [findings])
 
     def oversize(self, passes: Passes) -> Iterator[Done]:
-        tally, leader = Tally(), None
-        for own, first in passes(lambda block: (block.tally, block.records[:1].copy())):
+        tally, findings, leader = Tally(), Findings(), None
+        for own, found, first in passes(
+            lambda block: (block.tally, self.screened(block)[1], block.records[:1].copy())
+        ):
+            findings += found
             tally, leader = tally + own, first if leader is None else leader
         assert leader is not None
         (panel,) = self._blank(leader)
         self._draw_ensemble(panel, *self.oversize_design(passes))
-        yield Done(panel, tally)
+        yield Done(panel, tally, [findings])

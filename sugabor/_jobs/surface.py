@@ -12,11 +12,16 @@ from suflows._formats.block import Block, Done
 from suflows._parameters.declaration import as_text, build, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
+from sugabor._jobs.inspection import inspect
+from sugabor._jobs.ladder import lengthened
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import WindowOptions
-from sugabor._kernel.scaling import energies, rms_factor, total_energies
+from sugabor._kernel.scaling import rms_factor, total_energies
+from sugabor._screening.loudness import sound_energies
+from sugabor._screening.runs import with_stuck_ends_muted
+from sugabor._screening.screen import BIAS, screen
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.model.file import read_model, write_model
 from sugabor._surface.model.operator import SurfaceOperator
@@ -45,7 +50,10 @@ class _Apply:
         result, notes = None, []
         if self.operator:
             located, missing = self.operator.locate(block)
-            result = self.operator.apply(block, located, self.factor)
+            data = block.samples
+            if self.operator.kernel.options.screen:
+                data = with_stuck_ends_muted(data)
+            result = self.operator.apply(data, block.starts, located, self.factor)
             notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
         if self.stamp:
             block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
@@ -66,8 +74,9 @@ def _write(runner: Runner, job: _Apply) -> None:
 
 
 def _energies(operator: SurfaceOperator, block: Block) -> tuple[None, Real]:
-    result = operator.apply(block, operator.locate(block)[0], 1.0)
-    return None, energies(block.samples, result)
+    traces, _ = screen(block, bool(operator.kernel.options.screen))
+    result = operator.apply(traces.mended, traces.starts, operator.locate(block)[0], 1.0)
+    return None, sound_energies(traces.mended[traces.sound_rows], result[traces.sound_rows])
 
 
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
@@ -78,13 +87,13 @@ def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
 
 
 def _measured(
-    runner: Runner, kernel: Kernel, solution: Solution, options: SurfaceOptions
+    runner: Runner, kernel: Kernel, solution: Solution, options: SurfaceOptions, detrend: bool
 ) -> tuple[SurfaceModel, SurfaceOperator]:
     """The model, with the factor that restores the survey's rms."""
-    operator, factor = SurfaceOperator(kernel, solution, options), 1.0
+    operator, factor = SurfaceOperator(kernel, solution, options, detrend), 1.0
     if options.scale == "rms" or options.modelout:
         factor = float(rms_factor(*runner.sweep(partial(_energies, operator), total_energies)[1]))
-    settings = _settings(options, solution)
+    settings = _settings(options, solution) | ({"detrend": "1"} if detrend else {})
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
 
@@ -103,7 +112,13 @@ def _solve(
     modelout: Output | None,
     passkey: str | None,
 ) -> None:
-    kernel = make_kernel(runner.layout, options, report)
+    kernel = make_kernel(runner.layout, options, report)  # a wrong well fails before any pass
+    inspection = inspect(runner, options)
+    inspection.findings.warn()
+    if inspection.window_factor > 1:
+        options = lengthened(options, inspection.window_factor)
+        kernel = make_kernel(runner.layout, options, report)
+    kernel.options = replace(options, screen=int(inspection.touched))
     survey = take_census(runner, options)
     if survey is None:
         if options.modelout:
@@ -117,7 +132,8 @@ def _solve(
         if found.misfit is not None:
             report(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
         if passkey or found.last:
-            model, operator = _measured(runner, kernel, found.solution(), options)
+            detrend = BIAS in inspection.findings.kinds
+            model, operator = _measured(runner, kernel, found.solution(), options, detrend)
             if found.last and modelout:
                 with explained(f"write {modelout.name}"):
                     write_model(model, modelout.path)
@@ -142,7 +158,10 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
     options = replace(options, **inherited)
     terms = dict(model.solution.terms)
     for name, term in terms.items():
-        if KEY_OF[name] in options.given:
+        derived = term.stations.grid is not None or term.stations.step
+        if KEY_OF[name] in options.given and not (
+            derived and options.words(name) in (("cdp",), ("offset",))
+        ):
             if len(options.words(name)) != len(term.stations.words):
                 known = as_text(term.stations.words)
                 raise UsageError(f"{KEY_OF[name]}= needs as many words as the model's {known}")
@@ -160,7 +179,8 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
         measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
     kernel = make_kernel(layout, options, report)
-    operator = SurfaceOperator(kernel, replace(model.solution, terms=terms), options)
+    solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings
+    operator = SurfaceOperator(kernel, solution, options, detrend)
     _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))
 
 

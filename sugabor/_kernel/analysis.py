@@ -27,7 +27,8 @@ class Batch:
             data[row, : self.ends[row, 0]] = data[row, self.ends[row, 1] + 1 :] = 0
 
 
-def _ends(data: Samples) -> Index:
+def live_ends(data: Samples) -> Index:
+    """The first and the last sample that is not zero, (traces, 2)."""
     ends = np.tile((0, data.shape[1] - 1), (len(data), 1))
     if len(muted := np.flatnonzero((data[:, 0] == 0) | (data[:, -1] == 0))):
         nonzero = data[muted] != 0
@@ -48,7 +49,7 @@ def analyze(
         scaled = data[place.rows]
         peak = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
         exponent = np.clip(np.frexp(peak)[1], -126, 126)
-        ends = _ends(scaled)
+        ends = live_ends(scaled)
         scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
         padded = transform.pad(scaled, place.shifts)
         windows = slice(-place.origin % stride, None, stride)

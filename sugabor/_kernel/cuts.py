@@ -6,7 +6,7 @@ high, and the cut would come out many times louder than the reflections.
 
 import numpy as np
 
-from sugabor._kernel.analysis import Batch
+from sugabor._kernel.analysis import Batch, live_ends
 from sugabor._kernel.arrays import Complex, Real, Samples
 from sugabor._kernel.transform import Transform
 
@@ -34,9 +34,11 @@ def multiply_without_bursts(transform: Transform, batch: Batch, operator: Comple
 
 
 def tapered(transform: Transform, data: Samples) -> Samples:
-    """The linear way, which knows only the trace's ends: a copy with a short taper on each."""
+    """The linear way, which knows only where the zeros are: a copy with a taper at each cut."""
     length = int(_TAPER * transform.twin / transform.dt)
     ramp: Real = np.sin(np.pi / 2 * (np.arange(length) + 1) / (length + 1)) ** 2
-    window = np.ones(transform.ns, np.float32)
-    window[:length], window[::-1][:length] = ramp, ramp
-    return data * window
+    result, ends = data.copy(), live_ends(data)
+    rows, inward = np.arange(len(data))[:, None], np.arange(length)
+    result[rows, np.minimum(ends[:, :1] + inward, transform.ns - 1)] *= ramp.astype(np.float32)
+    result[rows, np.maximum(ends[:, 1:] - inward, 0)] *= ramp.astype(np.float32)
+    return result

@@ -29,7 +29,7 @@ class Kernel:
     """The transform, the design grid and the operator's fixed factors, for one job."""
 
     def __init__(self, layout: Layout, options: KernelOptions) -> None:
-        self.options = options
+        self.layout, self.options = layout, options
         self.transform = transform = Transform(layout.ns, layout.dt, options)
         growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
         self.grid = Grid.spread(transform.freqs, 0.4 / transform.twin, growth)

@@ -17,7 +17,11 @@ SOLVING = ("when solving, not with modelin=", lambda options: not getattr(option
 @dataclass(frozen=True)
 class WindowOptions(Options):
     twin: float = param(
-        0.2, Number(1e-9, 100), "Window half-width; at most a quarter of the trace is used", "s"
+        0.2,
+        Number(1e-9, 100),
+        "Window half-width, at most a quarter of the trace. Unless it is given, the fits double it"
+        " for a band under about 5 Hz",
+        "s",
     )
     ninc: int = param(2, SETS, "Sets of overlapped windows")
     window: str = param("lamoureux", Choice("lamoureux", "gaussian"), "Window shape")
@@ -98,6 +102,11 @@ class OperatorOptions(Options):
         shown="last live sample",
         needs=SOLVING,
     )
+    screen: int = param(
+        1,
+        Number(0, 1, whole=True),
+        "1 keeps spikes, bursts, hum, bias, stuck runs and other damage out of the estimates",
+    )
     stab: float = param(
         1e-4, Number(0, 1), "Stability factor, as a fraction of the largest magnitude"
     )
@@ -141,10 +150,18 @@ class OperatorOptions(Options):
         needs=_WITH_WELL,
     )
     sonic: str | None = param(
-        None, _CURVE, "LAS sonic or velocity curve", shown="by mnemonic", needs=_WITH_WELL
+        None,
+        _CURVE,
+        "LAS compressional sonic or velocity curve",
+        shown="by mnemonic, description or unit",
+        needs=_WITH_WELL,
     )
     density: str | None = param(
-        None, _CURVE, "LAS density curve, or none", shown="by mnemonic", needs=_WITH_WELL
+        None,
+        _CURVE,
+        "LAS density curve, or none",
+        shown="by mnemonic, description or unit",
+        needs=_WITH_WELL,
     )
 
     def __post_init__(self) -> None:

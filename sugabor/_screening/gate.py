@@ -21,11 +21,11 @@ class Gate:
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
 
-    def weights(self, batch: Batch, full: float) -> Real:
+    def weights(self, batch: Batch, full: float, spoiled: Mask | None = None) -> Real:
         """One for each window that feeds the design and zero for the rest: (traces, windows).
 
         A window needs the share `full` of its energy on usable samples. Every trace keeps at least
-        its fullest window.
+        its fullest window. `spoiled` marks unusable samples of all the traces that were analyzed.
         """
         transform = self._transform
         hops = transform.frame(batch.padded).reshape(len(batch.padded), -1, transform.hop)
@@ -36,6 +36,10 @@ class Gate:
         usable[inside] = 1
         if self._tmin is None:
             usable *= self._after_first_break(np.vecdot(hops, hops))
+        if spoiled is not None and (own := spoiled[batch.place.rows]).any():
+            marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))
+            clean = usable * ~marks.reshape(hops.shape).any(axis=2)
+            usable = np.where(clean.any(axis=1, keepdims=True), clean, usable)
         if self._tmin is not None or self._tmax is not None:
             full = max(full, _GATED)
             gated = usable * self._in_gate(batch.place)

@@ -13,6 +13,7 @@ from sugabor._kernel.design import Design, stabilized, wiener
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import scaled
+from sugabor._screening.additive import without_trend
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 
@@ -26,7 +27,11 @@ def _role(options: SurfaceOptions, sharers: set[str], owner: str) -> str:
 
 
 class SurfaceOperator:
-    def __init__(self, kernel: Kernel, solution: Solution, options: SurfaceOptions) -> None:
+    def __init__(
+        self, kernel: Kernel, solution: Solution, options: SurfaceOptions, detrend: bool = False
+    ) -> None:
+        """With `detrend`, every trace first loses its bias and drift."""
+        self._detrend = detrend
         self.kernel, self._solution, self._options = kernel, solution, options
         self._terms = {name: term for name, term in solution.terms.items() if name in options.terms}
         self._to_knots = hats(kernel.grid.knots, solution.freqs).astype(np.float32)
@@ -99,11 +104,11 @@ class SurfaceOperator:
         gain = wiener(2 * wavelet, 2 * signal, 2 * noise, options.stab).gain
         return Design(_total([gain, *parts["damping"]]), -causal)
 
-    def apply(self, block: Block, located: Located, factor: float) -> Samples:
-        """The block's live traces, deconvolved and multiplied by `factor`."""
-        kernel, result = self.kernel, np.empty(block.samples.shape, np.float32)
-        data = tapered(kernel.transform, block.samples)
-        for batch in analyze(kernel.transform, data, block.starts):
+    def apply(self, data: Samples, starts: Real, located: Located, factor: float) -> Samples:
+        """Live traces, deconvolved and multiplied by `factor`."""
+        kernel, result = self.kernel, np.empty(data.shape, np.float32)
+        data = tapered(kernel.transform, without_trend(data) if self._detrend else data)
+        for batch in analyze(kernel.transform, data, starts):
             rows, origin = batch.place.rows, batch.place.origin
             operator = kernel.operator(self._design(located, rows, origin), origin)
             out = kernel.apply(batch, operator, linear=True)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._kernel.arrays import Real
+from suflows._formats.block import Block
+from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.operator import Kernel
+from sugabor._screening.screen import Screened, screen
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 
@@ -33,3 +35,10 @@ def node_times(kernel: Kernel, survey: Survey, stride: int) -> Real:
             " one model; check delrt, or process the parts separately"
         )
     return step * np.arange(np.floor(begin / step), np.ceil(end / step) + 1)
+
+
+def sound_traces(kernel: Kernel, survey: Survey, block: Block) -> tuple[Screened, dict[str, Index]]:
+    """The traces that may feed the solution, and their stations."""
+    traces, _ = screen(block, bool(kernel.options.screen))
+    rows = {term: own[traces.sound_rows] for term, own in survey.rows(block).items()}
+    return traces.take(traces.sound_rows), rows

@@ -22,11 +22,12 @@ from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.design import Spectra
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.gate import Gate
+from sugabor._screening.screen import Screened
 from sugabor._smoothing.smoothers import Hyperbolic
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.accumulator.sums import Grouping, Sums, merge, survey_sum
 from sugabor._surface.model.solution import Solution, Term
-from sugabor._surface.solvers.passes import Pass, node_times
+from sugabor._surface.solvers.passes import Pass, node_times, sound_traces
 
 # The terms that share the wavelet, and those that share the Q function.
 _SHARES = {
@@ -75,14 +76,14 @@ class _Problem:
     def steady(self, term: str) -> bool:
         return self.method == "three" and term != "midpoint"
 
-    def _split(self, block: Block) -> tuple[Real, Real, Real, Mask]:
+    def _split(self, traces: Screened) -> tuple[Real, Real, Real, Mask]:
         """Each trace's log wavelet, log Q function, level and live times."""
-        transform, count = self.kernel.transform, len(block.live)
+        transform, count = self.kernel.transform, len(traces)
         parts = np.empty((2, count, len(self.times), len(self.kernel.grid.knots)), np.float32)
         level, used = np.empty(count), np.empty((count, len(self.times)), bool)
-        for batch in analyze(transform, block.samples, block.starts):
+        for batch in analyze(transform, traces.mended, traces.starts):
             rows, origin = batch.place.rows, batch.place.origin
-            weights = Gate(self.kernel).weights(batch, self.smoother.full)
+            weights = Gate(self.kernel).weights(batch, self.smoother.full, traces.spoiled)
             loss, rest = self.smoother.split(
                 Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
             )
@@ -99,8 +100,9 @@ class _Problem:
 
     def first(self, block: Block) -> tuple[_Target | None, Sums]:
         """As published: each term sums its root of the wavelet or of the Q function."""
-        wavelet, loss, level, used = self._split(block)
-        rows, weights = self.survey.rows(block), _weights(used)
+        traces, rows = sound_traces(self.kernel, self.survey, block)
+        wavelet, loss, level, used = self._split(traces)
+        weights = _weights(used)
         sums: Sums = {}
         for terms, log, scale in zip(_SHARES[self.method], (wavelet, loss), (0, 1), strict=True):
             root = np.exp(log / len(terms)) * np.exp(scale * level / len(terms))[:, None, None]
@@ -147,7 +149,10 @@ class _Problem:
 def _mean(sums: Sums, prefix: str = "") -> Real:
     """Uses up the sums, since a 3D survey's are large."""
     values = sums.pop(prefix + "values").dense()
-    values /= sums.pop(prefix + "weights").dense()
+    weights = sums.pop(prefix + "weights").dense()
+    if (empty := ~weights.any(axis=(1, 2))).any():  # stations whose traces are all outcasts
+        values[empty], weights[empty] = values.sum(axis=0), weights.sum(axis=0)
+    values /= weights
     return values
 
 

@@ -17,9 +17,10 @@ from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, unbiased_log
 from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.gate import Gate
+from sugabor._screening.screen import Screened
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.accumulator.sums import Grouping, Sums
-from sugabor._surface.solvers.passes import node_times
+from sugabor._surface.solvers.passes import node_times, sound_traces
 
 # Of the cells' width with frequency: half the spacing of the splines. Wider cells are faster, and
 # blur the spectrum.
@@ -68,9 +69,9 @@ class CellMeter:
         position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
         return np.asarray(np.clip(position, 0, len(self.nodes) - 1), np.intp)
 
-    def _cell_power(self, block: Block) -> CellPower:
+    def _cell_power(self, traces: Screened) -> CellPower:
         transform, variance = self.kernel.transform, self.cells.variance
-        shape = (len(block.live), self.cells.windows(transform.count), len(variance))
+        shape = (len(traces), self.cells.windows(transform.count), len(variance))
         cell_power = CellPower(
             np.empty(shape, np.int16),
             np.empty(shape, np.int8),
@@ -78,8 +79,8 @@ class CellMeter:
             np.empty(shape[:2]),
             np.empty(shape[:2], bool),
         )
-        for batch in analyze(transform, block.samples, block.starts):
-            weights = self._gate.weights(batch, QEstimator.full)
+        for batch in analyze(transform, traces.mended, traces.starts):
+            weights = self._gate.weights(batch, QEstimator.full, traces.spoiled)
             data = self.cells.observe(batch.place.origin, batch.spectrum, weights)
             power = unbiased_log(data.power, variance)
             values = (
@@ -94,11 +95,9 @@ class CellMeter:
         return cell_power
 
     def __call__(self, block: Block) -> tuple[PartPower, Sums]:
-        cell_power, stations = self._cell_power(block), self.survey.stations
-        groupings = {
-            term: Grouping(len(stations[term]), rows)
-            for term, rows in self.survey.rows(block).items()
-        }
+        traces, located = sound_traces(self.kernel, self.survey, block)
+        cell_power, stations = self._cell_power(traces), self.survey.stations
+        groupings = {term: Grouping(len(stations[term]), rows) for term, rows in located.items()}
         used = cell_power.used
         times, unit = cell_power.times[used], cell_power.unit[np.nonzero(used)[0]]
         nodes = self._node_of(cell_power.times)
