@@ -70,6 +70,11 @@ def block_length(layout: Layout, growth: int = 1) -> int:
     return max(1, min(512, BLOCK_BYTES // (layout.size * growth)))
 
 
+def piece_length(layout: Layout) -> int:
+    """Traces of an ensemble that are weighed against one another, whether it is held or not."""
+    return max(4, min(256, (4 << 20) // layout.size))
+
+
 def part_length(layout: Layout) -> int:
     """Traces per part in a multi-pass job, whose later passes do too little for smaller ones."""
     return max(1, min(2048, 8 * BLOCK_BYTES // layout.size))

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import Layout, Records
-from suflows._formats.reader import block_length, part_length
+from suflows._formats.reader import block_length, part_length, piece_length
 from suflows._formats.source import FileSource, PipeSource, Source
 from suflows._running.ensembles import whole_ensembles
 from suflows._running.pool import ordered_map
@@ -17,7 +17,7 @@ Progress = Callable[[int, int], None]  # takes the number of the pass, and its t
 
 
 class Passes(Protocol):
-    """Each call reads one large ensemble again, and maps a function over its blocks in order."""
+    """Each call reads one large ensemble again, and maps a function over its pieces in order."""
 
     def __call__(self, work: Callable[[Block], T], /) -> Iterator[T]: ...
 
@@ -130,6 +130,6 @@ class LocalRunner:
 
     def _passes(self, source: FileSource) -> Passes:
         def passes(work: Callable[[Block], T], /) -> Iterator[T]:
-            return ordered_map(work, source.blocks(block_length(self.layout)), self._threads)
+            return ordered_map(work, source.blocks(piece_length(self.layout)), self._threads)
 
         return passes

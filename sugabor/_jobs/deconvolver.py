@@ -17,9 +17,6 @@ from sugabor._screening.gate import Gate
 from sugabor._screening.loudness import robust_weights
 from sugabor._screening.screen import Screened
 
-# Batches whose traces are weighed against one another. More judge better, and hold more memory.
-_COMPARED = 4
-
 
 @dataclass(frozen=True)
 class SpectrumSum:
@@ -115,14 +112,16 @@ class Deconvolver:
         return result, fits
 
     def total(self, traces: Screened) -> SpectrumSum | None:
-        """What these traces add to their ensemble's estimate; None if there are none."""
+        """What a piece adds to their ensemble's estimate; None if there are none."""
         transform, estimator, traces = (
             self.kernel.transform,
             self.estimator,
             traces.take(traces.sound_rows),
         )
+        if not len(traces):
+            return None
         total, size = None, self.stride * transform.batch
-        for place in transform.place(traces.starts, _COMPARED * size):
+        for place in transform.place(traces.starts, len(traces)):
             own = traces if len(place.rows) == len(traces) else traces.take(place.rows)
             batches = analyze(transform, own.mended, own.starts, size, self.stride)
             parts = [

@@ -1,16 +1,17 @@
 """Joins blocks of traces to a deconvolver, trace by trace or ensemble by ensemble."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from suflows._formats.block import Block, Done
+from suflows._formats.reader import piece_length
 from suflows._parameters.declaration import HeaderWord, ListOf, Options, param
 from suflows._running.ensembles import ensemble_starts
 from suflows._running.runner import Passes
-from sugabor._jobs.deconvolver import Deconvolver, EnsembleDesign, Fitted, SpectrumSum
+from sugabor._jobs.deconvolver import EnsembleDesign, Fitted, SpectrumSum
 from sugabor._jobs.ladder import Ladder
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.scaling import rms_factor, scaled, total_energies
@@ -33,8 +34,26 @@ class Ensemble:
     """One ensemble within a block."""
 
     rows: slice  # of the block's records
-    live: slice  # of its live traces
-    total: SpectrumSum | None
+    pieces: list[slice]  # of its live traces
+
+    @property
+    def live(self) -> slice:
+        return slice(self.pieces[0].start, self.pieces[-1].stop)
+
+
+def ensembles_in(block: Block, keys: tuple[str, ...]) -> list[Ensemble]:
+    found, length = [], piece_length(block.layout)
+    for begin, end in pairwise([*ensemble_starts(block.records, keys).tolist(), len(block)]):
+        edges = np.searchsorted(block.live, [*range(begin, end, length), end]).tolist()
+        found.append(Ensemble(slice(begin, end), [slice(*pair) for pair in pairwise(edges)]))
+    return found
+
+
+def added(parts: Iterable[SpectrumSum | None]) -> SpectrumSum | None:
+    total = None
+    for part in parts:
+        total = total + part if total and part else total or part
+    return total
 
 
 class Filter:
@@ -46,29 +65,29 @@ class Filter:
         self.ladder, self.keys, self.kernel = ladder, keys, ladder.first.kernel
         self._restore = self.kernel.options.scale == "rms"
 
-    def screened(self, block: Block) -> tuple[Screened, Findings]:
-        return screen(block, bool(self.kernel.options.screen))
+    def screened(
+        self, block: Block, ensembles: Sequence[Ensemble] = ()
+    ) -> tuple[Screened, Findings]:
+        pieces = [piece for one in ensembles for piece in one.pieces] or [slice(None)]
+        return screen(block, bool(self.kernel.options.screen), pieces)
 
-    def ensembles(
-        self, block: Block, traces: Screened
-    ) -> Iterator[tuple[Ensemble, EnsembleDesign | None]]:
-        """Each ensemble with its design, which is None if it has no live trace."""
-        bounds = [*ensemble_starts(block.records, self.keys).tolist(), len(block)]
-        live = np.searchsorted(block.live, bounds).tolist()
-        spans = [slice(*pair) for pair in pairwise(bounds)]
-        lives = [slice(*pair) for pair in pairwise(live)]
+    def designed(
+        self, ensembles: Sequence[Ensemble], traces: Screened
+    ) -> Iterator[tuple[Ensemble, SpectrumSum | None, EnsembleDesign | None]]:
+        """Each ensemble with its sum and its design, which are None if it has no live trace."""
         size = self.ladder.first.estimator.batch or self.kernel.transform.batch
-        for begin in range(0, len(spans), size):
-            some: list[tuple[Ensemble, Deconvolver]] = []
-            for rows, part in zip(spans[begin : begin + size], lives[begin:], strict=False):
-                own = self.ladder.suiting(traces.take(part))
-                some.append((Ensemble(rows, part, own.total(traces.take(part))), own))
+        for begin in range(0, len(ensembles), size):
+            some = []
+            for one in ensembles[begin : begin + size]:
+                pieces = [traces.take(piece) for piece in one.pieces if piece.start < piece.stop]
+                own = self.ladder.suiting(pieces[0]) if pieces else self.ladder.first
+                some.append((one, added(map(own.total, pieces)), own))
             designs = {
-                own: iter(own.share([one.total for one, its in some if one.total and its is own]))
-                for own in {own for _, own in some}
+                own: iter(own.share([total for _, total, its in some if total and its is own]))
+                for own in {own for _, _, own in some}
             }
-            for ensemble, own in some:
-                yield ensemble, next(designs[own]) if ensemble.total else None
+            for one, total, own in some:
+                yield one, total, next(designs[own]) if total else None
 
     def _each(self, traces: Screened) -> tuple[Samples, list[Fitted | None]]:
         rungs = self.ladder.rungs(traces)
@@ -94,7 +113,8 @@ class Filter:
         return result, found
 
     def whole(self, block: Block) -> Done:
-        traces, findings = self.screened(block)
+        ensembles = ensembles_in(block, self.keys) if self.keys else []
+        traces, findings = self.screened(block, ensembles)
         fits: list[Fitted | None] = [None] * len(block)
         if not self.keys:
             result, live_fits = self._each(traces)
@@ -103,14 +123,16 @@ class Filter:
             spans = [slice(row, row + 1) for row in range(len(block))]
         else:
             result, spans, fits = np.empty(block.samples.shape, np.float32), [], []
-            for ensemble, shared in self.ensembles(block, traces):
+            for ensemble, _, shared in self.designed(ensembles, traces):
                 spans.append(ensemble.rows)
                 fits.append(shared.fit if shared else None)
                 if shared:
-                    out, found = self._together(traces.take(ensemble.live), shared)
-                    result[ensemble.live] = (
-                        scaled(out, rms_factor(*found)) if self._restore else out
-                    )
+                    found = np.zeros(2)
+                    for piece in ensemble.pieces:
+                        result[piece], own = self._together(traces.take(piece), shared)
+                        found += own
+                    if self._restore:
+                        result[ensemble.live] = scaled(result[ensemble.live], rms_factor(*found))
         done = self.finish(block, result, spans, fits)
         done.notes.append(findings)
         return done
@@ -120,9 +142,8 @@ class Filter:
         if (first := next(firsts, None)) is None:
             return None, None
         firsts.close()
-        own, total = self.ladder.suiting(first), None
-        for part in passes(lambda block: own.total(self.screened(block)[0])):
-            total = total + part if total and part else total or part
+        own = self.ladder.suiting(first)
+        total = added(passes(lambda block: own.total(self.screened(block)[0])))
         return total, own.share([total])[0] if total else None
 
     def oversize(self, passes: Passes) -> Iterator[Done]:

@@ -9,7 +9,7 @@ from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import AMPLITUDE_TRID, Records
 from suflows._running.runner import Passes
 from sugabor._jobs.deconvolver import EnsembleDesign, SpectrumSum
-from sugabor._jobs.filter import Filter
+from sugabor._jobs.filter import Filter, ensembles_in
 from sugabor._jobs.ladder import Ladder
 from sugabor._kernel.arrays import Real
 from sugabor._screening.findings import Findings
@@ -69,12 +69,14 @@ class Panels(Filter):
             self._draw(panel, total.origin, values)
 
     def whole(self, block: Block) -> Done:
-        traces, findings = self.screened(block)
+        ensembles = ensembles_in(block, self.keys) if self.keys else []
+        traces, findings = self.screened(block, ensembles)
         if self.keys:
-            found = list(self.ensembles(block, traces))
-            panels = self._blank(block.records[[ensemble.rows.start for ensemble, _ in found]])
-            for panel, (ensemble, shared) in zip(panels, found, strict=True):
-                self._draw_ensemble(panel, ensemble.total, shared)
+            panels = self._blank(block.records[[ensemble.rows.start for ensemble in ensembles]])
+            for panel, (_, total, shared) in zip(
+                panels, self.designed(ensembles, traces), strict=True
+            ):
+                self._draw_ensemble(panel, total, shared)
             return Done(panels.ravel(), block.tally, [findings])
         panels, estimator = self._blank(block.records), self.deconvolver.estimator
         for batch, design in self.deconvolver.designs(traces):

@@ -63,19 +63,19 @@ def without_trend(data: Samples) -> Samples:
 
 
 def hum_suspects(data: Samples, segments: Segments) -> Index:
-    """Rows whose late part has a tone, and whose power has the floor that a tone gives."""
-    power, count = segments.power, len(segments.power)
-    if segments.ns < 256:
-        return np.zeros(0, np.intp)
-    middle = power[count // 3 : count - count // 6]
-    rows: Index = np.flatnonzero(middle.min(axis=0) > 0.02 * middle.max(axis=0))
-    length = 1 << min(8, int(np.log2(segments.ns / 4)))
-    end = segments.ns - segments.ns // 6
+    """Rows whose late part is as steady, and as narrow in frequency, as a tone would make it."""
+    ns, count = segments.ns, len(segments.power)
+    steady = np.full(len(data), ns >= 256)
+    for values in (segments.power, segments.roughness):
+        late = values[count // 2 : count - count // 6]
+        steady &= late.min(axis=0, initial=np.inf) > 0.2 * late.max(axis=0, initial=0)
+    if not len(rows := np.flatnonzero(steady)):
+        return rows
+    length, end = 1 << min(8, int(np.log2(ns / 3))), ns - ns // 6
     late = data[rows, end - length : end]
-    spectrum = np.abs(np.fft.rfft(late, norm="ortho"))
-    return np.asarray(rows)[
-        2 * np.square(spectrum[:, 1:].max(axis=1, initial=0)) > _HUM / 2 * np.vecdot(late, late)
-    ]
+    power = np.square(np.abs(np.fft.rfft(late, norm="ortho")))
+    peak = (power[:, 2:] + power[:, 1:-1]).max(axis=1)
+    return np.compress(2 * peak > 0.9 * _HUM * np.vecdot(late, late), rows)
 
 
 def _tone(trace: Real, weight: Real, cycles: float) -> tuple[Real, Real]:

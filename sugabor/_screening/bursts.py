@@ -93,7 +93,7 @@ def _interpolate(trace: Real, bad: Index) -> None:
     gaps = np.zeros((len(bad), len(trace) + 2 * _ORDER))
     gaps[np.arange(len(bad)), bad + _ORDER] = 1
     marks = sliding_window_view(gaps, _ORDER + 1, axis=1)
-    whole = ~marks.any(axis=(0, 2))
+    whole = np.asarray(~marks.any(axis=(0, 2)))
     whole[:_ORDER] = whole[-_ORDER:] = False
     if whole.sum() > 2 * _ORDER:
         known = lagged[whole]

@@ -2,7 +2,7 @@
 the one for a trace far louder than its neighbors."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -145,7 +145,10 @@ def _restored(base: Samples, rows: Iterable[int], source: Any, unit: Samples) ->
     return result
 
 
-def screen(block: Block, enabled: bool = True) -> tuple[Screened, Findings]:
+def screen(
+    block: Block, enabled: bool = True, pieces: Sequence[slice] = (slice(None),)
+) -> tuple[Screened, Findings]:
+    """A live trace's neighbors are those in its piece."""
     data, starts, nothing = block.samples, block.starts, np.zeros(len(block.live), bool)
     kinds = {}
     if len(block.stuck):
@@ -163,7 +166,9 @@ def screen(block: Block, enabled: bool = True) -> tuple[Screened, Findings]:
     whole = _restored(data, changed, found.data, found.unit) if changed else data
     repairs = {row: trace for row, trace in found.bursts().items() if trace.any()}
     mended = _restored(whole, repairs, repairs, found.unit) if repairs else whole
-    differ, outcast, spoiled = nothing.copy(), far_louder(found.levels()), found.spoiled
+    differ, outcast, spoiled, levels = nothing.copy(), nothing.copy(), found.spoiled, found.levels()
+    for piece in pieces:
+        outcast[piece] = far_louder(levels[piece])
     differ[list(repairs)] = True
     found.marks["a level far above the neighbors'"] = dict.fromkeys(
         np.flatnonzero(outcast).tolist()
