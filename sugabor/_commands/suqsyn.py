@@ -1,6 +1,6 @@
 """suqsyn: synthetic data with a known answer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, cast
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from suflows._errors import UsageError
 from suflows._formats.header import Records, record_dtype
-from suflows._parameters.declaration import Choice, Number, Text, param
+from suflows._parameters.declaration import Choice, ListOf, Number, Text, param
 from suflows._parameters.selfdoc import Manual
 from suflows._running.options import VerboseOptions
 from suflows._shell.command import Command
@@ -18,6 +18,9 @@ from suflows._system.outputs import together
 from sugabor._kernel.arrays import Real
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.line import Earth, Line
+from sugabor._synthetic.shots import Land, Marine, Vibroseis
+from sugabor._synthetic.stack import stack
+from sugabor._synthetic.traces import Piece
 
 MANUAL = Manual(
     "suqsyn",
@@ -30,39 +33,77 @@ MANUAL = Manual(
     kind=line makes shot gathers of a split-spread land line, with a shot at every second receiver:
     station responses, Q that rises along the line, moveout, ground roll and uneven noise. Its
     truth has the moveout too.
+
+    The other kinds match the filters' presets, and have colored noise. land is that line with
+    spreading and first breaks. vibroseis is land with a correlated, zero-phase sweep. marine has an
+    air gun's bubble, two ghosts, water that absorbs nothing, and swell. stack is zero phase,
+    band-limited and gained, with folds, a fault and a bright spot.
     """,
-    "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set; for a line"
-    " also ep, offset, sx, gx and scalco.",
+    "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set; for shots"
+    " also ep, offset, sx, gx and scalco; for vibroseis sfs, sfe, styp and corr; for marine swdep,"
+    " gwdep, sdepth, gelev and scalel; for a stack nhs, sx, sy, gx, gy and scalco.",
     (
         "suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su",
         "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
+        "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su",
     ),
 )
-_LINE = ("to kind=line", lambda options: options.kind == "line")
+
+
+def _only(*kinds: str) -> tuple[str, Callable[[Any], bool]]:
+    return "to kind=" + ", ".join(kinds), lambda options: options.kind in kinds
+
+
+_SHOTS = ("line", "land", "vibroseis", "marine")
+_LINE, _LAND = _only(*_SHOTS), _only("line", "land", "vibroseis")
 
 
 @dataclass(frozen=True)
 class Parameters(VerboseOptions):
-    kind: str = param("panel", Choice("panel", "line"), "Traces without geometry, or a land line")
-    ntr: int = param(48, Number(1, 10**7, whole=True), "Traces in the panel, or in each shot")
+    kind: str = param(
+        "panel",
+        Choice("panel", *_SHOTS, "stack"),
+        "Traces without geometry, shots along a line, or a stack",
+    )
+    ntr: int = param(
+        48,
+        Number(1, 10**7, whole=True),
+        "Traces in the panel, in each shot, or in each line of a stack",
+    )
     nt: int = param(1001, Number(16, 65535, whole=True), "Samples in a trace")
     dt: float = param(0.002, Number(1e-6, 0.065535), "Sample interval, in whole microseconds", "s")
-    q: float = param(50.0, Number(2, 1e9), "Quality factor")
+    q: tuple[float, ...] = param(
+        (50.0,), ListOf(Number(2, 1e9)), "Quality factor; with tq=, one for each layer"
+    )
+    tq: tuple[float, ...] = param(
+        (), ListOf(Number(0, 1e4)), "Vertical two-way times at which layers of Q meet", "s"
+    )
     fdom: float = param(35.0, Number(0.01, 1e6), "Dominant frequency of the source", "Hz")
-    wavelet: str = param("impulsive", Choice("impulsive", "narrow", "ghosted"), "Kind of source")
+    wavelet: str = param(
+        "impulsive",
+        Choice("impulsive", "narrow", "ghosted"),
+        "Kind of source",
+        needs=_only("panel", "line", "land"),
+    )
     snr: float = param(20.0, Number(1e-3, 1e12), "Signal rms over noise rms around mid-trace")
     layers: str = param(
         "random",
         Choice("random", "flat"),
         "A reflectivity for each trace, or one for all",
-        needs=("to kind=panel", lambda options: options.kind == "panel"),
+        needs=_only("panel"),
     )
     nshot: int = param(30, Number(1, 10**5, whole=True), "Shots", needs=_LINE)
-    dx: float = param(25.0, Number(0.2, 1000), "Receiver spacing", "m", needs=_LINE)
+    dx: float = param(
+        25.0,
+        Number(0.2, 1000),
+        "Spacing of receivers, or of a stack's traces",
+        "m",
+        needs=_only(*_SHOTS, "stack"),
+    )
     v: float = param(
         2500.0,
         Number(10, 1e9),
-        "Moveout velocity; ground roll has a fifth of it",
+        "Moveout velocity at the top of the rock; ground roll has a fifth of it",
         "m/s",
         needs=_LINE,
     )
@@ -70,17 +111,37 @@ class Parameters(VerboseOptions):
         0.25, Number(0, 0.9), "Q runs from q*(1-qvary) to q*(1+qvary)", needs=_LINE
     )
     response: float = param(
-        4.0, Number(0, 20), "Size of the stations' responses", "dB", needs=_LINE
+        4.0, Number(0, 20), "Size of the stations' responses", "dB", needs=_LAND
     )
     noisy: float = param(
-        0.2, Number(0, 1), "Share of receivers with 8 times the noise", needs=_LINE
+        0.2,
+        Number(0, 1),
+        "Share of receivers with 8 times the noise, or at sea with swell",
+        needs=_LINE,
     )
     roll: float = param(
         2.0,
         Number(0, 1000),
         "Peak of the ground roll over that of mid-trace reflections",
-        needs=_LINE,
+        needs=_LAND,
     )
+    sweep: tuple[int, ...] = param(
+        (),
+        ListOf(Number(1, 32767, whole=True), 2),
+        "First and last frequency of the sweep",
+        "Hz",
+        shown="fdom/4,2.4*fdom",
+        needs=_only("vibroseis"),
+    )
+    twater: float | None = param(
+        None,
+        Number(1e-6, 15),
+        "Mean two-way time of the sea floor",
+        "s",
+        shown="a fifth of the trace",
+        needs=_only("marine"),
+    )
+    nline: int = param(1, Number(1, 10**4, whole=True), "Lines of a 3D stack", needs=_only("stack"))
     seed: int = param(1, Number(0, 2**32, whole=True), "Seed of the random numbers")
     endian: str = param("big", Choice("big", "little"), "Byte order of the output")
     truth: str | None = param(None, Text(), "SU file to receive the true reflectivity")
@@ -91,9 +152,35 @@ class Parameters(VerboseOptions):
             raise UsageError(f"dt={self.dt:g}: the header holds whole microseconds only")
         if self.fdom >= 0.5 / self.dt:
             raise UsageError(f"fdom={self.fdom:g} must be below Nyquist, {0.5 / self.dt:g} Hz")
+        if len(self.q) != len(self.tq) + 1:
+            raise UsageError(
+                f"q= has {len(self.q)} values and tq= {len(self.tq)}; n times make n + 1 layers"
+            )
+        end = (self.nt - 1) * self.dt
+        if np.any(np.diff([0, *self.tq, end]) <= 0):
+            raise UsageError(
+                f"the times in tq= must rise, between 0 and the trace's end, {end:g} s"
+            )
+        if self.kind == "marine" and (self.twater or 0) > 0.8 * end:
+            raise UsageError(
+                f"twater={self.twater:g} leaves too little rock; the most is {0.8 * end:g} s"
+            )
+        low, high = self.swept
+        if self.kind == "vibroseis" and not low < high <= min(0.5 / self.dt, 32767):
+            raise UsageError(
+                f"sweep={low},{high} must rise, and end by {min(0.5 / self.dt, 32767):g} Hz"
+            )
 
+    @property
+    def swept(self) -> tuple[int, ...]:
+        high = min(2.4 * self.fdom, 0.45 / self.dt, 32767)
+        return self.sweep or (max(1, round(self.fdom / 4)), round(high))
 
-Piece = tuple[Real, Real, dict[str, Any]]  # traces, their reflectivity, header words
+    @property
+    def interval_q(self) -> float | Real:
+        """One value, or one for each sample."""
+        layer = np.searchsorted(np.rint(np.divide(self.tq, self.dt)), np.arange(self.nt), "right")
+        return np.array(self.q)[layer] if self.tq else self.q[0]
 
 
 def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
@@ -106,18 +193,29 @@ def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
         if options.layers == "flat":
             series[:] = flat
         data = synthetic.panel(
-            rng, series, options.dt, options.q, options.fdom, options.snr, wavelet
+            rng, series, options.dt, options.interval_q, options.fdom, options.snr, wavelet
         )
         yield data, series, {"fldr": 1, "tracf": number, "cdp": number}
 
 
-def _line(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
+def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
+    if options.kind == "panel":
+        return _panel(options, rng)
     values: dict[str, Any] = vars(options) | {
         "shots": options.nshot,
         "channels": options.ntr,
         "ns": options.nt,
+        "q": options.q[0],
+        "layering": options.interval_q / options.q[0],
     }
-    return Earth(Line(**{field.name: values[field.name] for field in fields(Line)}), rng).traces()
+    line = Line(**{field.name: values[field.name] for field in fields(Line)})
+    if options.kind == "stack":
+        return stack(line, rng, options.nline)
+    if options.kind == "marine":
+        return Marine(line, rng, options.twater or min(15, options.nt * options.dt / 5)).traces()
+    if options.kind == "vibroseis":
+        return Vibroseis(line, rng, *options.swept).traces()
+    return (Land if options.kind == "land" else Earth)(line, rng).traces()
 
 
 def _records(options: Parameters, data: Real, first: int, words: dict[str, Any]) -> Records:
@@ -133,8 +231,8 @@ def _run(options: Parameters, console: Console) -> None:
     write = trace_writer(1)
     with together({"truth": options.truth}, [1]) as outputs:
         write_truth = trace_writer(outputs["truth"].fd) if outputs else None
-        first, make = 0, _line if options.kind == "line" else _panel
-        for data, series, words in make(options, np.random.default_rng(options.seed)):
+        first = 0
+        for data, series, words in _pieces(options, np.random.default_rng(options.seed)):
             if write_truth:
                 write_truth(_records(options, series, first, words))
             write(_records(options, data, first, words))

@@ -9,10 +9,9 @@ from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.grid import hats
 from sugabor._synthetic import traces as synthetic
 
-_FINE = 4  # reflections move out on a grid this much finer than the samples
 _Q_STEPS = 9
 _LAYER_SPAN = 40  # midpoints over which the reflectivity becomes another
-_ROLL_SPEED = 0.2  # of the reflections' velocity
+ROLL_SPEED = 0.2  # of the reflections' velocity
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Line:
     snr: float = 20.0
     noisy: float = 0.2
     roll: float = 2.0
+    layering: float | Real = 1.0  # interval Q over `q`, at each sample of vertical time
 
 
 class Earth:
@@ -41,7 +41,7 @@ class Earth:
         self.freqs = synthetic.spectrum_axis(line.ns, line.dt)
         stations = 2 * line.shots + line.channels
         self._shapes = [self._draw_shapes(count) for count in (line.shots, stations)]
-        self._noise = np.where(rng.random(stations) < line.noisy, 8.0, 1.0)
+        self.noise = np.where(rng.random(stations) < line.noisy, 8.0, 1.0)
         self._last = 4 * (line.shots - 1) + line.channels
         self._layers = synthetic.reflectivity(rng, self._last // _LAYER_SPAN + 2, line.ns)
 
@@ -60,22 +60,20 @@ class Earth:
         steps = np.rint(cdp / self._last * (_Q_STEPS - 1)) / (_Q_STEPS - 1)
         return np.asarray(self._line.q * (1 + self._line.qvary * (2 * steps - 1)))
 
+    def vertical(self, cdp: Index) -> Real:
+        """The reflectivity under each midpoint, in vertical two-way time."""
+        blend = hats(cdp / _LAYER_SPAN, np.arange(len(self._layers), dtype=float)).T
+        return np.asarray(blend / np.linalg.norm(blend, axis=1, keepdims=True) @ self._layers)
+
     def _reflectivity(self, cdp: Index, offsets: Real) -> Real:
         line = self._line
-        blend = hats(cdp / _LAYER_SPAN, np.arange(len(self._layers), dtype=float)).T
-        vertical = blend / np.linalg.norm(blend, axis=1, keepdims=True) @ self._layers
         zero_offset = line.dt * np.arange(line.ns)
-        series, length = np.empty(vertical.shape), _FINE * 2 * (len(self.freqs) - 1)
-        for row, offset in enumerate(offsets):
-            times = np.hypot(zero_offset, offset / line.v)
-            # Moveout crowds reflections together; scaling them keeps their power level in time.
-            strength = vertical[row] * np.sqrt((zero_offset + line.dt) / (times + line.dt))
-            place = np.minimum(np.rint(times / line.dt * _FINE).astype(np.intp), length // 2)
-            fine = np.bincount(place, strength * (place < length // 2), length)
-            series[row] = np.fft.irfft(np.fft.rfft(fine)[: len(self.freqs)])[: line.ns]
-        return series
+        times = np.hypot(zero_offset, offsets[:, None] / line.v)
+        # Moveout crowds reflections together; scaling them keeps their power level in time.
+        strength = self.vertical(cdp) * np.sqrt((zero_offset + line.dt) / (times + line.dt))
+        return synthetic.placed(times, strength, line.ns, line.dt)
 
-    def traces(self) -> Iterator[tuple[Real, Real, dict[str, Index]]]:
+    def traces(self) -> Iterator[synthetic.Piece]:
         """Traces, their reflectivity and their header words, a few shots at a time."""
         line, rng, level = self._line, self._rng, 0.0
         source = synthetic.source_spectrum(self.freqs, line.fdom, line.wavelet)
@@ -88,14 +86,16 @@ class Earth:
             series, q = self._reflectivity(cdp, offsets), self.q(cdp)
             data: Real = np.empty(series.shape)
             for value in np.unique(q):
-                data[q == value] = synthetic.propagate(series[q == value], line.dt, value, source)
+                data[q == value] = synthetic.propagate(
+                    series[q == value], line.dt, value * line.layering, source
+                )
             level = level or synthetic.noise_for(data, 1)
-            arrivals = np.abs(offsets) / (_ROLL_SPEED * line.v)
+            arrivals = np.abs(offsets) / (ROLL_SPEED * line.v)
             roll = synthetic.ground_roll(rng, arrivals, line.ns, line.dt, line.fdom)
             data += line.roll * 3 * level * roll
             response = self.responses(0, shot) + self.responses(1, at_receiver)
             data = synthetic.filtered(data, synthetic.causal(response))
-            noise = level / line.snr * self._noise[at_receiver, None]
+            noise = level / line.snr * self.noise[at_receiver, None]
             words = {"fldr": shot + 1, "ep": shot + 1, "tracf": channel + 1, "cdp": cdp + 1}
             places = {"sx": at_source, "gx": at_receiver}
             words |= {

@@ -5,7 +5,7 @@ so a test on these traces does not share their phase law. It does share their cl
 referred to e / (pi dt), where the Hilbert transform of sampled data puts zero delay.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
 
 Wavelet = Literal["impulsive", "narrow", "ghosted"]
+Piece = tuple[Real, Real, dict[str, Any]]  # traces, their reflectivity, header words
 
+REFLECTION_RMS = 0.03 * 2**0.5
+_FINE = 4  # reflections move out on a grid this much finer than the samples
 _LONG = 4096  # samples beyond which FFTs beat a matrix that many traces share
 _HEAD = 256  # samples of a long trace that still go by matrix, which is cheaper there
 _TERMS = 18  # of a Taylor series: each costs an FFT, and cuts the error threefold
@@ -39,6 +42,17 @@ def causal(log_amplitude: Real) -> Complex:
 def filtered(data: Real, spectrum: Complex | Real) -> Real:
     nfft = 2 * (spectrum.shape[-1] - 1)
     return np.fft.irfft(np.fft.rfft(data, nfft) * spectrum)[..., : data.shape[-1]]
+
+
+def placed(times: Real, strengths: Real, ns: int, dt: float) -> Real:
+    """Traces of spikes at these times, which may lie between samples. Each is (traces, spikes)."""
+    bins = len(spectrum_axis(ns, dt))
+    series, length = np.empty((len(times), ns)), _FINE * 2 * (bins - 1)
+    for row, strength in enumerate(strengths):
+        place = np.minimum(np.rint(times[row] / dt * _FINE).astype(np.intp), length // 2)
+        fine = np.bincount(place, strength * (place < length // 2), length)
+        series[row] = np.fft.irfft(np.fft.rfft(fine)[:bins])[:ns]
+    return series
 
 
 def source_spectrum(freqs: Real, fdom: float, wavelet: Wavelet = "impulsive") -> Real:
@@ -90,6 +104,47 @@ def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
         _add_octave(spectrum, series, head, steps[0])
         head *= 2
     return np.fft.irfft(spectrum * causal(source))[:, :ns]
+
+
+def loss_rate(freqs: Real, dt: float) -> Complex:
+    """A path of t*, the integral of dt / Q, multiplies a spectrum by exp(-t* times this)."""
+    return np.asarray(
+        freqs * (np.pi - 2j * np.log(np.maximum(freqs, freqs[1]) * np.pi * dt / np.e))
+    )
+
+
+def absorbed(series: Real, dt: float, tstar: Real, dispersive: bool = True) -> Complex:
+    """The spectrum of traces in which each sample has its own t*.
+
+    This is `propagate` to first order in 1 / Q, for paths that differ from trace to trace. The
+    loss is interpolated between Chebyshev nodes in t*, at one FFT a node.
+    """
+    from scipy.fft import rfft  # single precision, whatever numpy's version
+
+    freqs, most = spectrum_axis(series.shape[1], dt), max(float(tstar.max()), 1e-9 * dt)
+    rate = most * (loss_rate(freqs, dt) if dispersive else np.pi * freqs)
+    count = 4 + int(3 * np.sqrt(np.abs(rate).max()))  # errors near 1e-5 of the peak
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    place, single = (tstar / most).astype(np.float32), series.astype(np.float32)
+    nodes = ((1 + np.cos(angles)) / 2).astype(np.float32)
+    weights = (np.sin(angles) * (-1) ** np.arange(count)).astype(np.float32)
+
+    def share(node: int) -> Real:
+        return np.asarray(weights[node] / (place - nodes[node] + np.float32(1e-20)))
+
+    single /= sum(map(share, range(count)))
+    spectrum = np.zeros((len(series), len(freqs)), np.complex64)
+    for node in range(count):
+        loss = np.exp(-rate * nodes[node]).astype(np.complex64)
+        spectrum += rfft(single * share(node), 2 * len(freqs) - 2) * loss
+    return spectrum.astype(complex)
+
+
+def colored_noise(rng: np.random.Generator, shape: tuple[int, ...], amplitude: Real) -> Real:
+    """Noise of rms 1 with this spectrum, given on `spectrum_axis`."""
+    white = rng.standard_normal((shape[0], 2 * len(amplitude))).view(complex)
+    scale = np.sqrt((len(amplitude) - 1) / np.mean(amplitude**2))
+    return np.fft.irfft(white * (scale * amplitude))[:, : shape[1]]
 
 
 def noise_for(clean: Real, snr: float) -> float:
