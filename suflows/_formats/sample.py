@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from suflows._formats.block import Block
 from suflows._formats.header import Layout
@@ -13,20 +14,26 @@ from suflows._formats.source import Source
 @dataclass(frozen=True)
 class Sample:
     layout: Layout
-    block: Block  # every `stride`-th trace, from the first
+    block: Block  # every `stride`-th trace from the first, and the neighbor after each
+    numbers: NDArray[np.intp]  # their places in the stream, from 0
     stride: int
     traces: int  # in the whole stream
 
 
 def sample(source: Source, most: int) -> Sample:
-    """Keep at most `most` traces, doubling the stride whenever there would be more."""
+    """Keep at most `most` pairs of traces, doubling the stride whenever there would be more."""
     layout = source.layout
-    kept = np.empty((0, layout.size), np.uint8)
+    kept, numbers = np.empty((0, layout.size), np.uint8), np.empty(0, np.intp)
     stride, traces = 1, 0
     for block in source.blocks(block_length(layout)):
-        rows = block.records.view("u1").reshape(len(block), -1)
-        kept = np.concatenate([kept, rows[-block.first % stride :: stride]])
+        rows, places = (
+            block.records.view("u1").reshape(len(block), -1),
+            traces + np.arange(len(block)),
+        )
         traces += len(block)
-        while len(kept) > most:
-            kept, stride = kept[::2].copy(), 2 * stride
-    return Sample(layout, Block(kept.ravel().view(layout.dtype), layout), stride, traces)
+        while traces > most * stride:
+            stride *= 2
+        old, new = numbers % stride < 2, places % stride < 2
+        kept = np.concatenate([kept[old], rows[new]])
+        numbers = np.concatenate([numbers[old], places[new]])
+    return Sample(layout, Block(kept.ravel().view(layout.dtype), layout), numbers, stride, traces)

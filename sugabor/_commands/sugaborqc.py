@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._formats.sample import sample
+from suflows._formats.sample import Sample, sample
 from suflows._formats.source import Source, open_files
 from suflows._parameters.declaration import Number, Text, param
 from suflows._parameters.selfdoc import Manual
@@ -15,25 +15,27 @@ from suflows._shell.command import Command
 from suflows._shell.streams import InputOptions, open_stdin
 from suflows._system.console import Console
 from suflows._system.outputs import together
+from sugabor._kernel.arrays import Index
+from sugabor._pictures.measures import Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from sugabor._pictures.sections import Section
 
 MANUAL = Manual(
     "sugaborqc",
     "draw a PNG of traces, a surface-consistent model or a Q table",
     "sugaborqc png=qc.png [before=in.su] <out.su, or with model= or table=",
     """
-    For traces it draws the section, early, middle and late spectra, and the mean Gabor spectrum.
-    Traces are balanced for display, and a large input is sampled evenly.
+    For traces it draws the section, the mean Gabor spectrum, and early, middle and late spectra of
+    signal (what neighbors share, along the dip) and noise. With before=, it also draws how far the
+    operator moved events, along the line. Traces are balanced for display, and a large input is
+    sampled evenly, in pairs of neighbors.
 
     For a model it draws source and receiver spectra, the survey's mean, Q and fold: along the line,
     or as maps if the midpoints cover an area. For a table it draws Q with its intervals, and marks
     the unresolved fits.
     """,
-    "ns, dt, delrt and trid are read.",
+    "ns, dt, delrt and trid are read; fldr, ep and cdp tell where gathers end.",
     (
         "sugabor <shot.su | sugaborqc before=shot.su png=qc.png",
         "sugaborqc model=line.npz png=model.png",
@@ -41,12 +43,13 @@ MANUAL = Manual(
     ),
 )
 _MOST_SAMPLES = 1 << 21  # in one section
+_PNG = {"compress_level": 2}  # higher levels take longer, and gain little on seismic sections
 
 
 @dataclass(frozen=True)
 class Parameters(InputOptions, VerboseOptions):
     png: str | None = param(None, Text(), "The picture to write", shown="required")
-    before: str | None = param(None, Text(), "SU file to draw above the traces on stdin")
+    before: str | None = param(None, Text(), "SU file to compare with the traces on stdin")
     truth: str | None = param(
         None, Text(), "SU file of true reflectivity (suqsyn truth=): report the match with it"
     )
@@ -60,10 +63,19 @@ class Parameters(InputOptions, VerboseOptions):
             raise UsageError("one picture shows traces (before=), model= or table=; choose one")
 
 
-def _section(title: str, source: Source) -> "Section":
-    """Sample a source, and set its traces on one axis of true time."""
-    from sugabor._pictures.sections import Section
+def _pairs(found: Sample) -> Index:
+    """Rows of the live traces whose neighbor is live too, and in the same gather."""
+    live = found.block.live
+    rows = live[:-1][np.diff(found.numbers[live]) == 1]
+    for word in ("fldr", "ep", "cdp"):
+        changes = np.diff(found.block.records[word])[rows] != 0
+        if changes.sum() < len(rows) / 3:  # a word that changes more often names no gather
+            rows = rows[~changes]
+    return np.asarray(rows)
 
+
+def _section(title: str, source: Source) -> Section:
+    """Sample a source, and set its traces on one axis of true time."""
     layout = source.layout
     found = sample(source, min(600, _MOST_SAMPLES // layout.ns))
     block = found.block
@@ -74,19 +86,27 @@ def _section(title: str, source: Source) -> "Section":
     if block.tally.early:
         notify(f"{title}: traces end before time zero; if delrt overflowed 16 bits, give tstart=")
     shifts = np.rint((block.starts - block.starts.min()) / layout.dt).astype(int)
-    if len(block) * (layout.ns + shifts.max()) > 4 * _MOST_SAMPLES:
+    if len(block) * (layout.ns + shifts.max()) > 4 * _MOST_SAMPLES * min(found.stride, 2):
         raise DataError(f"{title}: start times (delrt) differ too much to draw on one axis")
     data = np.zeros((len(block), layout.ns + shifts.max()))
     for row, shift, trace in zip(block.live, shifts, block.samples, strict=True):
         data[row, shift : shift + layout.ns] = trace
-    return Section(title, data, layout.dt, float(block.starts.min()), found.stride)
+    return Section(
+        title,
+        data,
+        layout.dt,
+        float(block.starts.min()),
+        found.numbers,
+        found.stride,
+        _pairs(found),
+    )
 
 
 def _data_figure(options: Parameters, console: Console) -> "Figure":
     from sugabor._pictures.sections import data_figure
     from sugabor._synthetic.score import BAND, match
 
-    def read(title: str, path: str) -> "Section":
+    def read(title: str, path: str) -> Section:
         return _section(title, open_files([path], options.endian, options.dt, options.tstart))
 
     # Stdin first: before= may be a file that an earlier stage of the pipe is still writing.
@@ -98,7 +118,8 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
         for section in sections:
             if (section.data.shape, section.dt) != (truth.data.shape, truth.dt):
                 raise DataError(f"truth={options.truth} differs from the traces in size or in dt")
-            tie, shape = (match(section.data, truth.data, truth.dt, shift) for shift in (0, 0.04))
+            found, true = section.data[section.even], truth.data[section.even]
+            tie, shape = (match(found, true, truth.dt, shift) for shift in (0, 0.04))
             console.say(
                 f"{section.title.lower()}: tie {tie:.2f}, shape {shape:.2f} (correlation with the"
                 f" truth at {BAND[1]:g}-{BAND[2]:g} Hz; shape allows a 40 ms shift)"
@@ -129,7 +150,7 @@ def _run(options: Parameters, console: Console) -> None:
     with together({"png": options.png}, [0, *inputs]) as outputs:
         figure = _figure(options, console)
         with explained(f"write {options.png}"):
-            figure.savefig(outputs["png"].path, format="png", dpi=options.dpi)
+            figure.savefig(outputs["png"].path, format="png", dpi=options.dpi, pil_kwargs=_PNG)
 
 
 main = Command(MANUAL, Parameters, _run)

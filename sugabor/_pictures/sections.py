@@ -1,36 +1,50 @@
-"""Sections, spectra and time-frequency panels of traces before and after deconvolution."""
+"""Sections, signal and noise spectra, and time shifts of traces before and after deconvolution.
 
-from dataclasses import dataclass
+Axes, titles and legends have fixed places, since finding places takes longer than drawing.
+"""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from sugabor._kernel.analysis import analyze
 from sugabor._kernel.arrays import Real
-from sugabor._kernel.options import WindowOptions
-from sugabor._kernel.transform import Transform
+from sugabor._pictures.measures import GATES, Section, Spectra, balanced, time_shifts
 
 _RANGE_DB = 70
+_SIZE = (16, 10)  # inches
+_MARGIN = 0.78  # inches to the left of each panel
+_ROWS = ((4.6, 5.0), (0.95, 2.7))  # bottom and height, in inches
+_GATE_COLORS = ("#009e73", "#e69f00", "#7b3294")
 
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    data: Real  # (traces, samples) on one time axis; zero where there is nothing to show
-    dt: float
-    start: float
-    stride: int  # these are every stride-th trace of the input
+def _row(figure: Figure, row: int, widths: list[float], right: float) -> list[Axes]:
+    """Panels side by side, with widths in these proportions."""
+    (bottom, height), (across, up) = _ROWS[row], _SIZE
+    unit, left = (across - right - _MARGIN * len(widths)) / sum(widths), _MARGIN
+    panels = []
+    for width in unit * np.array(widths):
+        axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
+        axes.xaxis.set_label_coords(0.5, -0.3 / height)
+        axes.yaxis.set_label_coords(-0.48 / width, 0.5)
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        panels.append(axes)
+        left += width + _MARGIN
+    return panels
 
-    @property
-    def times(self) -> Real:
-        return self.start + self.dt * np.arange(self.data.shape[1])
+
+def _label(axes: Axes, title: str, x: str, y: str) -> None:
+    axes.set_title(title, y=1)
+    axes.set(xlabel=x, ylabel=y)
 
 
-def _balanced(data: Real) -> Real:
-    """Each trace at an rms of one."""
-    rms = np.sqrt(np.mean(data**2, axis=1, keepdims=True))
-    return np.asarray(data / np.where(rms > 0, rms, 1))
+def _remark(axes: Axes, text: str, height: float = 0.5, color: str = "k") -> None:
+    box = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    axes.text(0.5, height, text, color=color, ha="center", transform=axes.transAxes, bbox=box)
+
+
+def _trace_label(section: Section) -> str:
+    return "Trace number" + (f" (one in {section.stride} shown)" if section.stride > 1 else "")
 
 
 def _display_power(data: Real, times: Real) -> float:
@@ -49,52 +63,144 @@ def _display_power(data: Real, times: Real) -> float:
 
 
 def _draw_section(axes: Axes, section: Section) -> None:
-    data, times = _balanced(section.data), section.times
+    data, times = balanced(section.data[section.even]), section.times
     power = _display_power(data, times)
-    data = _balanced(data * np.maximum(times, section.dt) ** power)
-    clip = float(np.percentile(np.abs(data[data != 0]), 95))
+    data = balanced(data * np.maximum(times, section.dt) ** power).astype(np.float32)
+    clip = float(np.percentile(np.abs(data[data != 0]), 95)) if data.any() else 1.0
     step = section.stride
     extent = (1 - step / 2, 1 + step * (len(data) - 0.5), times[-1], times[0])
-    axes.imshow(data.T, cmap="gray", vmin=-clip, vmax=clip, aspect="auto", extent=extent)
-    gain = f", shown with gain $t^{{{power:g}}}$" if power else ""
-    sampled = f" (one in {step} shown)" if step > 1 else ""
-    axes.set(title=section.title + gain, xlabel=f"Trace number{sampled}", ylabel="Time (s)")
+    axes.imshow(
+        data.T,
+        "gray",
+        vmin=-clip,
+        vmax=clip,
+        aspect="auto",
+        extent=extent,
+        interpolation="hanning",
+        interpolation_stage="data",
+    )
+    gain = f", shown with gain tpow={power:g}" if power else ""
+    _label(axes, section.title + gain, _trace_label(section), "Time (s)")
 
 
-def _gabor_power(section: Section) -> tuple[Real, Real, Real]:
-    """Window times, frequencies, and the typical power over traces, (windows, bins).
-
-    It is the mean of a low root of the power, so that one trace of hum does not make the spectrum.
-    """
-    data = _balanced(section.data).astype(np.float32)
-    transform = Transform(data.shape[1], section.dt, WindowOptions(ninc=4, pad=0))
-    total: Real = np.zeros((transform.count, len(transform.freqs)))
-    for batch in analyze(transform, data, np.zeros(len(data))):
-        total += np.einsum("t,twb->wb", np.sqrt(batch.unit), np.sqrt(np.abs(batch.spectrum)))
-    return section.start + transform.times(0), transform.freqs, total**4
+def _decibels(power: Real, peak: float) -> Real:
+    return np.asarray(10 * np.log10(power / (peak + 1e-300) + 1e-30))
 
 
-def _decibels(power: Real) -> Real:
-    return np.asarray(10 * np.log10(power / (power.max() + 1e-300) + 1e-30))
+def _draw_gabor(axes: Axes, title: str, spectra: Spectra) -> None:
+    freqs, times = spectra.freqs, spectra.times
+    df, dt = freqs[1] / 2, spectra.half * spectra.dt / 2
+    extent = (-df, freqs[-1] + df, times[-1] + dt, times[0] - dt)
+    image = _decibels(spectra.power, spectra.power.max())
+    axes.imshow(
+        image,
+        "magma",
+        vmin=-_RANGE_DB,
+        vmax=0,
+        aspect="auto",
+        extent=extent,
+        interpolation="nearest",
+        interpolation_stage="rgba",
+    )
+    axes.set(xlim=(0, freqs[-1]), ylim=(spectra.edges[-1], spectra.edges[0]))
+    _label(axes, f"{title}: Gabor spectrum", "Frequency (Hz)", "Time (s)")
+
+
+def _draw_spectra(
+    panels: list[Axes], section: Section, spectra: Spectra, color: str, slot: int
+) -> None:
+    """A gate in each panel: signal and noise, or the total alone where neighbors share nothing."""
+    freqs, name = spectra.freqs, section.title
+    gates = zip(panels, spectra.by_gate(spectra.power), *spectra.shared(section.pairs), strict=True)
+    for axes, power, share, sure in gates:
+        peak = power.max()
+        # Chance makes a few bins look sure, but not a run of them.
+        runs = np.convolve(sure, np.ones(3), "same") > 2.5
+        sure = np.convolve(runs, np.ones(3), "same") > 0.5
+        if not peak:
+            _remark(axes, f"{name}: no live samples", 0.04 + 0.08 * slot, color)
+        elif np.count_nonzero(runs) < 2:
+            axes.plot(freqs, _decibels(power, peak), color=color, lw=0.8, label=f"{name}: total")
+            cause = "neighbors share nothing" if len(section.pairs) else "no neighbors"
+            _remark(axes, f"{name}: {cause}; total shown", 0.04 + 0.08 * slot, color)
+        else:
+            signal = np.where(sure, _decibels(power * share, peak), np.nan)
+            noise = _decibels(power * np.maximum(1 - share, 1e-3), peak)
+            axes.plot(freqs, signal, color=color, lw=2.2, label=f"{name}: signal")
+            axes.plot(freqs, noise, ":", color=color, label=f"{name}: noise")
+            axes.fill_between(
+                freqs, noise, signal, signal > noise, True, color=color, alpha=0.2, lw=0
+            )
+
+
+def _draw_shifts(axes: Axes, before: Section, after: Section) -> None:
+    _label(axes, "Time shift of the operator", _trace_label(after), "Later by (ms)")
+    shifts = time_shifts(before, after)
+    if shifts is None:
+        axes.set(xticks=[], yticks=[])
+        return _remark(axes, "Not measured: these do not look like the same traces")
+    for name, color, shift in zip(GATES, _GATE_COLORS, 1000 * shifts, strict=True):
+        if np.isfinite(shift).any():
+            low, middle, high = np.nanpercentile(shift, (16, 50, 84))
+            # Rounded first, and zero added, so that nothing reads -0.0.
+            label = f"{name} {round(middle, 1) + 0.0:+.1f} ± {(high - low) / 2:.1f}"
+            axes.plot(after.numbers[after.even] + 1, shift, ".", color=color, ms=4, label=label)
+    # A shift of less than a sample must look small.
+    least, (low, high) = 2000 * after.dt, axes.get_ylim()
+    axes.set_ylim(min(low, -least), max(high, least))
+    axes.axhline(0, color="k", lw=0.6, zorder=1)
+    axes.grid(alpha=0.3)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.46, -0.19),
+        ncols=3,
+        frameon=False,
+        handlelength=1,
+        markerscale=3,
+        columnspacing=0.8,
+        handletextpad=0.4,
+    )
 
 
 def data_figure(sections: list[Section]) -> Figure:
-    """A row for each section."""
-    figure = Figure(figsize=(15, 5 * len(sections)), layout="constrained")
-    rows = figure.subplots(len(sections), 3, squeeze=False, width_ratios=(1.5, 1, 1))
-    for section, (left, middle, right) in zip(sections, rows, strict=True):
-        _draw_section(left, section)
-        times, freqs, power = _gabor_power(section)
-        thirds = np.linspace(section.times[0], section.times[-1], 4)
-        for name, begin, end in zip(("Early", "Middle", "Late"), thirds, thirds[1:], strict=False):
-            gate = power[(times >= begin) & (times <= end)].sum(axis=0)
-            middle.plot(freqs, _decibels(gate), label=f"{name}, {begin:.3g} to {end:.3g} s")
-        middle.set(title=f"{section.title}: spectra", xlim=(0, freqs[-1]), ylim=(-_RANGE_DB, 3))
-        middle.set(xlabel="Frequency (Hz)", ylabel="Amplitude relative to peak (dB)")
-        middle.grid(alpha=0.3)
-        middle.legend(loc="best")
-        image = right.pcolormesh(freqs, times, _decibels(power), cmap="magma", vmin=-_RANGE_DB)
-        right.set(title=f"{section.title}: Gabor spectrum", ylim=(thirds[-1], thirds[0]))
-        right.set(xlabel="Frequency (Hz)", ylabel="Time (s)")
-        figure.colorbar(image, label="Amplitude relative to peak (dB)")
+    """One section, or two: before and after."""
+    figure, count = Figure(figsize=_SIZE), len(sections)
+    upper = _row(figure, 0, [2.0] * count + [1.0] * count, 1.0)
+    lower = _row(figure, 1, [1.0] * len(GATES) + [1.5] * (count - 1), 0.25)
+    measured = [Spectra(section.data, section.dt, section.start) for section in sections]
+    keys = []
+    for slot, (section, spectra) in enumerate(zip(sections, measured, strict=True)):
+        color = "#0060c0" if slot == count - 1 else "#404040"
+        _draw_section(upper[slot], section)
+        _draw_gabor(upper[count + slot], section.title, spectra)
+        _draw_spectra(lower[: len(GATES)], section, spectra, color, slot)
+        keys.append(
+            Line2D(
+                [],
+                [],
+                color=color,
+                lw=2.2,
+                label=f"{section.title}: signal (shared with the next trace)",
+            )
+        )
+        keys.append(Line2D([], [], color=color, ls=":", label=f"{section.title}: noise"))
+    for gate, (name, axes) in enumerate(zip(GATES, lower, strict=False)):
+        spans = dict.fromkeys("{:.3g} to {:.3g} s".format(*each.edges[gate:]) for each in measured)
+        _label(
+            axes,
+            f"{name}, {' / '.join(spans)}",
+            "Frequency (Hz)",
+            "Relative to the gate's peak (dB)",
+        )
+        axes.set(xlim=(0, max(each.freqs[-1] for each in measured)), ylim=(-_RANGE_DB, 3))
+        axes.grid(alpha=0.3)
+    lower[0].legend(
+        handles=keys, loc="upper left", bbox_to_anchor=(0, -0.19), ncols=4, frameon=False
+    )
+    bar = upper[-1].inset_axes((1.04, 0, 0.15 / (upper[-1].get_position().width * _SIZE[0]), 1))
+    figure.colorbar(
+        upper[-1].images[0], bar, label="Relative to the peak (dB)", ticks=[-60, -40, -20, 0]
+    )
+    if count > 1:
+        _draw_shifts(lower[-1], *sections)
     return figure
