@@ -58,7 +58,7 @@ def _tapered(data: Real, length: int) -> Real:
 def _smoothed(values: Real) -> Real:
     """Over three bins of the last axis."""
     padded = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
-    return np.asarray(padded[..., :-2] + values + padded[..., 2:]) / 3
+    return np.asarray((padded[..., :-2] + values + padded[..., 2:]) / 3)
 
 
 def _correlations(cross: Complex, lags: Real) -> Real:
@@ -122,7 +122,8 @@ class Spectra:
         weight = power / (power + 1e7 * floor)
         for _ in range(2):
             alike = np.pad(_correlations(cross * weight, lags), ((0, 0), (2, 2), (0, 0)))
-            dips = (alike[:, :-4] + alike[:, 4:]).argmax(axis=2)
+            flat = np.float32(1e-20) * (lags == 0)  # wins where those windows are empty
+            dips = (alike[:, :-4] + alike[:, 4:] + flat).argmax(axis=2)
             aligned = _smoothed(self.by_gate((cross * turns.astype(np.complex64)[dips]).real))
             share = np.clip(aligned.sum(axis=0) / total, 0, 1)
             weight = self._gates.T @ share**2 + 1e-3 * weight

@@ -40,7 +40,9 @@ def _label(axes: Axes, title: str, x: str, y: str) -> None:
 
 def _remark(axes: Axes, text: str, height: float = 0.5, color: str = "k") -> None:
     box = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 1}
-    axes.text(0.5, height, text, color=color, ha="center", transform=axes.transAxes, bbox=box)
+    axes.text(
+        0.5, height, text, color=color, size=8.5, ha="center", transform=axes.transAxes, bbox=box
+    )
 
 
 def _trace_label(section: Section) -> str:
