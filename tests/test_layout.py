@@ -19,6 +19,7 @@ FLOORS = [
     "sugabor._kernel",
     "sugabor._screening",
     "sugabor._smoothing",
+    "sugabor._shaping",
     "sugabor._qfit sugabor._wells sugabor._synthetic",
     "sugabor._surface",
     "sugabor._jobs sugabor._pictures",

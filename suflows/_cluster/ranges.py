@@ -10,6 +10,7 @@ from suflows._formats.header import Records
 from suflows._formats.reader import block_length, part_length
 from suflows._formats.source import FileSource
 from suflows._running.ensembles import with_starts
+from suflows._running.groups import GroupJob, Margins
 from suflows._running.runner import Job, LocalRunner
 from suflows._system.process import keep_freed_memory
 from suflows._system.spill import write_all
@@ -17,29 +18,27 @@ from suflows._system.spill import write_all
 T = TypeVar("T")
 
 
-def find_ensembles(
-    source: FileSource, keys: tuple[str, ...], start: int, count_all: bool
-) -> tuple[int | None, int]:
-    """The first trace from `start` on that begins an ensemble, and how many do.
+def find_ensembles(source: FileSource, keys: tuple[str, ...], start: int) -> list[int]:
+    """The traces from `start` on that begin an ensemble.
 
-    `source` begins one trace earlier, if there is one. Without `count_all`, reading stops early.
+    `source` begins one trace earlier, if there is one.
     """
-    first, count = None, 0
+    found: list[int] = []
     try:
         for block, rows in with_starts(source.blocks(block_length(source.layout)), keys):
-            found = [block.first + row for row in rows if block.first + row >= start]
-            count += len(found)
-            if found and first is None:
-                first = found[0]
-                if not count_all:
-                    break
+            found += [block.first + row for row in rows if block.first + row >= start]
     except InputFault:  # the writing pass meets it again, and in the input's order
-        return start if first is None else first, count
-    return first, count
+        return found or [start]
+    return found
 
 
 def write_range(
-    job: Job, source: FileSource, path: str, offset: int, tmpdir: str | None
+    job: Job | GroupJob,
+    source: FileSource,
+    margins: Margins,
+    path: str,
+    offset: int,
+    tmpdir: str | None,
 ) -> tuple[Tally, list[Any], int]:
     """Write the job's result from byte `offset` of the output. Returns its tally, notes and end."""
     keep_freed_memory()
@@ -51,7 +50,7 @@ def write_range(
             write_all(file.fileno(), records)
 
         runner = LocalRunner(source, sink, 1, tmpdir)
-        notes = list(runner.write(job))
+        notes = list(runner.write(job, margins))
         return runner.tally, notes, os.lseek(file.fileno(), 0, os.SEEK_CUR)
 
 

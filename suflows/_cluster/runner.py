@@ -1,17 +1,20 @@
 """The runner for a Dask cluster. Traces stay on the workers; only sums and notes come back."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
-from itertools import accumulate, pairwise
+from array import array
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, chain, pairwise
 from operator import getitem
 from typing import Any, TypeVar
 
 from suflows._cluster.connection import Cluster
 from suflows._cluster.ranges import find_ensembles, sweep_range, write_range
 from suflows._errors import DataError
-from suflows._formats.block import Tally
+from suflows._formats.block import Block, Tally
 from suflows._formats.reader import block_length, part_length
-from suflows._formats.source import FileSource
+from suflows._formats.source import FileSource, first_traces
+from suflows._running.groups import GroupJob, Margins
 from suflows._running.runner import Job, Progress
 
 T = TypeVar("T")
@@ -47,38 +50,46 @@ class DaskRunner:
         """Send a value once. Unlike scattered data, a task's result survives a lost worker."""
         return self._cluster.submit(pickle.loads, pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
 
-    def _ensemble_edges(self, job: Job, edges: list[int]) -> tuple[list[int], list[int]]:
-        """Move each edge on to where an ensemble begins. Also counts each range's ensembles."""
+    def _group_starts(self, job: GroupJob, edges: list[int]) -> Sequence[int]:
+        """The first trace of each group."""
+        if not job.keys:
+            return range(0, edges[-1], job.run)
         sources = [self._source.part(max(start - 1, 0), stop) for start, stop in pairwise(edges)]
-        futures = self._cluster.map(
-            find_ensembles,
-            sources,
-            [job.keys] * len(sources),
-            edges[:-1],
-            count_all=bool(job.panel),
-        )
-        found = [
-            (first, count)
-            for first, count in map(self._cluster.result, futures)
-            if first is not None
-        ]
-        return [*(first for first, _ in found), edges[-1]], [count for _, count in found]
+        futures = self._cluster.map(find_ensembles, sources, [job.keys] * len(sources), edges[:-1])
+        return array("q", chain.from_iterable(map(self._cluster.result, futures)))
 
-    def write(self, job: Job) -> Iterator[Any]:
+    def _ranges(self, job: Job | GroupJob) -> list[tuple[FileSource, Margins, int]]:
+        """Each range, its margins, and how many panels it would make."""
+        edges, part = self._edges(block_length(self.layout)), self._source.part
+        if not isinstance(job, GroupJob):
+            return [(part(start, stop), Margins(), stop - start) for start, stop in pairwise(edges)]
+        starts, reach, ranges = self._group_starts(job, edges), sum(job.reach), []
+        for begin, end in pairwise(sorted({bisect_left(starts, edge) for edge in edges})):
+            groups = max(begin - reach, 0), begin, end, end + reach
+            traces = [starts[group] if group < len(starts) else edges[-1] for group in groups]
+            before, own, after = (part(*span) for span in pairwise(traces))
+            ranges.append(
+                (own, Margins(before, after, groups[0]), end - begin if job.keys else own.traces)
+            )
+        return ranges
+
+    def peek(self) -> Block:
+        return first_traces(self._source)
+
+    def write(self, job: Job | GroupJob) -> Iterator[Any]:
         self.tally = Tally()
         self._pass += 1
-        edges = self._edges(block_length(self.layout))
-        counts = None
-        if job.keys:
-            edges, counts = self._ensemble_edges(job, edges)
-        if counts is None or not job.panel:
-            counts = [stop - start for start, stop in pairwise(edges)]
-        sizes = [count * max(1, job.panel) * self.layout.size for count in counts]
+        sources, margins, panels = zip(*self._ranges(job), strict=True)
+        counts = [
+            count * job.panel or own.traces for own, count in zip(sources, panels, strict=True)
+        ]
+        sizes = [count * self.layout.size for count in counts]
         offsets = list(accumulate(sizes, initial=self._written))
         futures = self._cluster.map(
             write_range,
             [self._shared(job)] * len(counts),
-            [self._source.part(*span) for span in pairwise(edges)],
+            sources,
+            margins,
             [self._path] * len(counts),
             offsets[:-1],
             tmpdir=self._tmpdir,

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from suflows._errors import DataError, explained
+import numpy as np
+
+from suflows._errors import DataError, InputFault, explained
 from suflows._formats.block import Block
 from suflows._formats.header import Layout
-from suflows._formats.reader import BLOCK_BYTES, block_length, fill, read_blocks
+from suflows._formats.reader import BLOCK_BYTES, block_length, fill, piece_length, read_blocks
 from suflows._formats.sniff import sniff
 from suflows._system.spill import Spill
 
@@ -109,12 +111,12 @@ class PipeSource:
         self._fd = fd
         self._ahead = b""  # read to find the layout, and not yet handed on
         widen_pipe(fd)
-        self.layout = sniff(self._peek, endian, dt, tstart)
+        self.layout = sniff(self.peek, endian, dt, tstart)
 
     def _read(self, buffer: memoryview) -> int:
         return os.readv(self._fd, [buffer])
 
-    def _peek(self, count: int) -> bytes:
+    def peek(self, count: int) -> bytes:
         more = memoryview(bytearray(max(0, count - len(self._ahead))))
         self._ahead += more[: fill(self._read, more)]
         return self._ahead[:count]
@@ -188,3 +190,15 @@ def open_files(
             break  # reading stops with an error at this file's last trace
     assert layout is not None
     return FileSource(layout, tuple(extents))
+
+
+def first_traces(source: Source) -> Block:
+    """Up to a few hundred sound traces from the start. A pipe keeps them for its reader."""
+    layout, count = source.layout, 2 * piece_length(source.layout)
+    if isinstance(source, PipeSource):
+        head = memoryview(source.peek(count * layout.size))
+        source = FileSource(layout, (Extent(head, 0, len(head)),))
+    try:
+        return next(source.blocks(count))
+    except InputFault:  # the pass that follows meets it again
+        return Block(np.zeros(0, layout.dtype), layout)

@@ -98,6 +98,38 @@ class ListOf:
 
 
 @dataclass(frozen=True)
+class Either:
+    """One of two kinds. The first is tried first."""
+
+    first: Kind
+    second: Kind
+
+    def parse(self, text: str) -> Any:
+        try:
+            return self.first.parse(text)
+        except ValueError:
+            return self.second.parse(text)
+
+    def __str__(self) -> str:
+        return f"{self.first}, or {self.second}"
+
+
+class Named:
+    """Words that stand for values."""
+
+    def __init__(self, **values: Any) -> None:
+        self.values = values
+
+    def parse(self, text: str) -> Any:
+        if text.lower() not in self.values:
+            raise ValueError
+        return self.values[text.lower()]
+
+    def __str__(self) -> str:
+        return ", ".join(self.values)
+
+
+@dataclass(frozen=True)
 class Declaration:
     kind: Kind
     meaning: str

@@ -12,7 +12,7 @@ from suflows._formats.header import Records, word_values
 from suflows._formats.source import Extent, FileSource, Source
 from suflows._system.spill import Spill
 
-_BATCH = 5  # blocks of small ensembles that are handed on together, to be fitted together
+BATCH = 4  # blocks of small ensembles that are handed on together, to be fitted together
 HELD_BYTES = 12 << 20  # a larger ensemble is read again, not held
 
 
@@ -98,7 +98,7 @@ def whole_ensembles(
             break
         for begin, end in pairwise(sorted({0, *starts, len(block)})):
             if begin or starts[:1] == [0]:
-                if backlog.oversize or backlog.count >= _BATCH * length:
+                if backlog.oversize or backlog.count >= BATCH * length:
                     yield backlog.take(backlog.count)
                 opened = backlog.count
             backlog.add(block.records[begin:end], block.first + begin)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar
 
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import Layout, Records
-from suflows._formats.reader import block_length, part_length, piece_length
-from suflows._formats.source import FileSource, PipeSource, Source
-from suflows._running.ensembles import whole_ensembles
+from suflows._formats.reader import block_length, part_length
+from suflows._formats.source import PipeSource, Source, first_traces
+from suflows._running.groups import GroupJob, GroupRun, Margins
 from suflows._running.pool import ordered_map
 from suflows._running.store import PartStore
 
@@ -16,32 +16,14 @@ T = TypeVar("T")
 Progress = Callable[[int, int], None]  # takes the number of the pass, and its traces so far
 
 
-class Passes(Protocol):
-    """Each call reads one large ensemble again, and maps a function over its pieces in order."""
-
-    def __call__(self, work: Callable[[Block], T], /) -> Iterator[T]: ...
-
-
 class Job(Protocol):
-    """A one-pass filter. Several threads call it at once."""
-
-    @property
-    def keys(self) -> tuple[str, ...]:
-        """Header words that mark an ensemble; none for single traces."""
+    """A one-pass filter of single traces. Several threads call it at once."""
 
     @property
     def panel(self) -> int:
-        """Traces written for each trace or ensemble; 0 to write the input's traces."""
+        """Traces written for each trace; 0 to write the input's traces."""
 
-    def whole(self, block: Block) -> Done:
-        """Process traces, or whole ensembles."""
-
-
-class EnsembleJob(Job, Protocol):
-    """A job that has keys."""
-
-    def oversize(self, passes: Passes) -> Iterator[Done]:
-        """Process one ensemble that is too large to hold."""
+    def whole(self, block: Block) -> Done: ...
 
 
 class Runner(Protocol):
@@ -50,7 +32,10 @@ class Runner(Protocol):
     layout: Layout
     tally: Tally  # of the latest writing pass
 
-    def write(self, job: Job) -> Iterator[Any]:
+    def peek(self) -> Block:
+        """The input's first traces, which a later pass still gets."""
+
+    def write(self, job: Job | GroupJob) -> Iterator[Any]:
         """Run the job over the input, append its traces to the output, and yield its notes."""
 
     def sweep(
@@ -78,10 +63,10 @@ class LocalRunner:
         self._threads, self._tmpdir = threads, tmpdir
         self._pass = 0
 
-    def write(self, job: Job) -> Iterator[Any]:
+    def write(self, job: Job | GroupJob, margins: Margins | None = None) -> Iterator[Any]:
         self.tally = Tally()
         self._pass += 1
-        for done in self._results(job):
+        for done in self._results(job, margins or Margins()):
             self._sink(done.records)
             self.tally += done.tally
             self._progress(self._pass, self.tally.traces)
@@ -111,25 +96,11 @@ class LocalRunner:
 
         return store, merge(sums())
 
-    def _results(self, job: Job) -> Iterator[Done]:
-        length = block_length(self.layout, max(1, job.panel))
-        units: Iterable[Block | FileSource] = (
-            whole_ensembles(self._source, length, job.keys, self._tmpdir)
-            if job.keys
-            else self._source.blocks(length)
-        )
+    def _results(self, job: Job | GroupJob, margins: Margins) -> Iterator[Done]:
+        if isinstance(job, GroupJob):
+            return GroupRun(job, self._source, self._threads, self._tmpdir).results(margins)
+        blocks = self._source.blocks(block_length(self.layout, max(1, job.panel)))
+        return ordered_map(job.whole, blocks, self._threads)
 
-        def work(unit: Block | FileSource) -> Done | FileSource:
-            return job.whole(unit) if isinstance(unit, Block) else unit
-
-        for result in ordered_map(work, units, self._threads):
-            if isinstance(result, Done):
-                yield result
-            else:
-                yield from cast(EnsembleJob, job).oversize(self._passes(result))
-
-    def _passes(self, source: FileSource) -> Passes:
-        def passes(work: Callable[[Block], T], /) -> Iterator[T]:
-            return ordered_map(work, source.blocks(piece_length(self.layout)), self._threads)
-
-        return passes
+    def peek(self) -> Block:
+        return first_traces(self._source)

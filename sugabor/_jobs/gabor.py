@@ -6,19 +6,21 @@ from functools import partial
 from suflows._formats.header import Layout
 from suflows._parameters.declaration import Choice, Number, param
 from suflows._running.runner import Runner
-from sugabor._jobs.deconvolver import Deconvolver
-from sugabor._jobs.filter import EnsembleOptions, Filter
-from sugabor._jobs.ladder import make_ladder
+from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
+from sugabor._jobs.filtering.deconvolver import Deconvolver
+from sugabor._jobs.filtering.filter import TraceFilter, Writer
+from sugabor._jobs.filtering.ladder import make_ladder
+from sugabor._jobs.filtering.options import SharingOptions
+from sugabor._jobs.filtering.shared import SharedFilter
 from sugabor._jobs.setup import Report
 from sugabor._kernel.design import Estimator
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import SETS, KernelOptions
-from sugabor._screening.findings import reported
+from sugabor._kernel.options import AUTO, LOW_CUT, SETS, KernelOptions
 from sugabor._smoothing.smoothers import Boxcar, Hyperbolic
 
 
 @dataclass(frozen=True)
-class GaborOptions(EnsembleOptions, KernelOptions):
+class GaborOptions(SharingOptions):
     smooth: str = param(
         "hyperbolic",
         Choice("hyperbolic", "boxcar", "qfit"),
@@ -31,6 +33,9 @@ class GaborOptions(EnsembleOptions, KernelOptions):
         needs=("to smooth=boxcar", lambda options: options.smooth == "boxcar"),
     )
     ninc: int = param(1, SETS, "Sets of overlapped windows", shown="1; 2 with smooth=qfit")
+    maxlow: float = param(
+        15.0, Number(0, 200), LOW_CUT, "dB", shown="15; no limit with smooth=qfit"
+    )
     out: str = param(
         "traces",
         Choice("traces", "spectrum", "operator"),
@@ -43,6 +48,8 @@ class GaborOptions(EnsembleOptions, KernelOptions):
             self.require_fourier("smooth=qfit")
             if "ninc" not in self.given:  # a second set helps a fit's phase, but not a smoother's
                 object.__setattr__(self, "ninc", KernelOptions.ninc)
+            if "maxlow" not in self.given | self.listed().keys():
+                object.__setattr__(self, "maxlow", KernelOptions.maxlow)
 
 
 def _deconvolver(options: GaborOptions, kernel: Kernel) -> Deconvolver:
@@ -55,19 +62,29 @@ def _deconvolver(options: GaborOptions, kernel: Kernel) -> Deconvolver:
         estimator = QEstimator(kernel)
     else:
         estimator = Hyperbolic(kernel.transform, kernel.grid, options)
-    return Deconvolver(kernel, estimator)
+    if options.f == AUTO and options.smooth != "qfit":
+        from sugabor._qfit.estimator import WithShare
+
+        estimator = WithShare(estimator, kernel)
+    return deconvolver(options, kernel, estimator)
 
 
-def make_job(layout: Layout, options: GaborOptions, report: Report) -> Filter:
-    sized = options.smooth == "qfit" and options.out == "traces"
+def make_job(layout: Layout, options: GaborOptions, report: Report) -> TraceFilter | SharedFilter:
+    sized = options.smooth == "qfit" and options.out == "traces" and options.nmix == 1
     ladder = make_ladder(layout, options, report, partial(_deconvolver, options), sized)
     if options.out == "traces":
-        return Filter(ladder, options.key)
-    from sugabor._jobs.panels import Panels
+        return make_filter(ladder, options, Writer())
+    from sugabor._jobs.filtering.panels import SharedPanels, TracePanels
 
-    return Panels(ladder, options.key, options.out)
+    return (
+        SharedPanels(ladder, options, options.out)
+        if options.shares
+        else TracePanels(ladder, options.out)
+    )
 
 
 def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
-    for _ in reported(runner.write(make_job(runner.layout, options, report))):
+    warn = not options.preset and options.out == "traces"
+    options = settled(options, runner, report, options.smooth == "qfit")
+    for _ in notes_of(runner, make_job(runner.layout, options, report), warn):
         pass

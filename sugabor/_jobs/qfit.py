@@ -9,20 +9,20 @@ from typing import Any
 from suflows._errors import notify
 from suflows._parameters.declaration import Choice, ListOf, Number, param
 from suflows._running.runner import Runner
-from sugabor._jobs.deconvolver import Deconvolver
-from sugabor._jobs.filter import EnsembleOptions
-from sugabor._jobs.ladder import make_ladder
-from sugabor._jobs.qfilter import QFilter, ShortWindow
+from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
+from sugabor._jobs.filtering.deconvolver import Deconvolver
+from sugabor._jobs.filtering.ladder import make_ladder
+from sugabor._jobs.filtering.options import SharingOptions
+from sugabor._jobs.filtering.qfilter import QWriter, ShortWindow
 from sugabor._jobs.setup import Report
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import FREQUENCY, KernelOptions, require_rising
+from sugabor._kernel.options import FREQUENCY, require_rising
 from sugabor._qfit.estimator import QEstimator
 from sugabor._qfit.table import QRow
-from sugabor._screening.findings import reported
 
 
 @dataclass(frozen=True)
-class FitOptions(EnsembleOptions, KernelOptions):
+class FitOptions(SharingOptions):
     fit: str = param(
         "likelihood",
         Choice("likelihood", "lsq"),
@@ -47,8 +47,8 @@ class FitOptions(EnsembleOptions, KernelOptions):
 def _deconvolver(options: FitOptions, kernel: Kernel) -> Deconvolver:
     if options.out in ("qcomp", "input"):
         kernel.color = None
-    estimator = QEstimator(kernel, options.fit, options.fitband, options.q, options.out == "qcomp")
-    return Deconvolver(kernel, estimator)
+    estimator = QEstimator(kernel, options.fit, options.fitband, options.q)
+    return deconvolver(options, kernel, estimator, options.out == "qcomp")
 
 
 def _rows(notes: Iterable[Any], length: float) -> Iterator[QRow]:
@@ -72,11 +72,12 @@ def _rows(notes: Iterable[Any], length: float) -> Iterator[QRow]:
 def fit(
     runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
 ) -> Iterator[QRow]:
-    layout = runner.layout
-    ladder = make_ladder(layout, options, report, partial(_deconvolver, options))
-    if options.f and options.out in ("wavelet", "input"):
+    layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
+    options = settled(options, runner, report, True)
+    ladder = make_ladder(layout, options, report, partial(_deconvolver, options), options.nmix == 1)
+    if options.corners and options.out in ("wavelet", "input"):
         notify(f"f= has no effect on out={options.out}")
     if options.well and options.out in ("qcomp", "input"):
         notify(f"well= has no effect on out={options.out}, which keeps the reflectivity's color")
-    notes = runner.write(QFilter(ladder, options.key, options.out, qkey))
-    return _rows(reported(notes), layout.ns * layout.dt)
+    job = make_filter(ladder, options, QWriter(options.key, options.out, qkey))
+    return _rows(notes_of(runner, job, warn), layout.ns * layout.dt)

@@ -12,13 +12,13 @@ from suflows._formats.block import Block, Done
 from suflows._parameters.declaration import as_text, build, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
+from sugabor._jobs.filtering.ladder import lengthened
 from sugabor._jobs.inspection import inspect
-from sugabor._jobs.ladder import lengthened
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import WindowOptions
-from sugabor._kernel.scaling import rms_factor, total_energies
+from sugabor._kernel.scaling import energy, rms_factor, total_energies
 from sugabor._screening.loudness import sound_energies
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import BIAS, screen
@@ -43,7 +43,6 @@ class _Apply:
     operator: SurfaceOperator | None
     factor: float = 1.0
     stamp: tuple[str, int] | None = None  # a header word, and its value
-    keys: tuple[str, ...] = ()
     panel: int = 0
 
     def whole(self, block: Block) -> Done:
@@ -76,7 +75,7 @@ def _write(runner: Runner, job: _Apply) -> None:
 def _energies(operator: SurfaceOperator, block: Block) -> tuple[None, Real]:
     traces, _ = screen(block, bool(operator.kernel.options.screen))
     result = operator.apply(traces.mended, traces.starts, operator.locate(block)[0], 1.0)
-    return None, sound_energies(traces.mended[traces.sound_rows], result[traces.sound_rows])
+    return None, sound_energies(*(energy(x)[traces.sound_rows] for x in (traces.mended, result)))
 
 
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:

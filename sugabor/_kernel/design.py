@@ -1,7 +1,7 @@
 """What passes between the stages: Gabor magnitudes in, the operator's design out."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from sugabor._kernel.arrays import Real
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
 
 
+class Agreement(NamedTuple):
+    """The signal's share of the power, by adjacent traces: (groups, windows, knots or 1)."""
+
+    share: Real
+    error: Real  # its standard error
+    trust: Real  # from 0, where neighbors share nothing, to 1
+
+
 @dataclass(frozen=True)
 class Spectra:
     """Mean Gabor magnitude, or power, of several traces or ensembles on the same windows."""
@@ -18,6 +26,8 @@ class Spectra:
     origin: int  # grid number of the first window
     values: Real  # (groups, windows, bins), scaled to about 1
     weights: Real  # (groups, windows): how many traces feed each window
+    water: Real | float = 0.0  # (groups,): two-way time of the sea floor
+    agreement: Agreement | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,12 @@ class Design:
     gain: Real
     causal: Real  # the amplitude whose minimum phase the operator takes
     fits: list[Any] | None = None  # what the estimator has to report on each group
+    loss: Real | None = None  # the part of `causal` that undoes attenuation, if it is known
+    share: Real | None = None  # log of the signal's share of the power, which `gain` allows for
+    delay: Real | None = None  # (groups, windows, 1), in seconds
+
+    def take(self, rows: slice) -> "Design":
+        return Design(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
 
 class Estimator(Protocol):
@@ -61,4 +77,5 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     ratio = np.log1p(np.exp(np.minimum(noise - floor, 80))) + floor - signal
     excess = np.maximum(ratio, 0) + np.log1p(np.exp(-np.minimum(np.abs(ratio), 30)))
     causal = -0.5 * wavelet
-    return Design(np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40), causal)
+    gain = np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40)
+    return Design(gain, causal, share=-excess)

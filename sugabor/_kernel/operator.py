@@ -25,6 +25,18 @@ class Coloring(Protocol):
         """(times, knots)."""
 
 
+class Blue:
+    """Amplitude as a power of frequency."""
+
+    mode = "blue"
+
+    def __init__(self, exponent: float, knots: Real) -> None:
+        self._log = exponent * np.log(np.hypot(knots, knots[1]) / knots[len(knots) // 2])
+
+    def log_amplitude(self, times: Real) -> Real:
+        return np.tile(self._log, (len(times), 1))
+
+
 class Kernel:
     """The transform, the design grid and the operator's fixed factors, for one job."""
 
@@ -33,8 +45,11 @@ class Kernel:
         self.transform = transform = Transform(layout.ns, layout.dt, options)
         growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
         self.grid = Grid.spread(transform.freqs, 0.4 / transform.twin, growth)
-        self._bandpass = Bandpass(options, transform.freqs) if options.f else None
-        self.color: Coloring | None = None  # to be set before the first operator is made
+        self._bandpass = Bandpass(options, transform.freqs) if options.corners else None
+        # To be set before the first operator is made.
+        self.color: Coloring | None = Blue(options.blue, self.grid.knots) if options.blue else None
+        # The color is measured as part of the source, so it has that one's kind of phase.
+        self._causal_color = not {"source", "sweep"}.intersection(getattr(options, "zerophase", ()))
         self._fixed = FrameCache(self._fixed_factors)
 
     def describe(self) -> str:
@@ -47,12 +62,14 @@ class Kernel:
             f" {len(self.grid.knots)} design frequencies{color}"
         )
 
-    def _exponential(self, gain: Real, causal: Real) -> Complex:
+    def _exponential(self, gain: Real, causal: Real, delay: Real | None = None) -> Complex:
         amplitude = self.grid.amplitude(gain)
         np.exp(amplitude, out=amplitude)
         if self.options.phase == "zero":
             return amplitude.astype(np.complex64)
         phase = self.grid.phase(causal)
+        if delay is not None:
+            phase -= (2 * np.pi * delay).astype(np.float32) * self.grid.freqs.astype(np.float32)
         operator = np.empty(amplitude.shape, np.complex64)
         np.multiply(np.cos(phase), amplitude, out=operator.real)
         np.multiply(np.sin(phase, out=phase), amplitude, out=operator.imag)
@@ -65,12 +82,12 @@ class Kernel:
             factors = factors * self._bandpass.response(times)
         if self.color:
             color = self.color.log_amplitude(times).astype(np.float32)
-            factors = factors * self._exponential(color, color)
+            factors = factors * self._exponential(color, color * self._causal_color)
         return factors
 
     def operator(self, design: Design, origin: int) -> Complex:
         """What multiplies the Gabor spectrum: (groups, windows, bins)."""
-        operator = self._exponential(design.gain, design.causal)
+        operator = self._exponential(design.gain, design.causal, design.delay)
         if self._bandpass or self.color:
             operator *= self._fixed(origin, operator.shape[1])
         return operator

@@ -1,12 +1,26 @@
 """The parameters that the three filters share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from suflows._errors import UsageError
-from suflows._parameters.declaration import Choice, ListOf, Number, Options, Text, as_text, param
+from suflows._parameters.declaration import (
+    Choice,
+    Either,
+    HeaderWord,
+    ListOf,
+    Named,
+    Number,
+    Options,
+    Text,
+    as_text,
+    param,
+)
 
 TIME = Number(-40, 10_000)
 FREQUENCY = Number(0, 1e9)
+LOW_CUT = "The most that a band under the recording's low cut is raised"
+AUTO = ("auto",)
 SETS = Number(1, 64, whole=True)
 
 
@@ -79,7 +93,7 @@ class SmootherOptions(Options):
             )
 
 
-_WITH_BAND = ("with f=", lambda options: options.f)
+_WITH_BAND = ("with f=f1,f2,f3,f4", lambda options: options.corners)
 _WITH_WELL = ("with well=", lambda options: options.well)
 _CURVE = Text("a curve name")
 
@@ -107,14 +121,56 @@ class OperatorOptions(Options):
         Number(0, 1, whole=True),
         "1 keeps spikes, bursts, hum, bias, stuck runs and other damage out of the estimates",
     )
+    breaks: str = param(
+        "keep",
+        Choice("keep", "skip"),
+        "skip leaves first breaks out of the design, as far as they stand above what follows",
+        needs=SOLVING,
+    )
     stab: float = param(
         1e-4, Number(0, 1), "Stability factor, as a fraction of the largest magnitude"
     )
     phase: str = param("minimum", Choice("minimum", "zero"), "Phase of the operator")
-    f: tuple[float, ...] = param(
+    fref: float | None = param(
+        None,
+        Number(0.001, 1e9),
+        "Frequency whose arrival times the output has: 12000 for a sonic log's, or the dominant"
+        " one to leave events in place",
+        "Hz",
+        shown="e / (pi dt)",
+        needs=("to phase=minimum", lambda options: options.phase == "minimum"),
+    )
+    twater: float | str = param(
+        0.0,
+        Either(Either(Number(0, 100), Named(auto="auto")), HeaderWord()),
+        "Two-way time of the sea floor, where the design and attenuation begin; or a header word"
+        " that holds it in ms; or auto, which takes swdep and gwdep, else picks it",
+        "s",
+    )
+    noise: str = param(
+        "model",
+        Choice("model", "coherence"),
+        "What tells signal from noise: the estimate alone, or also what adjacent traces share",
+        needs=SOLVING,
+    )
+    maxlow: float = param(200.0, Number(0, 200), LOW_CUT, "dB", shown="no limit")
+    whiten: float = param(
+        200.0,
+        Number(0, 200),
+        "A frequency this far under a window's strongest is no longer raised, but damped as noise",
+        "dB",
+        shown="no limit",
+    )
+    level: str = param(
+        "estimate",
+        Choice("estimate", "input", "even"),
+        "Amplitude down the trace: as the estimate leaves it, as the input's, or evened out",
+    )
+    f: tuple[Any, ...] = param(
         (),
-        ListOf(FREQUENCY, 4),
-        "Band-pass: the -80, -3, -3 and -80 dB points at 1 s; the high cut follows t*f = constant",
+        Either(Named(none=(), auto=AUTO), ListOf(FREQUENCY, 4)),
+        "Band-pass: the -80, -3, -3 and -80 dB points at 1 s, with a high cut that follows t*f ="
+        " constant; or auto, the band at each time in which signal stands above noise",
         "Hz",
     )
     ftime: tuple[float, ...] = param(
@@ -130,6 +186,11 @@ class OperatorOptions(Options):
     )
     scale: str = param(
         "rms", Choice("rms", "none"), "Restore the input's rms, with one factor for each design"
+    )
+    blue: float = param(
+        0.0,
+        Number(-2, 2),
+        "Color with no well: the reflectivity's amplitude rises as frequency to this power",
     )
     well: tuple[str, ...] = param(
         (), ListOf(Text()), "Color correction from LAS files or SU reflectivity traces"
@@ -168,8 +229,15 @@ class OperatorOptions(Options):
         super().__post_init__()
         if self.tmin is not None and self.tmax is not None and self.tmin >= self.tmax:
             raise UsageError(f"tmin={self.tmin:g} must be less than tmax={self.tmax:g}")
-        require_rising("f", self.f)
+        require_rising("f", self.corners)
         require_rising("ftime", self.ftime)
+        if self.blue and self.well:
+            raise UsageError("blue= and well= both give the reflectivity's color; drop one")
+
+    @property
+    def corners(self) -> tuple[float, ...]:
+        """Of the fixed band-pass, if there is one."""
+        return () if self.f == AUTO else self.f
 
 
 def require_rising(name: str, values: tuple[float, ...]) -> None:

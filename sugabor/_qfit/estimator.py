@@ -18,16 +18,17 @@ from suflows._parameters.declaration import as_text
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.cache import FrameCache
-from sugabor._kernel.design import Design, Spectra, wiener
+from sugabor._kernel.design import Design, Estimator, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
 from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
-from sugabor._qfit.interference import without_tones
+from sugabor._qfit.interference import without_incoherent, without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
+from sugabor._qfit.sweep import sweep_band, sweep_tilt
 from sugabor._qfit.window import wanted_twin
-from sugabor._smoothing.boxcar import TimeBoxcar
+from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 from sugabor._smoothing.smoothers import Hyperbolic
 
 # A trace with too few cells of this share of signal gets hyperbolic smoothing. Higher gives up on
@@ -36,6 +37,8 @@ _MOSTLY_SIGNAL = 0.9
 # A residual is carried once its variance is this many times that of chance. Lower whitens what the
 # model misses sooner, but also takes out the reflectivity's own spectrum.
 _CHANCE = 2.0
+# Likewise for one feature alone, such as a notch.
+_STRIKING = 8.0
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,10 @@ class QEstimator:
         fit: str = "likelihood",
         band: tuple[float, ...] = (),
         q: float | None = None,
-        keep_source: bool = False,
     ) -> None:
-        """With `keep_source`, the operator undoes attenuation alone."""
-        self._kernel, self._q, self._keep_source = kernel, q, keep_source
+        self._alike = kernel.options.noise == "coherence"  # traces may see one reflectivity
+        self._sweep = "sweep" in getattr(kernel.options, "zerophase", ())
+        self._kernel, self._q = kernel, q
         self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
         transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
         self.batch = min(128, 2 * transform.batch)
@@ -80,8 +83,7 @@ class QEstimator:
         self._models = FrameCache(self._model)
         self._fallback = Hyperbolic(transform, kernel.grid, options)
         self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
-        near = np.maximum(1 - np.abs(np.arange(len(knots)) - np.arange(len(knots))[:, None]) / 2, 0)
-        self._over_knots = (near / near.sum(axis=0)).astype(np.float32)
+        self._over_knots = over_knots(len(knots), 2)
         self._band = ((knots >= band[0]) & (knots <= band[1]))[None] if band else None
         if self._band is not None and self._band.sum() < 4:
             raise UsageError(
@@ -101,9 +103,14 @@ class QEstimator:
         log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
         values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
         use = (data.counts[..., None] > 0) * (state.signal + 0.05) * band
-        excess = np.vecdot(use, 2 * values * log**2).sum(axis=1) / use.sum(axis=(1, 2))
-        keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)
-        return np.asarray(np.where(band, log * keep[:, None, None], np.maximum(log, 0)))
+        if self._alike:
+            values = values / (1 + (state.repetition(data.weight > 0) - 1) * state.signal**2)
+        squares = 2 * values * log**2
+        excess = np.vecdot(use, squares).sum(axis=1) / use.sum(axis=(1, 2))
+        keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)[:, None, None]
+        if self._alike:
+            keep = np.maximum(keep, 1 - _STRIKING / np.maximum(squares, 1e-6))
+        return np.asarray(np.where(band, log * keep, np.maximum(log, 0)))
 
     def _operator(
         self,
@@ -114,6 +121,7 @@ class QEstimator:
         fits: Fits,
         state: Whittle,
         times: Real,
+        water: Real,
     ) -> Design:
         """Phase comes from the signal model alone, and the gain falls where noise takes over.
 
@@ -123,6 +131,7 @@ class QEstimator:
         used = np.where(data.counts > 0, data.times, np.nan)
         first, last = np.nanmin(used, axis=1)[:, None], np.nanmax(used, axis=1)[:, None]
         start = first - reach if options.tmin is None else np.minimum(options.tmin, first)
+        start = np.where(water > 0, np.minimum(water, first), start)
         stop = last + reach if options.tmax is None else np.maximum(options.tmax, last)
         parts = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, start, stop)))
         held = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, first, last)))
@@ -135,30 +144,38 @@ class QEstimator:
         noise = np.maximum(noise, held.noise)
         levels = data.resample(fits.point.levels.astype(np.float32)[..., None], times)
         signal = source[:, None] + parts.attenuation + held.trend
-        if self._keep_source:
-            loss = np.minimum(parts.attenuation, 0)
-            return wiener(loss, signal + levels, noise, options.stab)
         of_signal = data.resample(inside * state.signal, times)
         # The linear fit only guesses at the noise, so it may not suppress what it takes for noise.
         suppress = self._fit is fit_likelihood
         design = wiener(signal + of_signal, signal + levels, noise, options.stab, suppress)
         rest = data.resample(inside, times) - of_signal + np.log(data.unit)[:, None, None]
-        return Design(design.gain - 0.5 * rest, design.causal)
+        return replace(design, gain=design.gain - 0.5 * rest, loss=-0.5 * parts.attenuation)
 
     def design(self, spectra: Spectra) -> Design:
         count = spectra.weights.shape[1]
         model = self._models(spectra.origin, count)
         data = self._cells.observe(spectra.origin, spectra.values, spectra.weights)
-        passed = passband(data, self._cells) if self._band is None else Passband.given(self._band)
+        passed = (
+            (sweep_band if self._sweep else passband)(data, self._cells)
+            if self._band is None
+            else Passband.given(self._band)
+        )
         data, band = passed.restored(data), passed.inside[:, None]
+        if spectra.agreement:
+            data = without_incoherent(data, spectra.agreement, spectra.origin, self._cells)
         fitted = without_tones(passed.to_fit(data), self._cells)
-        fits = self._fit(model, fitted, self._q)
+        fits = self._fit(model, fitted, self._q, self._alike)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)
         state = Whittle(model, data, fits.point)
         source: Real = fits.point.theta[:, model.source].astype(np.float32) @ model.source_basis
         source = passed.continued(source, self._cells, self._cells.knots)
-        design = self._operator(model, data, band, source, fits, state, times)
+        design = self._operator(
+            model, data, band, source, fits, state, times, np.reshape(spectra.water, (-1, 1))
+        )
+        if self._sweep and design.loss is not None:
+            tilt = sweep_tilt(data, self._cells, source, state.signal * band, fits.inverse_q)
+            design.loss[:] += np.pi * tilt[:, None, None] * self._cells.knots
         # Within a band-pass, the source's own slope cannot be told from the filter's.
         own = source * np.isnan(passed.edges[:, :1])
         wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
@@ -169,7 +186,9 @@ class QEstimator:
             )
             smoothed = self._fallback.design(magnitudes)
             source[lost] = -smoothed.gain[:, 0]
-            design.gain[lost] = design.causal[lost] = 0 if self._keep_source else smoothed.gain
+            assert design.loss is not None and design.share is not None
+            design.gain[lost] = design.causal[lost] = smoothed.gain
+            design.loss[lost] = design.share[lost] = 0
         with np.errstate(divide="ignore"):
             q = np.where((fits.resolved & (wanted == 0))[:, None], 1 / fits.inverse_q, np.nan)
         if self._q:
@@ -180,4 +199,22 @@ class QEstimator:
                 q.tolist(), fits.misfit.tolist(), source, wanted.tolist(), strict=True
             )
         ]
-        return Design(design.gain, design.causal, reports)
+        return replace(design, fits=reports)
+
+
+class WithShare:
+    """A smoother's design, with the share of signal that the model finds, for f=auto."""
+
+    def __init__(self, smoother: Estimator, kernel: Kernel) -> None:
+        self._smoother, self._model = smoother, QEstimator(kernel)
+        self.degree, self.full, self.one_set = smoother.degree, smoother.full, smoother.one_set
+        self.batch = self._model.batch
+
+    def measure(self, batch: Batch) -> Real:
+        return self._smoother.measure(batch)
+
+    def design(self, spectra: Spectra) -> Design:
+        design = self._smoother.design(spectra)
+        share = self._model.design(replace(spectra, values=np.square(spectra.values))).share
+        assert share is not None
+        return replace(design, gain=design.gain + share / 2, share=share)

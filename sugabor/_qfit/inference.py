@@ -38,6 +38,9 @@ _LEVEL_START, LEVEL_USUAL = 1.0, 0.35
 # The log odds that an optional term must win by. Higher steadies the phase of simple data, and
 # biases that of data which need the term.
 _EVIDENCE = 1.0
+# Where traces are alike, a cell of noise counts at most this many times one of signal. More pins
+# weak signal better, and lets the noise's own misfit lead.
+_NOISE_WORTH = 20.0
 # What the trend's power of t may be, as (probability, mean, deviation): none, as after a correction
 # for spreading; spreading, between 1/t and 1/t^2 in amplitude; or any gain.
 _TRENDS = ((0.35, 0.0, 0.0), (0.4, -2.6, 0.8), (0.25, 0.0, 2.5))
@@ -170,8 +173,14 @@ def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) ->
     return Fits(data.leakage, point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
 
 
-def fit_likelihood(model: PowerModel, data: Observed, q: float | None = None) -> Fits:
-    """Fit every term, then fit again with those that the data ask for."""
+def fit_likelihood(
+    model: PowerModel, data: Observed, q: float | None = None, alike: bool = False
+) -> Fits:
+    """Fit every term, then fit again with those that the data ask for.
+
+    If the traces are `alike`, many of them tell no more of the signal than a few do, but still pin
+    the noise, and with it the weak signal that lies near it.
+    """
     prior = _start(model, data, q, _LEVEL_START)
     # Until the scatter is known, an ensemble counts as a few traces at most.
     assumed = np.maximum(data.counts.max(axis=1) / 4, 1)
@@ -182,6 +191,14 @@ def fit_likelihood(model: PowerModel, data: Observed, q: float | None = None) ->
     data, cleaned = without_bursts(data, model.cells, state.ratio)
     dispersion = state.dispersion(data.weight > 0)
     data = _tempered(data, dispersion)
+    if alike:
+        ratio = state.noise_dispersion(data.weight > 0) / np.maximum(dispersion, 1)
+        ratio = np.clip(ratio, 1 / _NOISE_WORTH, 1)[:, None, None]
+        scatter: Real = ratio + (1 - ratio) * state.signal**2
+        data, cleaned = (
+            replace(data, weight=data.weight / scatter.astype(np.float32)),
+            cleaned | True,
+        )
     again = np.flatnonzero(cleaned | (np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2))
     if len(again):
         better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
@@ -191,7 +208,9 @@ def fit_likelihood(model: PowerModel, data: Observed, q: float | None = None) ->
     return _report(data, prior, refine(data, prior, start, 15, _FINE), dispersion)
 
 
-def fit_least_squares(model: PowerModel, data: Observed, q: float | None = None) -> Fits:
+def fit_least_squares(
+    model: PowerModel, data: Observed, q: float | None = None, alike: bool = False
+) -> Fits:
     """The published model, source and constant Q alone, on the cells above the noise."""
     prior = _start(model, data, q, LEVEL_USUAL).with_precision(PINNED, model.trend, model.layers)
     optimum, used = linear_fit(data, prior, 3)

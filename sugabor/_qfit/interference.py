@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.design import Agreement
 from sugabor._qfit.cells import Cells, Observed
 from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._smoothing.boxcar import masked_median
@@ -22,6 +23,9 @@ _LINE = 6.0
 # Likewise ground roll, against the same frequency at other times. Less catches weaker roll, and
 # strong reflections.
 _BURST = 4.5
+# The share of the late incoherent power that is taken as known. More holds the fit's noise up more
+# firmly, and leaves its spline a ragged rest.
+_KNOWN = 0.7
 
 
 def window_mean(values: Real, windows: Mask) -> Real:
@@ -71,3 +75,18 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     return replace(data, leakage=background, weight=data.weight * ~burst), np.asarray(
         burst.any(axis=(1, 2))
     )
+
+
+def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells: Cells) -> Observed:
+    """Count what neighbors surely do not share as known background.
+
+    The model alone can take late noise for signal, if that noise has the source's spectrum.
+    """
+
+    windows = np.rint(data.times / cells.transform.step).astype(np.intp) - origin
+    chosen = np.arange(len(windows))[:, None], np.minimum(windows, agreement.share.shape[1] - 1)
+    share, error, trust = (part[chosen] for part in agreement)
+    sure = np.clip(1 - np.maximum(share, 0) - error, 0, 1) * trust * data.power
+    late = window_mean(sure, (data.counts > 0) & (data.progress() > 0.6))[:, None]
+    floor = np.minimum(_KNOWN * late, data.power)
+    return replace(data, leakage=data.leakage + floor)

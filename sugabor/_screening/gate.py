@@ -10,6 +10,9 @@ from sugabor._kernel.transform import Placement
 
 _GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
+_CODA = 2  # first breaks last this many times twin, at most
+# And have this many times the power of the next such stretch. Less also skips shallow reflections.
+_STANDING = 30.0
 
 
 class Gate:
@@ -18,6 +21,7 @@ class Gate:
     def __init__(self, kernel: Kernel) -> None:
         self._transform = transform = kernel.transform
         self._tmin, self._tmax = kernel.options.tmin, kernel.options.tmax
+        self._skip = kernel.options.breaks == "skip"
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
 
@@ -34,8 +38,11 @@ class Gate:
         inside = np.zeros(usable.shape, bool)
         inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
         usable[inside] = 1
+        power = np.vecdot(hops, hops)
         if self._tmin is None:
-            usable *= self._after_first_break(np.vecdot(hops, hops))
+            usable *= self._after_first_break(power)
+        if self._skip:
+            usable *= ~self._first_breaks(power)
         if spoiled is not None and (own := spoiled[batch.place.rows]).any():
             marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))
             clean = usable * ~marks.reshape(hops.shape).any(axis=2)
@@ -55,6 +62,21 @@ class Gate:
         rank = power.shape[1] - 1 - np.count_nonzero(power, axis=1) // 5
         loud = np.sort(power, axis=1)[np.arange(len(power)), rank]
         return np.logical_or.accumulate(power >= _BREAK * loud[:, None], axis=1)
+
+    def _first_breaks(self, power: Real) -> Mask:
+        """The hops from the onset to the last one that is far louder than those a while later."""
+        reach, count = _CODA * self._transform.sets, power.shape[1]
+        onset = self._after_first_break(power).argmax(axis=1)[:, None]
+        index, rows = np.arange(count), np.arange(len(power))[:, None]
+        later = np.minimum(onset + reach + np.arange(reach), count - 1)
+        usual = np.sort(power[rows, later], axis=1)[:, reach // 2, None]
+        loud = (
+            (power > _STANDING * usual)
+            & (index < onset + reach)
+            & (onset + 2 * reach < count)
+            & (usual > 0)
+        )
+        return np.asarray(np.logical_or.accumulate(loud[:, ::-1], axis=1)[:, ::-1])
 
     def _in_gate(self, place: Placement) -> Real:
         """The share of each hop that lies within tmin and tmax."""

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sugabor._kernel.arrays import Mask, Real, Samples
-from sugabor._kernel.scaling import energy
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._kernel.grid import hats
 from sugabor._screening.segments import live_median
 
 # A trace is an outcast at this many times the usual power of its third loudest neighbor. Less
@@ -14,6 +14,7 @@ _REACH, _RANK = 6, 3
 # In an average, a window counts for less beyond this many times the median trace's power. Less
 # holds near offsets off more firmly, and also the strong reflections of sound traces.
 _LEADING = 5.0
+_OCTAVES = 6  # under Nyquist, in which a trace is judged apart
 
 
 def far_louder(levels: Real) -> Mask:
@@ -26,18 +27,46 @@ def far_louder(levels: Real) -> Mask:
     return levels > _FAR_LOUDER * around[np.clip(np.arange(count) - _REACH, 0, count - width)]
 
 
-def robust_weights(power: Real, used: Real) -> Real:
-    """Weights for an average over traces, from the power of their windows: (traces, windows)."""
-    limit = _LEADING * live_median(power, used > 0)
-    return np.asarray(used * np.square(limit / np.maximum(power, limit + 1e-300)))
+def plain_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Real, Real]:
+    """Sums over (traces, windows, bins) of magnitude or power in `unit`s, and their weights."""
+    shares = used * unit[:, None]
+    top = np.maximum(shares.max(axis=0), 1e-300)
+    sums = (shares / top).astype(np.float32).T[:, None] @ measured.transpose(1, 0, 2)
+    return sums[:, 0] * top[:, None], used.sum(axis=0)
 
 
-def sound_energies(before: Samples, after: Samples) -> Real:
-    """The total energy of some traces before and after filtering, for an rms factor.
+def robust_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Real, Real]:
+    """The same, with less weight on a band of a trace, or a window, that is far above the median.
+
+    Swell is loud in one band at all times; ground roll and bursts are loud for a while.
+    """
+    bins = measured.shape[2]
+    edges = np.append(0, np.geomspace(bins / 2**_OCTAVES, bins, _OCTAVES + 1)[:-1].round() + 1)
+    bands = hats(np.arange(bins, dtype=float), np.unique(edges)).astype(np.float32)
+    power = ((measured @ bands.T) * unit[:, None, None]) ** (2 / degree) + 1e-300
+    live = np.broadcast_to((used > 0)[..., None], power.shape)
+    usual = live_median(power.reshape(len(power), -1), live.reshape(len(power), -1))
+    usual = np.maximum(usual.reshape(power.shape[1:]), 1e-300)
+    ratio = np.log(np.clip(power / usual, 1e-30, 1e30))
+    steady = np.exp(np.einsum("tw,twb->tb", used, ratio) / np.maximum(used.sum(axis=1), 1)[:, None])
+    by_band = np.square(_LEADING / np.maximum(steady, _LEADING))
+    total = np.vecdot(power, by_band[:, None])
+    limit = _LEADING * live_median(total, used > 0)
+    weights = used * np.square(limit / np.maximum(total, limit + 1e-300))
+    if (by_band == 1).all():
+        return plain_sums(measured, unit, weights, degree)
+    by_bin = np.exp(np.log(by_band).astype(np.float32) @ bands)
+    sums, _ = plain_sums(measured * by_bin[:, None], unit, weights, degree)
+    counts = (weights * by_band.max(axis=1, keepdims=True)).sum(axis=0)
+    return sums / np.maximum(weights.T @ by_bin, 1e-300) * counts[:, None], counts
+
+
+def sound_energies(before: Real, after: Real) -> Real:
+    """The totals of some traces' energies before and after filtering, for an rms factor.
 
     Whitening makes a noisy channel loud, so one that then stands far above the rest is left out.
     """
-    pairs = np.array([energy(before), energy(after)])
+    pairs = np.array([before, after])
     if len(before) > 3:
         gain = pairs[1] / np.maximum(pairs[0], 1e-300)
         loud = pairs[1] > _LEADING * np.sort(pairs[1])[-2 - len(before) // 10]

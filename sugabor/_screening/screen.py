@@ -25,6 +25,8 @@ BIAS = "bias or drift"
 _SHORTEST = 64  # samples; a shorter trace has too few segments to judge by
 # Clipping within this share of a trace is left out without a word: most raw shots have some.
 _FIRST_BREAKS = 0.25
+# If no more of a piece's traces are damaged, the others make the estimate without them.
+_FEW = 0.25
 _HOPELESS = 0.7  # share of spoiled samples, beyond which the rest is not worth a shared estimate
 
 
@@ -38,6 +40,7 @@ class Screened:
     differ: Mask  # (traces,): whether the two versions do
     spoiled: Mask | None  # (traces, ns): samples that no window of an estimate should hold
     outcast: Mask  # (traces,): feeds nothing that other traces share
+    water: Real | None = None  # (traces,): two-way time of the sea floor
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -146,9 +149,10 @@ def _restored(base: Samples, rows: Iterable[int], source: Any, unit: Samples) ->
 
 
 def screen(
-    block: Block, enabled: bool = True, pieces: Sequence[slice] = (slice(None),)
+    block: Block, enabled: bool = True, pieces: Sequence[slice] = ()
 ) -> tuple[Screened, Findings]:
-    """A live trace's neighbors are those in its piece."""
+    """`pieces` are the runs of live traces that share an estimate, and count as neighbors."""
+    shun, pieces = bool(pieces), [one for one in pieces if one.start < one.stop] or [slice(None)]
     data, starts, nothing = block.samples, block.starts, np.zeros(len(block.live), bool)
     kinds = {}
     if len(block.stuck):
@@ -167,8 +171,13 @@ def screen(
     repairs = {row: trace for row, trace in found.bursts().items() if trace.any()}
     mended = _restored(whole, repairs, repairs, found.unit) if repairs else whole
     differ, outcast, spoiled, levels = nothing.copy(), nothing.copy(), found.spoiled, found.levels()
+    damaged = nothing.copy()
+    damaged[[row for kind, rows in found.marks.items() if kind for row in rows]] = True
     for piece in pieces:
         outcast[piece] = far_louder(levels[piece])
+    for piece in pieces if shun else ():
+        if damaged[piece].mean() <= _FEW:
+            outcast[piece] |= damaged[piece]
     differ[list(repairs)] = True
     found.marks["a level far above the neighbors'"] = dict.fromkeys(
         np.flatnonzero(outcast).tolist()

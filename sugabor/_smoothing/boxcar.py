@@ -94,3 +94,9 @@ class TimeBoxcar:
             for begin in range(0, values.shape[1], chunk)
         ]
         return np.concatenate(parts, axis=1)
+
+
+def over_knots(count: int, reach: float) -> Real:
+    """The matrix of a triangular smoother that falls to zero `reach` knots away."""
+    near = np.maximum(1 - np.abs(np.arange(count) - np.arange(count)[:, None]) / reach, 0)
+    return np.asarray(near / near.sum(axis=0), np.float32)

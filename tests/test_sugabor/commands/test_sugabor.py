@@ -12,6 +12,7 @@ from suflows._running import ensembles
 from suflows._running.runner import LocalRunner
 from sugabor._jobs.gabor import GaborOptions, make_job
 from sugabor._screening.findings import reported
+from sugabor._shaping.harm import watched
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.score import band_limited, match
 
@@ -207,7 +208,7 @@ def test_mutes_and_delays_do_not_dilute_an_ensembles_average():
 def in_process(path, options):
     source, written = open_files([str(path)]), []
     notes = LocalRunner(source, written.append, 2).write(make_job(source.layout, options, print))
-    assert not list(reported(notes))
+    assert not list(watched(reported(notes), np.inf, False))
     return samples(b"".join(part.tobytes() for part in written))
 
 

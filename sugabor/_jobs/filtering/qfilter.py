@@ -1,18 +1,16 @@
-"""The shared filter, with a table row for each fit and suqfit's other outputs."""
+"""Writes suqfit's result: a table row for each fit, and its other outputs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import word_values
-from suflows._running.runner import Passes
-from sugabor._jobs.deconvolver import Fitted
-from sugabor._jobs.filter import Filter
-from sugabor._jobs.ladder import Ladder
+from sugabor._jobs.filtering.deconvolver import Fitted
+from sugabor._jobs.filtering.filter import Writer
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
@@ -34,12 +32,25 @@ class ShortWindow(NamedTuple):
     wanted: float
 
 
-class QFilter(Filter):
-    """Its notes are the table's rows, a `ShortWindow` for some of them, and the findings."""
+class QWriter(Writer):
+    """Its notes are the table's rows, and a `ShortWindow` for some of them."""
 
-    def __init__(self, ladder: Ladder, keys: tuple[str, ...], out: str, qkey: str | None) -> None:
-        super().__init__(ladder, keys)
-        self._out, self._qkey = out, qkey
+    def __init__(self, keys: tuple[str, ...], out: str, qkey: str | None) -> None:
+        self.keys, self._out, self._qkey = keys, out, qkey
+
+    def blended(self, fits: list[Fitted | None], shares: Real) -> Fitted | None:
+        """The nearest one, with 1 / Q interpolated if all have a Q."""
+        nearest, present = super().blended(fits, shares), np.flatnonzero(shares)
+        reports = [cast(Fitted, fits[k]).report for k in present]
+        if nearest is None or len(reports) == 1:
+            return nearest
+        inverse = shares[present] @ (
+            1 / np.array([(one.q, one.q_low, one.q_high) for one in reports])
+        )
+        if np.isnan(inverse).any():
+            return nearest
+        q, low, high = (1 / inverse).tolist()
+        return Fitted(replace(nearest.report, q=q, q_low=low, q_high=high), nearest.kernel)
 
     def _wavelet(self, fitted: Fitted, start: float) -> Real:
         """The minimum-phase source, with a peak of 1, from the first sample on."""
@@ -53,9 +64,14 @@ class QFilter(Filter):
         wavelet = np.fft.irfft(np.exp(log - log.max() + 1j * minimum_phase(log)))[:ns]
         return np.asarray(wavelet / np.abs(wavelet).max())
 
-    def finish(
-        self, block: Block, result: Samples, spans: list[slice], fits: list[Fitted | None]
+    def __call__(
+        self,
+        block: Block,
+        result: Samples,
+        spans: list[slice],
+        fits: Callable[[], list[Fitted | None]],
     ) -> Done:
+        found = fits()
         firsts = [span.start for span in spans]
         live = np.searchsorted(block.live, [*firsts, len(block)]).tolist()
         names = (
@@ -65,7 +81,7 @@ class QFilter(Filter):
         )
         rows = []
         for span, fit, name, begin, end in zip(
-            spans, fits, names.tolist(), live, live[1:], strict=False
+            spans, found, names.tolist(), live, live[1:], strict=False
         ):
             rows.append(
                 _row("_".join(f"{value:.15g}" for value in name), end - begin, fit and fit.report)
@@ -78,15 +94,17 @@ class QFilter(Filter):
             if self._out == "wavelet" and fit and begin < end:
                 result[begin:end] = self._wavelet(fit, block.all_starts[span.start])
         wanted = [
-            ShortWindow(fit.report.wanted_twin) for fit in fits if fit and fit.report.wanted_twin
+            ShortWindow(fit.report.wanted_twin) for fit in found if fit and fit.report.wanted_twin
         ]
         return block.finish(None if self._out == "input" else result, [*rows, *wanted])
 
-    def oversize(self, passes: Passes) -> Iterator[Done]:
-        traces = 0
-        for done in super().oversize(passes):
-            traces += done.notes[0].traces
-            yield replace(done, notes=done.notes[-1:])
+    def joined(self, pieces: Iterator[Done]) -> Iterator[Done]:
+        traces, own = 0, list[QRow | ShortWindow]()
+        for done in super().joined(pieces):
+            notes = [note for note in done.notes if isinstance(note, QRow | ShortWindow)]
+            live = cast(QRow, notes[0]).traces
+            traces, own = traces + live, notes if live or not own else own
+            yield replace(done, notes=done.notes[len(notes) :])
         yield Done(
-            done.records[:0], Tally(), [replace(done.notes[0], traces=traces), *done.notes[1:-1]]
+            done.records[:0], Tally(), [replace(cast(QRow, own[0]), traces=traces), *own[1:]]
         )

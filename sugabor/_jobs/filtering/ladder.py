@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from suflows._formats.header import Layout
-from sugabor._jobs.deconvolver import Deconvolver
+from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Index
 from sugabor._kernel.operator import Kernel
@@ -41,10 +41,12 @@ class Ladder:
         transform = self.first.kernel.transform
         return doublings(traces.mended, transform.dt, transform.twin)
 
-    def suiting(self, traces: Screened) -> Deconvolver:
+    def suiting(self, traces: Screened) -> int:
         """The one for an ensemble, judged by a few of its traces."""
+        if not self._build:
+            return 0
         rungs = np.sort(self.rungs(traces.take(slice(None, None, len(traces) // 8 + 1))))
-        return self[int(rungs[len(rungs) // 2]) if len(rungs) else 0]
+        return int(rungs[len(rungs) // 2]) if len(rungs) else 0
 
 
 def lengthened(options: KernelOptionsT, factor: float) -> KernelOptionsT:

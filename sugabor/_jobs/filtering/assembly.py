@@ -1,0 +1,80 @@
+"""Puts the job of sugabor or suqfit together, from its options and its first traces."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from suflows._parameters.declaration import as_text
+from suflows._running.runner import Runner
+from sugabor._jobs.filtering.deconvolver import Deconvolver
+from sugabor._jobs.filtering.filter import TraceFilter, Writer
+from sugabor._jobs.filtering.ladder import Ladder, lengthened
+from sugabor._jobs.filtering.options import SharingOptions
+from sugabor._jobs.filtering.shared import SharedFilter
+from sugabor._jobs.presets import UNSORTED, gather_key
+from sugabor._jobs.setup import Report
+from sugabor._kernel.design import Estimator
+from sugabor._kernel.operator import Kernel
+from sugabor._screening.findings import reported
+from sugabor._screening.screen import screen
+from sugabor._shaping.departure import Departure
+from sugabor._shaping.harm import looks_stacked, watched
+from sugabor._shaping.shaper import Shaper
+
+SharingT = TypeVar("SharingT", bound=SharingOptions)
+
+
+def settled(options: SharingT, runner: Runner, report: Report, fitted: bool) -> SharingT:
+    """The options with the preset worked out, and with one window for a running design."""
+    changes: dict[str, Any] = {"preset": None}
+    if options.preset not in (None, "stack") and "key" not in options.given:
+        changes["key"] = gather_key(runner.peek())
+        if not changes["key"] and "nmix" not in options.given:
+            changes["nmix"] = UNSORTED
+    if options.preset:
+        listed = options.listed() | {name: as_text(value) for name, value in changes.items()}
+        del listed["preset"]
+        report(
+            f"preset={options.preset} is "
+            + " ".join(f"{name}={text}" for name, text in listed.items())
+        )
+    # What the preset set now counts as given, except the window, which may still be sized.
+    changes["given"] = options.given | options.listed().keys() - {"twin"}
+    options = replace(options, **changes)
+    if fitted and options.nmix > 1 and "twin" not in options.given:
+        data = screen(runner.peek(), bool(options.screen))[0].mended[::8]
+        from sugabor._qfit.window import doublings
+
+        rungs = np.sort(np.append(doublings(data, runner.layout.dt, options.twin), 0))
+        options = lengthened(options, 2.0 ** rungs[len(rungs) // 2])
+    return options
+
+
+def deconvolver(
+    options: SharingOptions, kernel: Kernel, estimator: Estimator, keep_source: bool = False
+) -> Deconvolver:
+    departure = None
+    if options.departure != "keep" and options.shares and not keep_source:
+        departure = Departure(kernel, options.departure == "remove")
+    return Deconvolver(
+        kernel,
+        estimator,
+        Shaper(kernel, estimator.degree, options.zerophase, keep_source),
+        departure,
+    )
+
+
+def make_filter(
+    ladder: Ladder, options: SharingOptions, writer: Writer
+) -> TraceFilter | SharedFilter:
+    return SharedFilter(ladder, options, writer) if options.shares else TraceFilter(ladder, writer)
+
+
+def notes_of(runner: Runner, job: TraceFilter | SharedFilter, warn: bool) -> Iterator[Any]:
+    """Run the job. With `warn`, say if it is about to harm the data."""
+    warn &= job.kernel.options.phase == "minimum"
+    stacked = warn and looks_stacked(runner.peek())
+    notes = reported(runner.write(job))
+    return watched(notes, job.kernel.transform.twin if warn else np.inf, stacked)

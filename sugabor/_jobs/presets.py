@@ -1,0 +1,56 @@
+"""The kinds of data. Each preset is a list of ordinary parameters."""
+
+from dataclasses import dataclass
+
+from suflows._formats.block import Block
+from suflows._formats.header import word_values
+from suflows._parameters.declaration import Choice, declarations, param
+from suflows._running.ensembles import ensemble_starts
+from sugabor._kernel.options import KernelOptions
+
+_ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
+_SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
+PRESETS = {
+    "land": f"{_SHOTS} breaks=skip departure=remove",
+    "vibroseis": f"{_SHOTS} breaks=skip departure=remove zerophase=sweep",
+    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto",
+    "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
+}
+_GATHERS = (("fldr",), ("ep",), ("sx", "sy"), ("cdp",))
+_FOLD = 6  # traces in a gather, at least
+UNSORTED = 401  # nmix for prestack traces that come in no gathers
+
+
+@dataclass(frozen=True)
+class PresetOptions(KernelOptions):
+    preset: str | None = param(
+        None,
+        Choice(*PRESETS),
+        "The kind of data. It sets other parameters, unless they are given; verbose=1 shows them",
+    )
+
+    def listed(self) -> dict[str, str]:
+        """What the preset sets, as it would be typed."""
+        pairs = (pair.split("=") for pair in PRESETS[self.preset].split()) if self.preset else ()
+        return {
+            name: text for name, text in pairs if hasattr(self, name) and name not in self.given
+        }
+
+    def __post_init__(self) -> None:
+        kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
+        for name, text in self.listed().items():
+            object.__setattr__(self, name, kinds[name].parse(text))
+        super().__post_init__()
+
+
+def gather_key(block: Block) -> tuple[str, ...]:
+    """The header words by which these first traces come in gathers, if any do."""
+    if not len(block):
+        return ()
+    keys = [key for key in _GATHERS if word_values(block.records, key).any()]
+    counts = [len(ensemble_starts(block.records, key)) for key in keys]
+    changing = [
+        key for key, count in zip(keys, counts, strict=True) if 1 < count <= len(block) / _FOLD + 1
+    ]
+    steady = [key for key, count in zip(keys, counts, strict=True) if count == 1]
+    return next(iter(changing + steady), ())

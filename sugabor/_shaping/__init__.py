@@ -1,0 +1,1 @@
+"""From an estimate to the design that suits the data: noise, band, level and phase."""

@@ -1,0 +1,154 @@
+"""The steps between an estimator's design and the operator, which all estimators share."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from sugabor._kernel.analysis import hold
+from sugabor._kernel.arrays import Real
+from sugabor._kernel.design import Agreement, Design, Spectra
+from sugabor._kernel.grid import hats
+from sugabor._kernel.operator import Kernel
+from sugabor._kernel.options import AUTO
+from sugabor._shaping.coherence import Coherence
+from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
+
+# Coherence may raise the model's share of signal by this much in log power. More mends a model
+# that took signal for noise, and raises side lobes, which are coherent too.
+_MOST_RAISED = 5.0
+# The log share of signal at which f=auto's band has ended, and that at which it is whole.
+_BAND = (-4.5, -2.0)
+_SWELL = 4.0  # Hz: above it, maxlow= gives way by 15 dB an octave
+_MOST_EVENED = 2.5  # in log amplitude: what level=even adds to a window that has little signal
+
+
+def _at(values: Real, times: Real, when: Real) -> Real:
+    """Each group's (windows, knots) at a time of its own."""
+    return np.asarray(hats(when, times).T[:, None].astype(np.float32) @ values)
+
+
+class Shaper:
+    def __init__(
+        self,
+        kernel: Kernel,
+        degree: int = 2,
+        zerophase: Collection[str] = (),
+        keep_source: bool = False,
+    ) -> None:
+        """`degree` is the estimator's. With `keep_source`, only attenuation is undone."""
+        self._kernel, self._options = kernel, kernel.options
+        self._zerophase, self._keep_source = zerophase, keep_source
+        self._knots = kernel.grid.knots.astype(np.float32)
+        self._width = np.gradient(self._knots)
+        self._cells, self._degree = FrequencyBoxcar(kernel.grid, 0).matrix, degree
+        transform = kernel.transform
+        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.step / 2)
+        self.coherence = Coherence(kernel) if kernel.options.noise == "coherence" else None
+
+    def joined_share(self, modelled: Real, agreement: Agreement) -> Real:
+        """Log share of signal: the neighbors' where they can measure it, else the model's."""
+        share, error, trust = agreement
+        floor = np.minimum(np.exp(modelled), error)
+        measured = np.log(np.maximum(share - error, 0) + floor + 1e-30)
+        measured = np.minimum(measured, np.minimum(modelled + _MOST_RAISED, 0))
+        return np.asarray(modelled + trust * (measured - modelled), np.float32)
+
+    def _as_input(self, gain: Real, share: Real) -> Real:
+        """What gives each window's signal the power that it had."""
+        signal, least = np.exp(share) * self._width, gain.min(axis=2, keepdims=True)
+        before = np.vecdot(signal, np.exp(share + 2 * (least - gain)))[..., None] + 1e-30
+        after = np.vecdot(signal, np.exp(share))[..., None] + 1e-30
+        return np.asarray((np.log(before) - np.log(after)) / 2 - least)
+
+    def _evened(self, gain: Real, share: Real, spectra: Spectra | None) -> Real:
+        """What makes up for a level that stays off, and by half for a narrow band."""
+        signal = np.exp(share) * self._width + 1e-30
+        band = np.log(signal.sum(axis=2, keepdims=True))
+        lift = np.minimum((band.max(axis=1, keepdims=True) - band) / 4, _MOST_EVENED)
+        if spectra is None:
+            return np.asarray(lift)
+        amplitude = np.log(spectra.values @ self._cells + 1e-24) / self._degree
+        level = np.vecdot(signal, amplitude + gain - share / 2)[..., None] / np.exp(band)
+        used = np.minimum(spectra.weights, 1)
+        level = hold(self._over_time(level.astype(np.float32), used), used)
+        level = self._over_time(level, 1 + 0 * used)
+        return np.asarray(lift - np.clip(level, -_MOST_EVENED, None))
+
+    def low_cut(self, amplitude: Real) -> Real:
+        """What the gain gives up under the low cut of these log amplitudes: (groups, 1, knots)."""
+        spectrum = amplitude.max(axis=1)
+        spectrum -= spectrum.max(axis=1, keepdims=True)
+        power = np.exp(2 * spectrum) * self._width
+        centroid = (power @ self._knots) / power.sum(axis=1)
+        knee = np.minimum(centroid / 3, _SWELL / self._kernel.transform.shrink)[:, None]
+        allowed = self._options.maxlow / 8.686 + 2.5 * np.log(np.maximum(self._knots / knee, 1))
+        cut = np.maximum(-spectrum - allowed, 0) * (self._knots < centroid[:, None])
+        return np.asarray(cut[:, None], np.float32)
+
+    def gain(
+        self,
+        gain: Real,
+        modelled: Real | None,
+        agreement: Agreement | None,
+        spectra: Spectra | None = None,
+    ) -> tuple[Real, Real | None]:
+        """The log gain, and the log share of signal that it allows for."""
+        options, share = self._options, modelled
+        amplitude = -gain if modelled is None else modelled / 2 - gain
+        if agreement:
+            modelled = np.zeros_like(gain) if modelled is None else modelled
+            share = self.joined_share(modelled, agreement)
+            gain = gain + (share - modelled) / 2
+        if options.whiten < 200:
+            # Ground roll or swell may be the loudest, so it is the signal's peak that counts.
+            signal = amplitude if share is None else amplitude + share / 2
+            under = signal.max(axis=2, keepdims=True) - amplitude - options.whiten / 8.686
+            excess = np.logaddexp(0, 2 * under)
+            gain, share = gain - excess, -2 * excess if share is None else share - 2 * excess
+        if options.level == "input":
+            gain = gain + self._as_input(gain, 0 * gain if share is None else share)
+        if options.level == "even":
+            gain = gain + self._evened(gain, 0 * gain if share is None else share, spectra)
+        if options.maxlow < 200:
+            gain = gain - self.low_cut(amplitude)
+        if options.f == AUTO and share is not None:
+            relative = share - share.max(axis=2, keepdims=True)
+            inside = np.interp(relative, (_BAND[0], _BAND[1]), (0, 1)).astype(np.float32)
+            least = np.where(relative > -0.7, gain, np.inf).min(axis=2, keepdims=True)
+            gain = gain - (1 - inside) * np.maximum(gain - least, 0)
+        return gain, share
+
+    def t_star(self, loss: Real) -> Real:
+        """Travel time over Q, (groups, windows, 1), by the slope of the loss where it is mild."""
+        weight = self._width * np.exp(-np.clip(loss - loss.min(axis=2, keepdims=True), 0, 30))
+        mean = np.vecdot(weight, self._knots) / weight.sum(axis=2)
+        lever = weight * (self._knots - mean[..., None])
+        return np.asarray(
+            (np.vecdot(lever, loss) / np.vecdot(lever, self._knots) / np.pi)[..., None]
+        )
+
+    def delay(self, loss: Real) -> Real | None:
+        """From the arrival times that minimum phase leaves, to those of fref=."""
+        if self._options.fref is None:
+            return None
+        reference = np.e / (np.pi * self._kernel.transform.dt)
+        return np.asarray(self.t_star(loss) * np.log(reference / self._options.fref) / np.pi)
+
+    def __call__(self, design: Design, spectra: Spectra) -> Design:
+        options, causal, loss = self._options, design.causal, design.loss
+        times = self._kernel.transform.times(spectra.origin, causal.shape[1])
+        gain, share = self.gain(design.gain, design.share, spectra.agreement, spectra)
+        if not (self._zerophase or options.fref or self._keep_source):
+            return Design(gain, causal, design.fits, share=share)
+        if loss is None:
+            loss = causal - causal[:, :1]
+        water = np.broadcast_to(spectra.water, len(causal))
+        if water.any():
+            loss = (loss - _at(loss, times, water)) * (times > water[:, None])[..., None]
+        if self._keep_source:
+            assert design.share is not None and share is not None
+            causal = np.maximum(loss, 0)
+            gain = np.clip(causal + np.minimum(share, design.share), -40, 40)
+        elif self._zerophase:
+            causal = loss
+        return Design(gain, causal, design.fits, share=share, delay=self.delay(loss))
