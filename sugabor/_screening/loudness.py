@@ -47,7 +47,7 @@ def robust_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Re
     live = np.broadcast_to((used > 0)[..., None], power.shape)
     usual = live_median(power.reshape(len(power), -1), live.reshape(len(power), -1))
     usual = np.maximum(usual.reshape(power.shape[1:]), 1e-300)
-    ratio = np.log(np.clip(power / usual, 1e-30, 1e30))
+    ratio = np.clip(np.log(power) - np.log(usual), -70, 70)
     steady = np.exp(np.einsum("tw,twb->tb", used, ratio) / np.maximum(used.sum(axis=1), 1)[:, None])
     by_band = np.square(_LEADING / np.maximum(steady, _LEADING))
     total = np.vecdot(power, by_band[:, None])

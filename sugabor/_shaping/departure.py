@@ -37,25 +37,24 @@ class Departure:
     def __call__(self, batch: Batch, used: Real, usual: Real, share: Real) -> tuple[Real, Real]:
         """What to add to the gain and to the causal part.
 
-        `usual` is the neighbors' log power and `share` their signal's, (windows, knots).
+        `usual` and `share` are the neighbors' log power and share: (traces or 1, windows, knots).
         """
         sets, count = self._transform.sets, self._transform.count
         some = slice(-batch.place.origin % sets, None, sets)
-        ratio = (
-            np.log(np.square(np.abs(batch.spectrum[:, some])) @ self.cells + 1e-24) - usual[some]
-        )
-        signal = np.exp(share[some]) + 1e-6
+        ratio = np.log(np.square(np.abs(batch.spectrum[:, some])) @ self.cells + 1e-24)
+        ratio -= usual[:, some]
+        signal, used = np.exp(share[:, some]) + 1e-6, used[:, some]
         band = signal * self._width
-        band /= band.sum(axis=1, keepdims=True)
-        ratio -= np.vecdot(ratio, band)[..., None]
-        used = used[:, some]
-        total = used @ signal + 1e-6
-        steady = np.einsum("tw,twk->tk", used, np.clip(ratio, -4, 4) * signal) / total
+        ratio -= (np.vecdot(ratio, band) / band.sum(axis=2))[..., None]
+
+        def over_time(values: Real) -> Real:
+            return np.asarray((used[:, None] @ values)[:, 0])
+
         causal: Real = np.zeros((len(ratio), 1, ratio.shape[2]), np.float32)
         if self._remove:
-            rest = np.square(ratio - steady[:, None])
-            rest *= signal * signal
-            chance = np.einsum("tw,twk->tk", used, rest) / total**2
+            total = over_time(signal) + 1e-6
+            steady = over_time(np.clip(ratio, -4, 4) * signal) / total
+            chance = over_time(np.square((ratio - steady[:, None]) * signal)) / total**2
             weight = total * self._width
             seen = np.vecdot(weight, steady**2) + 1e-12
             keep = np.maximum(1 - _CHANCE * np.vecdot(weight, chance) / seen, 0)

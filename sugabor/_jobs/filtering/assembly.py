@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from suflows._formats.block import Block
 from suflows._parameters.declaration import as_text
 from suflows._running.runner import Runner
 from sugabor._jobs.filtering.deconvolver import Deconvolver
@@ -21,9 +22,25 @@ from sugabor._screening.findings import reported
 from sugabor._screening.screen import screen
 from sugabor._shaping.departure import Departure
 from sugabor._shaping.harm import looks_stacked, watched
+from sugabor._shaping.seafloor import water_times
 from sugabor._shaping.shaper import Shaper
 
+# Half-widths that a fit needs to tell attenuation from the source. More shorten the marine window
+# sooner, which then misses some of the bubble.
+_WINDOWS = 6.5
+
 SharingT = TypeVar("SharingT", bound=SharingOptions)
+
+
+def _fitting_window(options: SharingOptions, block: Block) -> float:
+    """A window that is long enough for a bubble, if enough of them fit under the sea floor."""
+    if not len(block.live):
+        return options.twin
+    water = water_times(block, slice(None), block.samples, options.twater)
+    length = np.median(
+        block.starts + block.layout.ns * block.layout.dt - np.maximum(water, block.starts)
+    )
+    return round(float(np.clip(length / _WINDOWS, options.twin / 2, options.twin)), 2)
 
 
 def settled(options: SharingT, runner: Runner, report: Report, fitted: bool) -> SharingT:
@@ -33,6 +50,8 @@ def settled(options: SharingT, runner: Runner, report: Report, fitted: bool) -> 
         changes["key"] = gather_key(runner.peek())
         if not changes["key"] and "nmix" not in options.given:
             changes["nmix"] = UNSORTED
+    if options.preset == "marine" and "twin" not in options.given:
+        changes["twin"] = _fitting_window(options, runner.peek())
     if options.preset:
         listed = options.listed() | {name: as_text(value) for name, value in changes.items()}
         del listed["preset"]

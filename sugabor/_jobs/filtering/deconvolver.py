@@ -172,7 +172,7 @@ class Deconvolver:
 
     def blended(
         self, designs: Sequence[SharedDesign], shares: Real, origin: int
-    ) -> tuple[Design, Real, float]:
+    ) -> tuple[Design, Real | None, float]:
         """Each row of `shares` weighs the designs. Also gives `usual`, and the gain's level."""
         count = self.kernel.transform.count
         present = np.flatnonzero(shares.any(axis=0))
@@ -183,7 +183,7 @@ class Deconvolver:
         if (weights == weights[0]).all():
             weights = weights[:1]
 
-        def blend(parts: list[Any], weights: Real = weights) -> Any:
+        def blend(parts: list[Any]) -> Any:
             if parts[0] is None:
                 return None
             own = [
@@ -195,13 +195,14 @@ class Deconvolver:
             blend([getattr(one.design, name) for one in some])
             for name in ("gain", "causal", "delay")
         )
-        mean = weights.mean(axis=0, keepdims=True)
-        share, usual = (
-            blend([one.design.share for one in some], mean),
-            blend([one.usual for one in some], mean),
-        )
+        share = usual = None
+        if self._departure:
+            share, usual = (
+                blend([one.design.share for one in some]),
+                blend([one.usual for one in some]),
+            )
         level = float(gain.min(axis=2).max())
-        return Design(gain - level, causal, share=share, delay=delay), usual[0], level
+        return Design(gain - level, causal, share=share, delay=delay), usual, level
 
     def together(
         self, traces: Screened, designs: Sequence[SharedDesign], shares: Real
@@ -215,9 +216,9 @@ class Deconvolver:
         for batch in analyze(kernel.transform, traces.mended, traces.starts):
             rows, origin = batch.place.rows, batch.place.origin
             design, usual, level = self.blended(designs, shares[rows], origin)
-            if self._departure:
+            if self._departure and usual is not None:
                 used = self._gate.weights(batch, self.estimator.full, traces.spoiled)
-                share = 0 * usual if design.share is None else design.share[0]
+                share = 0 * usual if design.share is None else design.share
                 gain, causal = self._departure(batch, used, usual, share)
                 design = replace(design, gain=design.gain + gain, causal=design.causal + causal)
             result[rows], after = self._filtered(traces, batch, kernel.operator(design, origin))

@@ -84,7 +84,11 @@ class QWriter(Writer):
             spans, found, names.tolist(), live, live[1:], strict=False
         ):
             rows.append(
-                _row("_".join(f"{value:.15g}" for value in name), end - begin, fit and fit.report)
+                _row(
+                    "_".join(f"{value:.15g}" for value in name),
+                    end - begin,
+                    fit.report if fit and begin < end else None,
+                )
             )
             if self._qkey:
                 word, q = block.records[self._qkey], rows[-1].q or 0

@@ -81,6 +81,8 @@ def assert_alike(path, expected):
         "sugabor",
         "sugabor key=fldr f=3,6,90,120",
         "sugabor key=trid",
+        "sugabor key=fldr nmix=7",
+        "sugabor nmix=301",
         "sugabor key=fldr out=operator",
         "sugaborsc",
         "sugaborsc method=four-q niter=1 passkey=mark",
