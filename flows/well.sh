@@ -1,5 +1,6 @@
 #!/bin/sh
 # Deconvolve with the reflectivity's color from a well, and draw it below the white result.
+# IN.su is a stack. For gathers, add preset=land, vibroseis or marine.
 # Usage: well.sh IN.su OUT.su WELL.las TIME_AT_THE_TOP_OF_THE_LOG [sugabor parameters]
 set -eu
 in=${1:?name the input} out=${2:?name the output} well=${3:?name the well} top=${4:?give its time}
@@ -12,6 +13,6 @@ for file in "$white" "$out" "${out%.su}.png"; do
     fi
 done
 
-sugabordecon infile="$in" outfile="$white" f=3,8,90,120 "$@"
-sugabordecon infile="$in" outfile="$out" f=3,8,90,120 well="$well" welltime="$top" "$@"
+sugabordecon preset=stack infile="$in" outfile="$white" "$@"
+sugabordecon preset=stack infile="$in" outfile="$out" well="$well" welltime="$top" "$@"
 sugaborqc before="$white" png="${out%.su}.png" <"$out"

@@ -53,6 +53,12 @@ def folder(tmp_path, quick_commands):
     return tmp_path
 
 
+@pytest.fixture
+def stack(tmp_path, quick_commands):
+    (tmp_path / "in.su").write_bytes(output(f"suqsyn kind=stack ntr=48 truth={tmp_path}/truth.su"))
+    return tmp_path
+
+
 def test_every_flow_is_tried():
     assert {path.stem for path in FLOWS.iterdir()} == {*ARGUMENTS, "docker"}
 
@@ -105,15 +111,22 @@ def test_demo(tmp_path):
     assert is_picture(tmp_path / "demo/demo.png")
 
 
-def test_poststack_and_scan(folder):
-    succeeded("poststack", folder)
+def tie(folder, name):
+    """With the truth at zero lag, so an event that moves lowers it."""
+    found, truth = (samples((folder / f"{n}.su").read_bytes(), ">") for n in (name, "truth"))
+    return match(found, truth, DT)
+
+
+def test_poststack_sharpens_a_stack_in_place(stack):
+    assert "warning" not in succeeded("poststack", stack).message
+    assert tie(stack, "out") > tie(stack, "in") + 0.05
+    assert is_picture(stack / "out.png")
+
+
+def test_scan(folder):
     succeeded("scan", folder)
-    before, after, truth = (
-        samples((folder / f"{n}.su").read_bytes(), ">") for n in ("in", "out", "truth")
-    )
-    assert match(after, truth, DT, 0.04) > match(before, truth, DT, 0.04) + 0.15
-    pictures = [folder / name for name in ("out.png", "scan/tsmo-0.5.png", "scan/tsmo-3.png")]
-    assert all(map(is_picture, pictures)) and len({p.read_bytes() for p in pictures}) == 3
+    pictures = [folder / name for name in ("scan/tsmo-0.5.png", "scan/tsmo-3.png")]
+    assert all(map(is_picture, pictures)) and len({p.read_bytes() for p in pictures}) == 2
 
 
 def test_q_analysis(folder):
@@ -123,11 +136,12 @@ def test_q_analysis(folder):
     )
 
 
-def test_well_color(folder):
-    (folder / "well.las").write_text(blue_las())
-    succeeded("well", folder)
-    white, blue = (samples((folder / n).read_bytes(), ">") for n in ("out-white.su", "out.su"))
+def test_well_color(stack):
+    (stack / "well.las").write_text(blue_las())
+    succeeded("well", stack)
+    white, blue = (samples((stack / n).read_bytes(), ">") for n in ("out-white.su", "out.su"))
     assert np.diff(blue).std() > 1.1 * np.diff(white).std()
+    assert tie(stack, "out-white") > tie(stack, "in") and tie(stack, "out") > 0.7
 
 
 def test_solve_once_and_apply_many_times(folder):

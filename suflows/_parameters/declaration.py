@@ -166,12 +166,15 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 def declarations(options: type[Options]) -> Iterator[tuple[str, Any, Declaration]]:
-    """Name, default and declaration of each parameter: a command's own first, then its bases'."""
+    """Name, default and declaration of each parameter.
+
+    `preset` comes first, since it sets the others; then a command's own, and then its bases'.
+    """
     fields = {field.name: field for field in dataclasses.fields(options) if field.metadata}
-    for group in options.__mro__:
-        for name in getattr(group, "__annotations__", {}):
-            if field := fields.pop(name, None):
-                yield name, field.default, field.metadata["declaration"]
+    names = [name for group in options.__mro__ for name in getattr(group, "__annotations__", {})]
+    for name in ("preset", *names):
+        if field := fields.pop(name, None):
+            yield name, field.default, field.metadata["declaration"]
 
 
 def as_text(value: object) -> str:

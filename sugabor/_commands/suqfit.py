@@ -15,8 +15,12 @@ from sugabor._qfit.table import COLUMNS, QRow, QSummary, csv_line
 MANUAL = Manual(
     "suqfit",
     "fit Q and the source wavelet, and deconvolve with that model",
-    "suqfit <in.su >out.su [optional parameters]",
+    "suqfit preset=land|vibroseis|marine|stack <in.su >out.su [parameters]",
     """
+    To deconvolve, start with preset=, which gives the same traces as in sugabor. It pools the fit
+    over neighboring gathers; separate fits shift events against each other, and blur a stack.
+    verbose=1 shows the parameters that it sets; any that you give win.
+
     The Gabor power is fitted as signal plus noise. The signal has a source spectrum, attenuation
     and a smooth gain; Q may change with depth, and noise may be colored, where the data show it.
     Phase comes from the signal alone, and noise is suppressed.
@@ -28,9 +32,12 @@ MANUAL = Manual(
     tsmo smooths what the model misses. The other smoother parameters apply only to traces in which
     the fit finds no signal, which get hyperbolic smoothing.
     """,
-    "ns, dt, delrt, trid and those in key= are read. Only the one in qkey= changes.",
+    "ns, dt, delrt, trid and those in key= are read. Presets and nmix= find gathers and lines by"
+    " fldr, ep, tracf, cdp, sx and sy, and the sea floor by swdep, gwdep, scalel and offset. Only"
+    " the one in qkey= changes.",
     (
-        "suqfit <shot.su >decon.su",
+        "suqfit preset=land table=q.csv <shots.su >decon.su",
+        "suqfit preset=marine <shots.su >decon.su",
         "suqfit key=fldr table=q.csv out=input <shots.su >/dev/null",
         "suqfit key=cdp q=80 out=qcomp <gathers.su >compensated.su",
     ),
