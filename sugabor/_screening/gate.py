@@ -21,6 +21,7 @@ class Gate:
     def __init__(self, kernel: Kernel) -> None:
         self._transform = transform = kernel.transform
         self._tmin, self._tmax = kernel.options.tmin, kernel.options.tmax
+        self._sea = bool(kernel.options.twater)
         self._skip = kernel.options.breaks == "skip"
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
@@ -38,7 +39,7 @@ class Gate:
         inside = np.zeros(usable.shape, bool)
         inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
         usable[inside] = 1
-        power = np.vecdot(hops, hops)
+        power, live = np.vecdot(hops, hops), usable.copy()
         if self._tmin is None:
             usable *= self._after_first_break(power)
         if self._skip:
@@ -47,6 +48,10 @@ class Gate:
             marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))
             clean = usable * ~marks.reshape(hops.shape).any(axis=2)
             usable = np.where(clean.any(axis=1, keepdims=True), clean, usable)
+        if self._sea:  # the sea floor is an onset and no cut, so a window's tail may lie above it
+            rows, first = np.arange(len(usable))[:, None], (usable > 0).argmax(axis=1)[:, None]
+            above = np.maximum(first - 1 - np.arange(transform.sets // 2), 0)
+            usable[rows, above] = live[rows, above]
         if self._tmin is not None or self._tmax is not None:
             full = max(full, _GATED)
             gated = usable * self._in_gate(batch.place)

@@ -89,12 +89,12 @@ def test_the_model_serves_where_neighbors_share_nothing():
 
 def test_coherence_damps_noise_that_looks_like_signal():
     """Each trace has a narrow band of noise that decays as the signal does."""
-    signal, own = np.repeat(panel(1)[0], 24, axis=0), np.fft.rfft(panel(24, seed=1)[0])
-    band = np.exp(-(((np.fft.rfftfreq(1001, DT) - 30) / 6) ** 2))
-    data = signal + 4 * np.fft.irfft(own * band, 1001)
+    own = np.fft.rfft(panel(24, seed=1)[0], 2048)
+    band = np.exp(-(((np.fft.rfftfreq(2048, DT) - 30) / 8) ** 2))
+    data = panel(1)[0] + 4 * np.fft.irfft(own * band)[:, :1001]
 
     def noise(**parameters):
-        found = sugabor.deconvolve(data, DT, key="ns", smooth="qfit", whiten=30, **parameters)
+        found = sugabor.deconvolve(data, DT, key="ns", smooth="qfit", whiten=40, **parameters)
         return (found - found.mean(axis=0)).std() / found.std()
 
     assert noise(noise="coherence") < 0.6 * noise()
