@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained
 from suflows._formats.header import COORDINATES, WORDS
+from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
 from sugabor._surface.model.solution import Solution, SurfaceModel, Term
 from sugabor._surface.options import METHODS, TERMS
 
-FORMAT, VERSION = "suflows surface-consistent model", 2
+FORMAT, VERSION = "suflows surface-consistent model", 3
 Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
 
 _LSQ_PARTS = {
@@ -28,14 +29,19 @@ _OPTIONAL: dict[str, tuple[Length, ...]] = {
     "grid": (3, (1, 2)),
     "step": (),
 }
+_NESTED = ("terms", "agreement")
+
+
+def _lines(parameters: Mapping[str, str]) -> NDArray[np.str_]:
+    return np.array([f"{name}={text}" for name, text in parameters.items()], str)
 
 
 def write_model(model: SurfaceModel, path: str) -> None:
     solution = model.solution
     arrays: dict[str, Any] = {"format": FORMAT, "version": 1}
     arrays |= {"ns": model.ns, "dt": model.dt, "factor": model.factor}
-    arrays["settings"] = np.array([f"{name}={text}" for name, text in model.settings.items()], str)
-    arrays |= {name: value for name, value in vars(solution).items() if name != "terms"}
+    arrays["settings"] = _lines(model.settings)
+    arrays |= {name: value for name, value in vars(solution).items() if name not in _NESTED}
     arrays["terms"] = np.array(list(solution.terms), str)
     for name, term in solution.terms.items():
         parts = {
@@ -47,6 +53,11 @@ def write_model(model: SurfaceModel, path: str) -> None:
         if optional := {part: value for part, value in optional.items() if np.any(value)}:
             arrays["version"] = 2  # only then, so that older releases read all that they can
         arrays |= {f"{name}_{part}": value for part, value in (parts | optional).items()}
+    if model.remembered:
+        arrays |= {"version": 3, "remembered": _lines(model.remembered)}
+    if solution.agreement:
+        arrays |= {f"coherence_{part}": own for part, own in solution.agreement._asdict().items()}
+        arrays["version"] = 3
     with open(path, "wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
 
@@ -78,6 +89,18 @@ class _Arrays:
             for part, shape in shapes.items()
             if f"{term}_{part}" in self._archive
         }
+
+    def parameters(self, name: str) -> dict[str, str]:
+        return dict(line.split("=", 1) for line in self.get(name, "U", None).tolist())
+
+    def agreement(self, times: int, freqs: int) -> Agreement | None:
+        if not any(f"coherence_{part}" in self._archive for part in Agreement._fields):
+            return None
+        widths = zip(Agreement._fields, (freqs, 1, 1), strict=True)
+        found = Agreement(*(self.get(f"coherence_{part}", "f", times, n) for part, n in widths))
+        if found.error.min() < 0 or np.abs(found.trust - 0.5).max() > 0.501:
+            raise ValueError("its coherence is impossible")
+        return found
 
     def rising(self, name: str) -> Any:
         axis = self.get(name, "f", None)
@@ -140,10 +163,11 @@ def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
         {name: _term(arrays, name, lsq, *shape) for name in present},
         arrays.get("noise", "f", *shape) if lsq else None,
         arrays.get("inverse_q", "f") if lsq else None,
+        arrays.agreement(*shape) if lsq else None,
     )
-    settings = dict(line.split("=", 1) for line in arrays.get("settings", "U", None).tolist())
+    remembered = arrays.parameters("remembered") if "remembered" in archive else {}
     ns, dt, factor = arrays.get("ns", "i"), arrays.positive("dt"), arrays.positive("factor")
-    return SurfaceModel(solution, ns, dt, factor, settings)
+    return SurfaceModel(solution, ns, dt, factor, arrays.parameters("settings"), remembered)
 
 
 def read_model(path: str) -> SurfaceModel:

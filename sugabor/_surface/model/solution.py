@@ -1,8 +1,9 @@
-"""A surface-consistent solution. docs/formats.md defines each array."""
+"""A surface-consistent solution. docs/models.md defines each array."""
 
 from dataclasses import dataclass, field
 
 from sugabor._kernel.arrays import Real
+from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations
 
 
@@ -28,6 +29,7 @@ class Solution:
     terms: dict[str, Term]
     noise: Real | None = None  # (times, freqs); without it, the operator is stabilized division
     inverse_q: float | None = None  # the mean that `attenuation` holds, where the method fits one
+    agreement: Agreement | None = None  # of adjacent traces: (times, freqs or 1)
 
 
 @dataclass(frozen=True)
@@ -39,3 +41,4 @@ class SurfaceModel:
     dt: float
     factor: float = 1.0  # restored the survey's rms
     settings: dict[str, str] = field(default_factory=dict)  # parameters, as they are typed
+    remembered: dict[str, str] = field(default_factory=dict)  # those that modelin= takes over
