@@ -14,25 +14,33 @@ from sugabor._surface.options import SurfaceOptions
 MANUAL = Manual(
     "sugaborsc",
     "surface-consistent Gabor deconvolution",
-    "sugaborsc <in.su >out.su [optional parameters]",
+    "sugaborsc <in.su >out.su preset=land|vibroseis|marine [optional parameters]",
     """
+    Begin with a preset: land for an impulsive source, vibroseis for a correlated sweep, or marine
+    for an air gun and streamer, where a receiver is a channel. It sets other parameters, unless
+    they are given, and verbose=1 shows them. Where the headers lack geometry, it takes fldr and
+    tracf for the stations or leaves terms out, and says so. For a stack, use sugabor preset=stack.
+
     A trace's operator is built from terms for its source, receiver, midpoint and offset, so phase
     does not follow each trace's noise. The input may be 2D or 3D, in any order, and should be
     before NMO and AGC. It is read several times: a pipe is first copied to tmpdir=, and a file is
-    read in place.
+    read in place. noise=coherence needs traces in order within shot or receiver gathers; in any
+    other order, the model alone tells signal from noise.
 
     The survey's mean wavelet is removed if terms= has source or receiver, and its mean attenuation
     if terms= has midpoint (or offset, for lsq and four-q). zerophase=source covers the mean
-    wavelet, and zerophase=midpoint the mean attenuation.
+    wavelet, zerophase=sweep that alone, and zerophase=midpoint the mean attenuation.
 
     With modelin=, the windows and keys are the model's unless they are given, and a station that
-    the model lacks gets the mean term. Give f=, well= and the like again.
+    the model lacks gets the mean term. The model remembers its preset, f=auto, fref=, maxlow=,
+    whiten=, level= and blue=. Give well= again and, if there was no preset, f= and the like.
     """,
     "ns, dt, delrt, trid, scalco, counit, fldr, tracf, sx, sy, gx, gy and those in the keys are"
-    " read. Only passkey= changes any: its own word, and ntr.",
+    " read, and swdep, gwdep and scalel for twater=auto."
+    " Only passkey= changes any: its own word, and ntr.",
     (
-        "sugaborsc <line.su >decon.su",
-        "sugaborsc modelout=line.npz verbose=1 <line.su >decon.su",
+        "sugaborsc preset=land <line.su >decon.su",
+        "sugaborsc preset=marine modelout=line.npz verbose=1 <line.su >decon.su",
         "sugaborsc modelin=line.npz f=4,8,90,130 <shots.su >decon.su",
         "sugaborsc method=four-q niter=2 passkey=mark <line.su | suwind key=mark min=2 >last.su",
     ),

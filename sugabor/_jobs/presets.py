@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from suflows._formats.block import Block
 from suflows._formats.header import word_values
-from suflows._parameters.declaration import Choice, declarations, param
 from suflows._running.ensembles import ensemble_starts
-from sugabor._kernel.options import KernelOptions
+from sugabor._shaping.presetting import Presetting
 
 _ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
 _SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
@@ -22,25 +21,8 @@ UNSORTED = 401  # nmix for prestack traces that come in no gathers
 
 
 @dataclass(frozen=True)
-class PresetOptions(KernelOptions):
-    preset: str | None = param(
-        None,
-        Choice(*PRESETS),
-        "The kind of data. It sets other parameters, unless they are given; verbose=1 shows them",
-    )
-
-    def listed(self) -> dict[str, str]:
-        """What the preset sets, as it would be typed."""
-        pairs = (pair.split("=") for pair in PRESETS[self.preset].split()) if self.preset else ()
-        return {
-            name: text for name, text in pairs if hasattr(self, name) and name not in self.given
-        }
-
-    def __post_init__(self) -> None:
-        kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
-        for name, text in self.listed().items():
-            object.__setattr__(self, name, kinds[name].parse(text))
-        super().__post_init__()
+class PresetOptions(Presetting):
+    lists = PRESETS
 
 
 def gather_key(block: Block) -> tuple[str, ...]:

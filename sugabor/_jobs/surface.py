@@ -9,11 +9,12 @@ import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
 from suflows._formats.block import Block, Done
-from suflows._parameters.declaration import as_text, build, declarations
+from suflows._parameters.declaration import as_text, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
 from sugabor._jobs.filtering.ladder import lengthened
 from sugabor._jobs.inspection import inspect
+from sugabor._jobs.remembering import ALWAYS, recalled, remembered
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.operator import Kernel
@@ -22,11 +23,12 @@ from sugabor._kernel.scaling import energy, rms_factor, total_energies
 from sugabor._screening.loudness import sound_energies
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import BIAS, screen
+from sugabor._shaping.harm import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.model.file import read_model, write_model
 from sugabor._surface.model.operator import SurfaceOperator
 from sugabor._surface.model.solution import Solution, SurfaceModel
-from sugabor._surface.options import KEY_OF, SurfaceOptions
+from sugabor._surface.options import KEY_OF, TERMS, SurfaceOptions
 from sugabor._surface.solvers.lsq import solve_lsq
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
@@ -111,6 +113,17 @@ def _solve(
     modelout: Output | None,
     passkey: str | None,
 ) -> None:
+    preset, listed = options.preset, options.listed()
+    free = [term for term in TERMS if preset and KEY_OF[term] not in options.given]
+    if preset:
+        report(f"preset={preset} is " + " ".join(f"{name}={text}" for name, text in listed.items()))
+        # What the preset set now counts as given, except the window, which may still be sized.
+        options = replace(options, preset=None, given=options.given | listed.keys() - {"twin"})
+    elif options.phase == "minimum" and looks_stacked(runner.peek()):
+        notify(
+            "the input looks stacked, so minimum phase will move its events; use sugabor"
+            " preset=stack"
+        )
     kernel = make_kernel(runner.layout, options, report)  # a wrong well fails before any pass
     inspection = inspect(runner, options)
     inspection.findings.warn()
@@ -118,7 +131,7 @@ def _solve(
         options = lengthened(options, inspection.window_factor)
         kernel = make_kernel(runner.layout, options, report)
     kernel.options = replace(options, screen=int(inspection.touched))
-    survey = take_census(runner, options)
+    survey = take_census(runner, options, free)
     if survey is None:
         if options.modelout:
             raise DataError("no trace is live, so there is no model to save; check the input")
@@ -135,7 +148,9 @@ def _solve(
             model, operator = _measured(runner, kernel, found.solution(), options, detrend)
             if found.last and modelout:
                 with explained(f"write {modelout.name}"):
-                    write_model(model, modelout.path)
+                    write_model(
+                        replace(model, remembered=remembered(options, preset)), modelout.path
+                    )
             factor = model.factor if options.scale == "rms" else 1.0
             _write(runner, _Apply(operator, factor, (passkey, found.number) if passkey else None))
 
@@ -148,13 +163,8 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
             f"{path} is for {model.ns} samples at {model.dt:g} s, but the input has {layout.ns} at"
             f" {layout.dt:g} s; match the sampling (suresamp, suwind), or solve again"
         )
-    stored = {name: text for name, text in model.settings.items() if name in _WINDOWS}
-    try:
-        windows = build(WindowOptions, stored)
-    except UsageError as error:
-        raise DataError(f"{path} is damaged ({error}); copy it again, or solve again") from None
-    inherited = {name: getattr(windows, name) for name in stored if name not in options.given}
-    options = replace(options, **inherited)
+    options.require_support(model.solution.method)
+    options, before = recalled(options, model, path, report)
     terms = dict(model.solution.terms)
     for name, term in terms.items():
         derived = term.stations.grid is not None or term.stations.step
@@ -167,6 +177,9 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
             terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
     now = _settings(options, model.solution)
     changed = [name for name, text in now.items() if model.settings.get(name) != text]
+    measured_with = {name: as_text(getattr(before, name)) for name in ALWAYS}
+    changed += [name for name in ALWAYS if getattr(options, name) != getattr(before, name)]
+    measured_with |= model.settings
     times, end = model.solution.times, layout.start + layout.ns * layout.dt
     if layout.start >= times[-1] or end <= times[0]:
         notify(
@@ -175,7 +188,7 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
             " or tstart="
         )
     if changed and options.scale == "rms":
-        measured = " ".join(f"{name}={model.settings.get(name)}" for name in changed)
+        measured = " ".join(f"{name}={measured_with.get(name)}" for name in changed)
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
     kernel = make_kernel(layout, options, report)
     solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings

@@ -3,18 +3,38 @@
 from dataclasses import dataclass
 
 from suflows._errors import UsageError
-from suflows._parameters.declaration import Choice, HeaderWord, ListOf, Number, Text, param
-from sugabor._kernel.options import SOLVING, KernelOptions
+from suflows._parameters.declaration import (
+    Choice,
+    Either,
+    HeaderWord,
+    ListOf,
+    Named,
+    Number,
+    Text,
+    param,
+)
+from sugabor._kernel.options import AUTO, SOLVING
+from sugabor._shaping.presetting import KINDS, MEANING, Presetting
 
 TERMS = ("source", "receiver", "midpoint", "offset")
 KEY_OF = dict(zip(TERMS, ("skey", "rkey", "mkey", "okey"), strict=True))
 METHODS = ("lsq", "three", "four-wavelet", "four-q")
 
 _WORDS, _TERMS = ListOf(HeaderWord()), ListOf(Choice(*TERMS))
+_LSQ = ("to method=lsq", lambda options: options.method == "lsq" and not options.modelin)
+
+_ALL = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
+PRESETS = {
+    "land": f"{_ALL} fsmo=5 breaks=skip zerophase=offset",
+    "vibroseis": f"{_ALL} fsmo=5 breaks=skip zerophase=sweep,offset",
+    "marine": f"{_ALL} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset",
+}
 
 
 @dataclass(frozen=True)
-class SurfaceOptions(KernelOptions):
+class SurfaceOptions(Presetting):
+    lists = PRESETS
+    preset: str | None = param(None, KINDS, f"{MEANING}. stack is for sugabor")
     method: str = param(
         "lsq",
         Choice(*METHODS),
@@ -54,21 +74,56 @@ class SurfaceOptions(KernelOptions):
         Number(1, 1e6),
         "Distance between the nodes that carry Q across the survey",
         "midpoints",
-        needs=("to method=lsq", lambda options: options.method == "lsq" and not options.modelin),
+        needs=_LSQ,
+    )
+    resolution: str = param(
+        "smooth",
+        Choice("smooth", "fine"),
+        "Spectra of the wavelet and the stations: splines, or with detail as narrow as fsmo=",
+        needs=SOLVING,
     )
     terms: tuple[str, ...] = param(TERMS, _TERMS, "Terms to apply")
-    zerophase: tuple[str, ...] = param((), _TERMS, "Terms to treat as zero phase")
+    zerophase: tuple[str, ...] = param(
+        (),
+        Either(Named(none=()), ListOf(Choice(*TERMS, "sweep"))),
+        "Terms to treat as zero phase; sweep is the mean wavelet alone, taken for a sweep",
+    )
     modelin: str | None = param(None, Text(), "Apply this saved model, in one streaming pass")
     modelout: str | None = param(None, Text(), "File (.npz) to receive the model")
 
     def __post_init__(self) -> None:
+        if self.preset == "stack":
+            raise UsageError("a stack has no sources or receivers left; use sugabor preset=stack")
         super().__post_init__()
+        if not self.modelin:
+            self.require_support(self.method)
+        if self.fref and ("midpoint" in self.zerophase or not set(self.terms) & set(TERMS[2:])):
+            raise UsageError(
+                "fref= moves the attenuation's phase, which terms= or zerophase=midpoint leaves"
+                " out; drop one"
+            )
         if self.modelin and self.modelout:
             raise UsageError("modelin= solves nothing, so there is no new model; drop modelout=")
         if self.method == "three" and set(self.terms) == {"offset"} and not self.modelin:
             raise UsageError("method=three has no offset term, so terms=offset would do nothing")
         if self.method == "lsq" and not self.modelin:
             self.require_fourier("method=lsq")
+
+    def require_support(self, method: str) -> None:
+        """Refuse what needs the noise or the Q that only method=lsq fits."""
+        asked = {
+            f"preset={self.preset}": self.preset,
+            "f=auto": self.f == AUTO,
+            "fref=": self.fref,
+            "level=even": self.level == "even",
+            "noise=coherence": self.noise == "coherence",
+            "resolution=fine": self.resolution == "fine",
+        }
+        if method != "lsq" and (name := next(filter(asked.get, asked), None)):
+            raise UsageError(
+                f"{name} needs the noise and Q that method={method} does not fit; drop it, or"
+                " solve with method=lsq"
+            )
 
     def words(self, term: str) -> tuple[str, ...]:
         """The header words that name a station of this term."""

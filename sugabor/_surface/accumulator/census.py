@@ -1,8 +1,9 @@
 """The first pass: which stations the survey has, and whether its headers can name them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ _SINGLE = 0.9
 # wobble, and costs a survey with more stations than this another pass.
 _ROOM = 1 << 18
 _STAND_INS = {"source": ("fldr", "ep"), "midpoint": ("cdp",)}
+_MAKESHIFTS: dict[str, list[tuple[str, ...]]] = {
+    "source": [("fldr",), ("ep",)],
+    "receiver": [("tracf",), ("gx", "gy")],
+}
 _WATCHED = ("fldr", "ep", "tracf", "cdp", *COORDINATES)
 _SIDES = {"source": COORDINATES[:2], "receiver": COORDINATES[2:]}
 _DERIVED = {"midpoint": ("cdp",), "offset": ("offset",)}
@@ -234,8 +239,23 @@ def _warn_of_fold(found: dict[str, Stations]) -> None:
             notify(f"{KEY_OF[term]}={as_text(found[term].words)} puts every trace at one {term}")
 
 
-def take_census(runner: Runner, options: SurfaceOptions) -> Survey | None:
-    """None if no trace is live. A term that is not to be applied may have unset keys."""
+def _stand_ins(unset: list[str], words_set: frozenset[str]) -> dict[str, Any]:
+    """Keys for those of these terms that other words can name."""
+    return {
+        KEY_OF[term]: words
+        for term in unset
+        for words in reversed(_MAKESHIFTS.get(term, ()))
+        if words_set.intersection(words)
+    }
+
+
+def take_census(
+    runner: Runner, options: SurfaceOptions, free: Collection[str] = ()
+) -> Survey | None:
+    """None if no trace is live. A term that is not to be applied may have unset keys.
+
+    So may the `free` ones: other words stand in for theirs, or they are left out.
+    """
     terms = TERMS[:3] if options.method == "three" else TERMS
     census, scale = _take(runner, {term: Naming(options.words(term)) for term in terms})
     if not census.units:
@@ -251,12 +271,22 @@ def take_census(runner: Runner, options: SurfaceOptions) -> Survey | None:
         reach[term] = 1.5 * float(np.hypot(*naming.lengths(places.high - places.low).T).max())
         named[term] = naming, _Count(places.centers[:, : len(words)], places.sums)
     traces = int(named["source"][1].sums[:, 0].sum())
+    lone = named["source"]
     named = {term: own for term, own in named.items() if own[1].keys.any()}
+    if keys := _stand_ins([term for term in free if term not in named], census.words_set):
+        chosen = " ".join(f"{name}={as_text(words)}" for name, words in keys.items())
+        notify(f"the usual station keys are zero in every trace; using {chosen}")
+        return take_census(runner, replace(options, **keys), free)
+    if "source" in free:
+        named.setdefault("source", lone)
     unset = [term for term in terms if term in options.terms and term not in named]
     if empty := [term for term in unset if options.words(term) == _DERIVED.get(term)]:
         named |= _derived(runner, empty, census, scale, options)
-    if unset := [term for term in unset if term not in named]:
-        _refuse_unset(unset, options, census.words_set)
+    unset = [term for term in unset if term not in named]
+    if refused := [term for term in unset if term not in free]:
+        _refuse_unset(refused, options, census.words_set)
+    if unset:
+        notify(f"the headers name no stations for {', '.join(unset)}; the survey's mean serves")
     found = {}
     for term in filter(named.__contains__, terms):
         naming, count = named[term]
@@ -270,5 +300,6 @@ def take_census(runner: Runner, options: SurfaceOptions) -> Survey | None:
             position=(count.sums[:, 1:] / count.sums[:, :1]).round(3),
             reach=reach[term],
         )
-    _warn_of_fold({term: own for term, own in found.items() if term in options.terms})
+    if not (free and len(found.get("source", ())) == 1):  # one shot has no fold to expect
+        _warn_of_fold({term: own for term, own in found.items() if term in options.terms})
     return Survey(found, traces, census.starts)

@@ -9,21 +9,22 @@ from sugabor._kernel.analysis import analyze
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._kernel.cache import FrameCache
 from sugabor._kernel.cuts import tapered
-from sugabor._kernel.design import Design, stabilized, wiener
+from sugabor._kernel.design import Agreement, Design, stabilized, wiener
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import scaled
 from sugabor._screening.additive import without_trend
+from sugabor._shaping.shaper import Shaper
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 
 Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
 
 
-def _role(options: SurfaceOptions, sharers: set[str], owner: str) -> str:
+def _role(options: SurfaceOptions, sharers: set[str], *owners: str) -> str:
     if not sharers.intersection(options.terms):
         return "left in"
-    return "flat" if owner in options.zerophase else "causal"
+    return "flat" if set(owners).intersection(options.zerophase) else "causal"
 
 
 class SurfaceOperator:
@@ -35,12 +36,13 @@ class SurfaceOperator:
         self.kernel, self._solution, self._options = kernel, solution, options
         self._terms = {name: term for name, term in solution.terms.items() if name in options.terms}
         self._to_knots = hats(kernel.grid.knots, solution.freqs).astype(np.float32)
+        self._shaper, self._agreements = Shaper(kernel), FrameCache(self._agreement)
         self._frames = FrameCache(self._frame)
         # The mean wavelet and the mean attenuation go with any term that shares in them, and take
         # their phase from the source and from the midpoint.
         absorbing = {"midpoint", "offset"} if solution.method in ("lsq", "four-q") else {"midpoint"}
         self._roles = (
-            _role(options, {"source", "receiver"}, "source"),
+            _role(options, {"source", "receiver"}, "source", "sweep"),
             _role(options, absorbing, "midpoint"),
             "noise",
         )
@@ -57,6 +59,24 @@ class SurfaceOperator:
             if surface is not None
         ]
         return to_times, decay, surfaces
+
+    def _agreement(self, origin: int, count: int) -> tuple[Agreement, Real]:
+        """What neighbors share in these windows, and the log share that the model gives there."""
+        to_times, _, (wavelet, attenuation, noise) = self._frames(origin, count)
+        assert self._solution.agreement
+        share, error, trust = (to_times @ part for part in self._solution.agreement)
+        signal = 2 * (wavelet + attenuation)[None]
+        usual = wiener(signal, signal, 2 * noise, self._options.stab).share
+        return Agreement(share @ self._to_knots, error, trust), np.asarray(usual)
+
+    def _shaped(self, design: Design, origin: int) -> Real:
+        """The gain. Coherence is the survey's, so a noisy station keeps its lower share."""
+        agreement = None
+        if self._solution.agreement and design.share is not None:
+            (share, error, trust), usual = self._agreements(origin, self.kernel.transform.count)
+            own = np.exp(np.minimum(design.share - usual, 0))
+            agreement = Agreement(share * own, error * own, trust)
+        return self._shaper.gain(design.gain, design.share, agreement)[0]
 
     def _resampled(self, values: Real, to_times: Real) -> Real:
         values = values.astype(np.float32, copy=False) @ self._to_knots
@@ -88,6 +108,8 @@ class SurfaceOperator:
             if term.inverse_q is not None:
                 inverse_q = (term.inverse_q[rows] * known).astype(np.float32)
                 parts[signal].append(inverse_q[:, None, None] * decay)
+                if signal == "causal":
+                    parts["loss"].append(-parts[signal][-1])
         return parts
 
     def _design(self, located: Located, traces: Index, origin: int) -> Design:
@@ -98,11 +120,15 @@ class SurfaceOperator:
         causal = np.broadcast_to(_total(parts["causal"]), (len(traces), *decay.shape))
         wavelet = _total([causal, *parts["flat"]])
         if self._solution.noise is None:
-            gain = stabilized(wavelet, options.stab).gain
-            return Design(gain, stabilized(causal, options.stab).gain if parts["flat"] else gain)
-        signal, noise = _total([wavelet, *parts["left in"]]), _total(parts["noise"])
-        gain = wiener(2 * wavelet, 2 * signal, 2 * noise, options.stab).gain
-        return Design(_total([gain, *parts["damping"]]), -causal)
+            design = stabilized(wavelet, options.stab)
+            phase = stabilized(causal, options.stab).gain if parts["flat"] else design.gain
+        else:
+            signal, noise = _total([wavelet, *parts["left in"]]), _total(parts["noise"])
+            design, phase = wiener(2 * wavelet, 2 * signal, 2 * noise, options.stab), -causal
+        delay = None
+        if options.fref and self._roles[1] == "causal":
+            delay = self._shaper.delay(_total([-surfaces[1][None], *parts["loss"]]))
+        return Design(_total([self._shaped(design, origin), *parts["damping"]]), phase, delay=delay)
 
     def apply(self, data: Samples, starts: Real, located: Located, factor: float) -> Samples:
         """Live traces, deconvolved and multiplied by `factor`."""

@@ -20,13 +20,17 @@ from sugabor._surface.solvers.summary import CellMeter
 from sugabor._surface.solvers.sweeps import State
 
 
-def assemble(meter: CellMeter, state: State, sums: Sums) -> Solution:
-    """Pins the ambiguity between terms: each has a fold-weighted mean of zero."""
+def assemble(meter: CellMeter, state: State, sums: Sums, water: float) -> Solution:
+    """Pins the ambiguity between terms: each has a fold-weighted mean of zero.
+
+    `water` is the mean time of the sea floor, where attenuation begins.
+    """
     kernel, model, nodes = meter.kernel, state.start.model, meter.nodes
     options, knots, twin = kernel.options, kernel.grid.knots, kernel.transform.twin
     means = MeanResiduals(meter, sums["cells"])
     seen = nodes[means.seen]
     begin = max(seen[0] - 2 * twin, 0) if options.tmin is None else min(options.tmin, seen[0])
+    begin = min(water, seen[0]) if water else begin
     end = seen[-1] + 2 * twin if options.tmax is None else max(options.tmax, seen[-1])
     end = max(min(end, nodes[-1]), begin + twin)
     times = np.linspace(begin, end, round(2 * (end - begin) / twin) + 1)
@@ -66,6 +70,10 @@ def assemble(meter: CellMeter, state: State, sums: Sums) -> Solution:
     wavelet = band.continued(parts.source[0] + steady, model.cells, knots) / 2
     attenuation = (parts.attenuation[0] + held.trend[0] + of_signal - steady) / 2
     noise = (held.noise[0] + of_noise - resampled(means.levels)) / 2
+    if water:
+        above = model.surfaces(theta[None], model.time_basis(np.array([[water]])), knots)
+        wavelet = wavelet + above.attenuation[0] / 2
+        attenuation = attenuation - above.attenuation[0] / 2
     peaks = wavelet.max(), attenuation.max()
     span = np.maximum(seen[[0, -1]], 0) + (0, 0.01 * twin)
     loss = theta[model.loss] @ model.t_star(span)

@@ -29,6 +29,7 @@ from sugabor._surface.accumulator.sums import merge
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 from sugabor._surface.solvers.assemble import assemble
+from sugabor._surface.solvers.detail import detailed
 from sugabor._surface.solvers.normal import Mean, Values, gauss_newton
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
@@ -135,29 +136,41 @@ class _Solver:
             self._values[name] += self._length * _limited(step)
         return misfit, gain
 
-    def solution(self) -> Solution:
+    def solution(self, water: float) -> Solution:
         state = self._state()
         work = partial(residual_sums, state)
         _, sums = self._runner.sweep(work, merge, self._parts, *self._linear)
-        return assemble(self._summarizer, state, sums)
+        return assemble(self._summarizer, state, sums, water)
 
 
 def solve_lsq(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
-    meter = CellMeter(kernel, survey)
+    meter = CellMeter(kernel, survey, options.resolution == "fine")
     parts, sums = runner.sweep(meter, merge)
-    start = first_fit(meter, sums)
+    start = first_fit(meter, sums, "sweep" in options.zerophase)
     if start is None:
         notify("method=lsq cannot tell signal from noise in these traces; using method=four-q")
         yield from solve_published(runner, kernel, survey, "four-q", options.niter or 0)
         return
     solver = _Solver(runner, meter, parts, start, options.msmo)
+    traces, paired, water = sums["traces"].values[0]
+
+    def solution() -> Solution:
+        found = solver.solution(water / traces)
+        if options.resolution == "fine":
+            found = detailed(runner, parts, meter.nodes, found)
+        if meter.neighbors:
+            agreed = sums["coherence"].values[0]
+            agreement = meter.neighbors.agreement(agreed, paired / traces, found.times)
+            found = replace(found, agreement=agreement)
+        return found
+
     most = _MOST_PASSES if options.niter is None else options.niter
     for number in range(most + 1):
         misfit, gain = solver.step(number)
         converged = options.niter is None and number > 0 and gain < _CONVERGED * survey.traces
-        yield Pass(number, converged or number == most, misfit, solver.solution)
+        yield Pass(number, converged or number == most, misfit, solution)
         if converged:
             return
     if options.niter is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.screen import Screened, screen
+from sugabor._shaping.seafloor import below_water, water_times
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 
@@ -37,8 +39,17 @@ def node_times(kernel: Kernel, survey: Survey, stride: int) -> Real:
     return step * np.arange(np.floor(begin / step), np.ceil(end / step) + 1)
 
 
-def sound_traces(kernel: Kernel, survey: Survey, block: Block) -> tuple[Screened, dict[str, Index]]:
-    """The traces that may feed the solution, and their stations."""
+def sound_traces(
+    kernel: Kernel, survey: Survey, block: Block
+) -> tuple[Screened, dict[str, Index], Index]:
+    """The traces that may feed the solution, their stations and their channels."""
     traces, _ = screen(block, bool(kernel.options.screen))
-    rows = {term: own[traces.sound_rows] for term, own in survey.rows(block).items()}
-    return traces.take(traces.sound_rows), rows
+    rows = survey.rows(block)
+    if (twater := kernel.options.twater) and len(traces):
+        changes = np.flatnonzero(np.diff(rows.get("source", np.zeros(1)))) + 1
+        shots = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(traces)])]
+        water = [water_times(block, shot, traces.mended[shot], twater) for shot in shots]
+        traces = below_water(traces, np.concatenate(water), block.layout.dt)
+    rows = {term: own[traces.sound_rows] for term, own in rows.items()}
+    channels = block.records["tracf"][block.live][traces.sound_rows].astype(np.intp)
+    return traces.take(traces.sound_rows), rows, channels

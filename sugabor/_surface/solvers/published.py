@@ -100,7 +100,7 @@ class _Problem:
 
     def first(self, block: Block) -> tuple[_Target | None, Sums]:
         """As published: each term sums its root of the wavelet or of the Q function."""
-        traces, rows = sound_traces(self.kernel, self.survey, block)
+        traces, rows, _ = sound_traces(self.kernel, self.survey, block)
         wavelet, loss, level, used = self._split(traces)
         weights = _weights(used)
         sums: Sums = {}

@@ -12,6 +12,7 @@ from sugabor._qfit.interference import without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
+from sugabor._qfit.sweep import sweep_band
 from sugabor._surface.accumulator.sums import Sums
 from sugabor._surface.solvers.summary import CellMeter
 
@@ -35,7 +36,7 @@ class Start:
     share: float  # of the traces that are worth an independent one: neighbors see the same earth
 
 
-def first_fit(meter: CellMeter, sums: Sums) -> Start | None:
+def first_fit(meter: CellMeter, sums: Sums, sweep: bool) -> Start | None:
     """None if the model finds no signal."""
     cells, (count, times, unit) = meter.cells, sums["windows"].dense().T
     seen, traces = count > 0, np.maximum(count, 1)
@@ -48,7 +49,7 @@ def first_fit(meter: CellMeter, sums: Sums) -> Start | None:
     times = np.where(seen, times / traces, meter.nodes)
     counts = (count * min(1, _POOLED / count.max())).astype(np.float32)[None]
     data = Observed(power, leakage, counts[..., None] * cells.dof, counts, times[None], np.ones(1))
-    band = passband(data, cells)
+    band = (sweep_band if sweep else passband)(data, cells)
     data = without_tones(band.to_fit(band.restored(data)), cells)
     twin = meter.kernel.transform.twin
     model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)

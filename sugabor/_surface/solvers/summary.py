@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._formats.block import Block
-from sugabor._kernel.analysis import analyze
+from sugabor._kernel.analysis import Batch, analyze
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.operator import Kernel
@@ -18,8 +18,10 @@ from sugabor._qfit.cells import Cells, unbiased_log
 from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.gate import Gate
 from sugabor._screening.screen import Screened
+from sugabor._smoothing.boxcar import FrequencyBoxcar
 from sugabor._surface.accumulator.census import Survey
-from sugabor._surface.accumulator.sums import Grouping, Sums
+from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
+from sugabor._surface.solvers.neighbors import Neighbors, follows_neighbor
 from sugabor._surface.solvers.passes import node_times, sound_traces
 
 # Of the cells' width with frequency: half the spacing of the splines. Wider cells are faster, and
@@ -27,6 +29,8 @@ from sugabor._surface.solvers.passes import node_times, sound_traces
 _GROWTH = 0.15
 # Steps in which log power is stored: range against rounding, in 16 and in 8 bits.
 _POWER_STEP, _LEAK_STEP = 1 / 256, 1 / 3
+FINE_STEP = 1 / 6
+_FINE = 0.6  # the width of a fine cell, in units of fsmo. Wider is steadier, and misses notches.
 
 
 class CellPower(NamedTuple):
@@ -49,6 +53,14 @@ class CellPower(NamedTuple):
         return self.packed_leakage * np.float32(_LEAK_STEP)
 
 
+class FinePower(NamedTuple):
+    """Log power at the operator's knots, (traces, windows, knots), for resolution=fine."""
+
+    packed: NDArray[np.uint8]  # steps under the window's largest
+    node: Index  # (traces, windows)
+    used: Mask
+
+
 class PartPower(NamedTuple):
     """What is kept of a part of the input."""
 
@@ -56,20 +68,36 @@ class PartPower(NamedTuple):
     stations: dict[str, Grouping]  # of the traces, by term
     cells: Grouping  # of the used windows, by offset bin and node in time
     cell_of: Index  # (traces, windows)
+    fine: FinePower | None
 
 
 class CellMeter:
-    def __init__(self, kernel: Kernel, survey: Survey) -> None:
+    def __init__(self, kernel: Kernel, survey: Survey, fine: bool = False) -> None:
         self.kernel, self.survey, transform = kernel, survey, kernel.transform
         grid = Grid.spread(transform.freqs, 0.4 / transform.twin, _GROWTH)
         self.cells, self._gate = Cells(transform, grid), Gate(kernel)
         self.nodes = node_times(kernel, survey, transform.sets)
+        width = _FINE * kernel.options.fsmo / transform.shrink
+        self._fine = FrequencyBoxcar(kernel.grid, width).matrix if fine else None
+        coherent = kernel.options.noise == "coherence"
+        self.neighbors = Neighbors(kernel, self.nodes) if coherent else None
 
     def _node_of(self, times: Real) -> Index:
         position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
         return np.asarray(np.clip(position, 0, len(self.nodes) - 1), np.intp)
 
-    def _cell_power(self, traces: Screened) -> CellPower:
+    def _keep_fine(
+        self, fine: FinePower, batch: Batch, some: slice, node: Index, weights: Real
+    ) -> None:
+        power = np.log(np.square(np.abs(batch.spectrum[:, some])) @ self._fine + 1e-24)
+        steps = np.rint((power.max(axis=2, keepdims=True) - power) / FINE_STEP)
+        for kept, own in zip(
+            fine, (np.minimum(steps, 255), node, weights[:, some] > 0), strict=True
+        ):
+            kept[batch.place.rows, : len(node)] = own
+
+    def _measure(self, traces: Screened, follows: Mask) -> tuple[CellPower, FinePower | None, Real]:
+        """All that the solution needs of the samples, from one transform. The last is coherence."""
         transform, variance = self.kernel.transform, self.cells.variance
         shape = (len(traces), self.cells.windows(transform.count), len(variance))
         cell_power = CellPower(
@@ -79,6 +107,11 @@ class CellMeter:
             np.empty(shape[:2]),
             np.empty(shape[:2], bool),
         )
+        fine, agreed = None, np.zeros(self.neighbors.shape if self.neighbors else 0)
+        if self._fine is not None:
+            size = len(traces), -(-transform.count // transform.sets)
+            packed = np.zeros((*size, self._fine.shape[1]), np.uint8)
+            fine = FinePower(packed, np.zeros(size, np.intp), np.zeros(size, bool))
         for batch in analyze(transform, traces.mended, traces.starts):
             weights = self._gate.weights(batch, QEstimator.full, traces.spoiled)
             data = self.cells.observe(batch.place.origin, batch.spectrum, weights)
@@ -92,11 +125,19 @@ class CellMeter:
             )
             for name, own in zip(cell_power._fields, values, strict=True):
                 getattr(cell_power, name)[batch.place.rows] = own
-        return cell_power
+            some = slice(-batch.place.origin % transform.sets, None, transform.sets)
+            node = self._node_of(transform.times(batch.place.origin, transform.count)[some])
+            if fine:
+                self._keep_fine(fine, batch, some, node, weights)
+            if self.neighbors:
+                np.add.at(agreed, node, self.neighbors.measure(batch, some, weights, follows))
+        return cell_power, fine, agreed
 
     def __call__(self, block: Block) -> tuple[PartPower, Sums]:
-        traces, located = sound_traces(self.kernel, self.survey, block)
-        cell_power, stations = self._cell_power(traces), self.survey.stations
+        traces, located, channels = sound_traces(self.kernel, self.survey, block)
+        follows, stations = follows_neighbor(located, channels), self.survey.stations
+        cell_power, fine, agreed = self._measure(traces, follows)
+        water = 0 if traces.water is None else traces.water.sum()
         groupings = {term: Grouping(len(stations[term]), rows) for term, rows in located.items()}
         used = cell_power.used
         times, unit = cell_power.times[used], cell_power.unit[np.nonzero(used)[0]]
@@ -105,7 +146,9 @@ class CellMeter:
         offsets = groupings.get("offset") or Grouping(1, np.zeros(len(used), np.intp))
         cell_of = offsets.rows[:, None] * len(self.nodes) + nodes
         cells = Grouping(offsets.size * len(self.nodes), cell_of[used])
-        return PartPower(cell_power, groupings, cells, cell_of), {
+        return PartPower(cell_power, groupings, cells, cell_of, fine), {
+            "coherence": survey_sum(agreed),
+            "traces": survey_sum([len(traces), follows.sum(), water]),
             "power": by_time.sum(cell_power.log_power()[used]),
             "leakage": by_time.sum(cell_power.log_leakage()[used]),
             "windows": by_time.sum(np.column_stack([np.ones(len(times)), times, unit])),

@@ -1,0 +1,29 @@
+"""How a preset sets parameters."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from suflows._parameters.declaration import Choice, declarations, param
+from sugabor._kernel.options import KernelOptions
+
+KINDS = Choice("land", "vibroseis", "marine", "stack")
+MEANING = "The kind of data. It sets other parameters, unless they are given; verbose=1 shows them"
+
+
+@dataclass(frozen=True)
+class Presetting(KernelOptions):
+    lists: ClassVar[dict[str, str]]  # the parameters of each preset, as they would be typed
+    preset: str | None = param(None, KINDS, MEANING)
+
+    def listed(self) -> dict[str, str]:
+        """What the preset sets, as it would be typed."""
+        pairs = (pair.split("=") for pair in self.lists[self.preset].split()) if self.preset else ()
+        return {
+            name: text for name, text in pairs if hasattr(self, name) and name not in self.given
+        }
+
+    def __post_init__(self) -> None:
+        kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
+        for name, text in self.listed().items():
+            object.__setattr__(self, name, kinds[name].parse(text))
+        super().__post_init__()

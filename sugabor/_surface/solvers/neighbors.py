@@ -1,0 +1,55 @@
+"""noise=coherence: what adjacent traces of a gather share, summed over the survey."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from sugabor._kernel.analysis import Batch
+from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._kernel.design import Agreement
+from sugabor._kernel.grid import hats
+from sugabor._kernel.operator import Kernel
+from sugabor._shaping.coherence import Coherence
+
+# The share of traces that must follow a neighbor. Less lets the chance pairs of unsorted traces
+# speak for the survey.
+_SORTED = 0.25
+
+
+def follows_neighbor(stations: dict[str, Index], channels: Index) -> Mask:
+    """Whether each trace is next to the one before it, in a gather of one source or receiver."""
+    source, receiver = (
+        np.abs(np.diff(stations.get(term, 0 * channels))) for term in ("source", "receiver")
+    )
+    beside = (source == 0) & ((receiver == 1) | (np.abs(np.diff(channels)) == 1))
+    if "receiver" in stations:
+        beside |= (receiver == 0) & (source == 1)
+    return np.append(False, beside)[: len(channels)]
+
+
+class Neighbors:
+    """Its sums are those of `Coherence`, at the survey's nodes in time."""
+
+    def __init__(self, kernel: Kernel, nodes: Real) -> None:
+        self._coherence, self._nodes, self._sets = Coherence(kernel), nodes, kernel.transform.sets
+        self.shape = len(nodes), self._coherence.columns
+
+    def measure(self, batch: Batch, windows: slice, used: Real, follows: Mask) -> Real:
+        """(windows, columns). `follows` is for all the traces that were analyzed."""
+        rows, spectrum = batch.place.rows, batch.spectrum[:, windows]
+        breaks = np.flatnonzero(~follows[rows[1:]] | (np.diff(rows) != 1)) + 1
+        total = np.zeros((spectrum.shape[1], self.shape[1]))
+        for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
+            if end - begin > 1:
+                total += self._coherence.measure(spectrum[begin:end], used[begin:end, windows])
+        return total
+
+    def agreement(self, sums: Real, share: float, times: Real) -> Agreement | None:
+        """At these times, given the `share` of traces that follow a neighbor."""
+        if share < _SORTED or not sums.any():
+            return None
+        windows = np.zeros((1, self._sets * len(sums), sums.shape[1]))
+        windows[0, :: self._sets] = sums
+        to_times = hats(times, self._nodes).T
+        found = self._coherence.agreement(windows)
+        return Agreement(*(np.float32(to_times @ part[0, :: self._sets]) for part in found))  # type: ignore[arg-type]
