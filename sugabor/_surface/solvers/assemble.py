@@ -74,6 +74,9 @@ def assemble(meter: CellMeter, state: State, sums: Sums, water: float) -> Soluti
         above = model.surfaces(theta[None], model.time_basis(np.array([[water]])), knots)
         wavelet = wavelet + above.attenuation[0] / 2
         attenuation = attenuation - above.attenuation[0] / 2
+    if state.start.tilt:
+        handed = np.pi * knots * state.start.tilt(theta[None, model.source] @ model.source_basis)
+        wavelet, attenuation = wavelet + handed, attenuation - handed
     peaks = wavelet.max(), attenuation.max()
     span = np.maximum(seen[[0, -1]], 0) + (0, 0.01 * twin)
     loss = theta[model.loss] @ model.t_star(span)

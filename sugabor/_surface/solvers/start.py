@@ -1,6 +1,8 @@
 """Where method=lsq starts: the survey's mean log power, fitted as an ensemble of `_POOLED`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sugabor._qfit.interference import without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
-from sugabor._qfit.sweep import sweep_band
+from sugabor._qfit.sweep import sweep_band, sweep_tilt
 from sugabor._surface.accumulator.sums import Sums
 from sugabor._surface.solvers.summary import CellMeter
 
@@ -34,6 +36,7 @@ class Start:
     band: Passband  # knots that the model can describe
     weight: Real  # (knots,): of a cell's log power, which is zero outside the band and at tones
     share: float  # of the traces that are worth an independent one: neighbors see the same earth
+    tilt: Callable[[Real], Real] | None = None  # a sweep's t / Q, from its log power
 
 
 def first_fit(meter: CellMeter, sums: Sums, sweep: bool) -> Start | None:
@@ -54,8 +57,11 @@ def first_fit(meter: CellMeter, sums: Sums, sweep: bool) -> Start | None:
     twin = meter.kernel.transform.twin
     model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
     fits = fit_likelihood(model, data)
-    if not has_signal(fits, Whittle(model, data, fits.point), data, cells)[0]:
+    state = Whittle(model, data, fits.point)
+    if not has_signal(fits, state, data, cells)[0]:
         return None
     weight = cells.dof / (1 + cells.variance / 2) * data.weight[0].any(axis=0)
     share = float(counts.max() / count.max() / max(fits.misfit[0] ** 2, 1))
-    return Start(model, fits, level, band, weight, share)
+    signal = state.signal * band.inside[:, None]
+    tilt = partial(sweep_tilt, data, cells, share=signal, inverse_q=fits.inverse_q)
+    return Start(model, fits, level, band, weight, share, tilt if sweep else None)

@@ -159,3 +159,16 @@ def test_a_stack_draws_a_warning():
         warnings.simplefilter("always")
         solve(data, words | {"offset": 100, "nhs": 12}, method="three")
     assert sum("preset=stack" in str(one.message) for one in caught) == 1
+
+
+def test_preset_vibroseis_ties_a_sweep_that_minimum_phase_does_not(tmp_path):
+    made = run(f"suqsyn kind=vibroseis nshot=4 ntr=24 endian=little truth={tmp_path}/truth.su")
+    traces, truth = records(made.stdout), samples((tmp_path / "truth.su").read_bytes())
+    words = {name: traces[name] for name in ("fldr", "tracf", "sx", "gx", "cdp", "offset")}
+
+    def tie(preset):
+        out = solve(traces["data"], words, preset=preset)
+        a, b = (np.fft.rfft(own[:, 300:800])[:, 15:55] for own in (out, truth))
+        return np.mean(np.vecdot(a, b).real / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1))
+
+    assert tie("vibroseis") > max(0.5, tie("land") + 0.3)
