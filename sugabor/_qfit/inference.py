@@ -194,9 +194,9 @@ def fit_likelihood(
     if alike:
         ratio = state.noise_dispersion(data.weight > 0) / np.maximum(dispersion, 1)
         ratio = np.clip(ratio, 1 / _NOISE_WORTH, 1)[:, None, None]
-        scatter: Real = ratio + (1 - ratio) * state.signal**2
+        scatter = np.asarray(ratio + (1 - ratio) * state.signal**2, np.float32)
         data, cleaned = (
-            replace(data, weight=data.weight / scatter.astype(np.float32)),
+            replace(data, weight=data.weight / scatter),
             cleaned | True,
         )
     again = np.flatnonzero(cleaned | (np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2))

@@ -177,7 +177,7 @@ class SharedFilter:
             np.concatenate([one.ends for one in stretches]), bool(self._options.linekey)
         )
         steps = np.cumsum([len(one.ends) for one in stretches])[:-1] - 1
-        return np.array([one.opens for one in stretches]) | np.append(False, ends[steps])
+        return np.asarray([one.opens for one in stretches] | np.append(False, ends[steps]), bool)
 
     def model(self, measures: Nearby) -> list[list[Node]]:
         stretches = [stretch for group in measures.items for stretch in group]
