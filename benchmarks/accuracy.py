@@ -1,4 +1,7 @@
-"""Tie and shape of each tool on suqsyn's data, as the mean of three seeds. Prints Markdown."""
+"""Tie and shape of each tool on suqsyn's data, as the mean of three seeds. Prints Markdown.
+
+Usage: accuracy.py [COMMAND...]
+"""
 
 import shutil
 import subprocess
@@ -23,8 +26,8 @@ LINES = {
     "S/N 4": "kind=line snr=4",
     "Ground roll x5": "kind=line roll=10",
 }
-ONE_PASS = ["sugabor", "sugabor key=fldr", "suqfit", "suqfit key=fldr"]
-SURFACE = [
+ONE_PASS = ["sugabor preset=land", "sugabor", "sugabor key=fldr", "suqfit", "suqfit key=fldr"]
+SURFACE = ["sugaborsc preset=land"] + [
     f"sugaborsc method={name}"
     for name in ("three", "four-wavelet", "four-q", "four-q niter=2", "lsq")
 ]
@@ -56,5 +59,5 @@ def table(cases: dict[str, str], commands: list[str], truth: Path) -> None:
 if __name__ == "__main__":
     stationary = ["sugain tpow=2 | supef maxlag=0.08"] if shutil.which("supef") else []
     with tempfile.TemporaryDirectory() as folder:
-        table(PANELS, stationary + ONE_PASS, Path(folder, "truth.su"))
-        table(LINES, stationary + ONE_PASS + SURFACE, Path(folder, "truth.su"))
+        table(PANELS, sys.argv[1:] or stationary + ONE_PASS, Path(folder, "truth.su"))
+        table(LINES, sys.argv[1:] or stationary + ONE_PASS + SURFACE, Path(folder, "truth.su"))

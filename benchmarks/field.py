@@ -1,0 +1,180 @@
+"""The presets on public field data, beside no deconvolution and SU's supef. Prints Markdown.
+
+Usage: field.py FOLDER [line] [stack] [shots]
+
+docs/presets.md names the files and their origins. A file that is missing is skipped.
+"""
+
+import io
+import shutil
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import obspy
+from field_scores import DIP, Line, continuity, spread, well_tie
+from obspy.io.segy.header import DATA_SAMPLE_FORMAT_UNPACK_FUNCTIONS
+
+from suflows._formats.header import record_dtype
+from sugabor._wells.las import Las
+from sugabor._wells.logs import log_reflectivity
+
+NATIVE = "<" if np.little_endian else ">"  # SU must be a native build
+SUPEF = "sugain tpow=2 | supef maxlag=0.16"
+FILTER = "sufilter f=5,10,60,80"  # passes all of the band that spread is measured in
+# Each record's preset, and a gate in seconds that lies under most of its first breaks.
+SHOTS = {
+    "ozdata.1": ("vibroseis", (1.0, 3.4)),
+    "ozdata.15": ("land", (1.0, 3.4)),
+    "ozdata.16": ("land", (1.0, 3.4)),
+    "ozdata.25": ("land", (1.0, 3.4)),
+    "ozdata.27": ("marine", (2.4, 4.8)),
+    "ozdata.30": ("marine", (2.4, 4.8)),
+    "viking.sgy": ("marine", (1.8, 2.4)),
+    "cdp700.su": ("land", (0.9, 2.1)),
+    "refraction.seg2": ("land", (0.3, 0.9)),
+}
+WELL_INLINE = 1190
+# From L-30's header: 451 ft of water at 1480 m/s, then 601 ft of unlogged rock, taken at 1600 m/s.
+WELL_TOP = 2 * 0.3048 * (451 / 1480 + 601 / 1600)
+
+
+def load(path: Path) -> np.ndarray:
+    """Trace records in this machine's byte order, from SU, SEG-2 or big-endian 4-byte SEG-Y."""
+    if path.suffix == ".seg2":
+        with warnings.catch_warnings(action="ignore"):  # about headers, which are not used
+            stream = obspy.read(path, "SEG2")
+        records = np.zeros(len(stream), record_dtype(len(stream[0]), NATIVE))
+        records["ns"], records["dt"] = len(stream[0]), round(1e6 * stream[0].stats.delta)
+        records["data"], records["fldr"], records["trid"] = [one.data for one in stream], 1, 1
+        return records
+    raw = path.read_bytes()
+    if path.suffix == ".sgy":
+        ns = int.from_bytes(raw[3220:3222])  # Viking's trace headers keep the uncut length
+        records = np.frombuffer(raw, record_dtype(ns, ">"), offset=3600)
+        records = records.astype(record_dtype(ns, NATIVE))
+        words = io.BytesIO(raw[3600:])
+        for record in range(len(records)):
+            words.seek(240, io.SEEK_CUR)
+            unpack = DATA_SAMPLE_FORMAT_UNPACK_FUNCTIONS[int.from_bytes(raw[3224:3226])]
+            records["data"][record] = unpack(words, ns, endian=">")
+        records["ns"] = ns
+        return records
+    for order in "><":
+        ns = int(np.frombuffer(raw, order + "u2", 1, 114)[0])
+        if len(raw) % (240 + 4 * ns) == 0:
+            return np.frombuffer(raw, record_dtype(ns, order)).astype(record_dtype(ns, NATIVE))
+    sys.exit(f"{path} does not hold whole traces")
+
+
+def filtered(command: str, records: np.ndarray) -> np.ndarray:
+    done = subprocess.run(
+        ["bash", "-o", "pipefail", "-c", "cat" if command == "none" else command],
+        input=records.tobytes(),
+        capture_output=True,
+    )
+    if done.returncode:
+        sys.exit(f"{command}: {done.stderr.decode()}")
+    return np.frombuffer(done.stdout, records.dtype)["data"].astype(float)
+
+
+def rivals(supef: str = SUPEF) -> list[str]:
+    return ["none", supef, f"{supef} | {FILTER}"] if has_su() else ["none"]
+
+
+def ours(command: str) -> list[str]:
+    return [command, f"{command} | {FILTER}"] if has_su() else [command]
+
+
+def has_su() -> bool:
+    return all(map(shutil.which, ("sugain", "supef", "sufilter")))
+
+
+def present(folder: Path, *names: str) -> bool:
+    missing = [name for name in names if not (folder / name).is_file()]
+    if missing:
+        print(f"Skipped: {folder} has no {' or '.join(missing)}.", file=sys.stderr)
+    return not missing
+
+
+def code(command: str) -> str:
+    return command if command == "none" else "`" + command.replace("|", "\\|") + "`"
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print("| " + " | ".join(head) + " |\n" + "| --- " * len(head) + "|")
+    for row in rows:
+        print("| " + " | ".join(row) + " |", flush=True)
+    print()
+
+
+def line(folder: Path) -> None:
+    if not present(folder, "east-texas.su"):
+        return
+    records = load(folder / "east-texas.su")
+    scorer = Line(records, records["dt"][0] / 1e6, (0.5, 2.9), np.geomspace(6000, 16000, 40))
+
+    def rows() -> Iterator[list[str]]:
+        presets = (*ours("sugabor preset=land"), *ours("sugaborsc preset=land"))
+        for command in (*rivals(), *presets, "sugabor", "suqfit"):
+            narrow, whole, flatness = scorer.scores(filtered(command, records))
+            yield [code(command), f"{narrow:.3f}", f"{whole:.3f}", f"{flatness:.1f}"]
+
+    table(["East Texas", "Agreement, narrow bands", "Agreement, whole band", "Spread, dB"], rows())
+
+
+def stack(folder: Path) -> None:
+    if not present(folder, "penobscot-xl1155.sgy", "L-30.las"):
+        return
+    records = load(folder / "penobscot-xl1155.sgy")
+    dt, before = records["dt"][0] / 1e6, records["data"].astype(float)
+    las = Las((folder / "L-30.las").read_text("latin-1"))
+    log = log_reflectivity(las, None, None, dt, lambda text: print(text, file=sys.stderr))[0]
+    reflectivity = np.pad(log, (round(WELL_TOP / dt), before.shape[1]))[: before.shape[1]]
+    near = np.abs(records["fldr"] - WELL_INLINE) <= 2
+
+    def rows() -> Iterator[list[str]]:
+        # A stack has had its gain.
+        for command in (*rivals("supef maxlag=0.16"), *ours("sugabor preset=stack"), "sugabor"):
+            after = filtered(command, records)
+            tie = well_tie(before[near].mean(0), after[near].mean(0), reflectivity, dt, (0.9, 2.5))
+            spreads = (spread(after, dt, (time - 0.3, time + 0.3)) for time in (1, 1.6, 2.2))
+            yield [
+                code(command),
+                f"{tie:.2f}",
+                f"{continuity(after, dt, (0.6, 2.7)):.3f}",
+                ", ".join(f"{one:.1f}" for one in spreads),
+            ]
+
+    table(["Penobscot", "Tie to L-30", "Continuity", "Spread at 1, 1.6 and 2.2 s, dB"], rows())
+
+
+def shots(folder: Path) -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, (preset, gate) in SHOTS.items():
+            if not present(folder, name):
+                continue
+            records = load(folder / name)
+            dt, cells = records["dt"][0] / 1e6, []
+            for command in (*rivals(), *ours(f"sugabor preset={preset}")):
+                after = filtered(command, records)
+                each = np.split(after, np.flatnonzero(np.diff(records["ep"])) + 1)
+                found = [(continuity(x, dt, gate, DIP), spread(x, dt, gate)) for x in each]
+                cells.append("{:.2f} / {:.1f}".format(*np.mean(found, axis=0)))
+            yield [f"`{name}`", f"`{preset}`", *cells]
+
+    others = ["`supef`", "`supef`, filtered", "Preset", "Preset, filtered"]
+    table(["Record", "`preset=`", "None", *(others if has_su() else ["Preset"])], rows())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (line, stack, shots)}
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or set(sys.argv[2:]) - set(parts):
+        sys.exit(__doc__)
+    if not has_su():
+        print("Skipped supef: SU's sugain, supef and sufilter are not on PATH.", file=sys.stderr)
+    for name in sys.argv[2:] or parts:
+        parts[name](Path(sys.argv[1]))
