@@ -1,5 +1,6 @@
 #!/bin/sh
 # Surface-consistent deconvolution, then sort, NMO and stack. Needs SU.
+# It uses preset=land; for other sources, add preset=vibroseis or preset=marine.
 # Usage: surface.sh LINE.su STACK.su VELOCITY [sugaborsc parameters]
 set -eu
 # sh reports only the last stage of a pipe, so a stage that fails stops the script itself.
@@ -8,6 +9,11 @@ stage() { "$@" || { echo "$0: $1 failed" >&2; kill $$; }; }
 refuse() { echo "$0: $1" >&2; exit 2; }
 in=${1:?name the line} out=${2:?name the stack} velocity=${3:?give the NMO velocity}
 shift 3
+# The published methods take no preset, and a par file may name one of them.
+case " $* " in
+*" method=three "* | *" method=four"* | *" par="*) ;;
+*) set -- preset=land "$@" ;;
+esac
 model=${out%.su}.npz picture=${out%.su}.png
 for file in "$out" "$model" "$picture"; do
     [ ! "$file" -ef "$in" ] || refuse "$file is the input; choose another name"
