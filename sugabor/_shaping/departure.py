@@ -21,6 +21,7 @@ _NOISY = 1.0
 # The steady part is kept once its variance is this many times that of chance. Less follows weaker
 # coupling, and makes the phase jitter.
 _CHANCE = 1.5
+_BREAKS = 2.0  # log power by which skipped first breaks may stand above the rest of the output
 _ROLL = (3.0, 6.0)  # in units of 1 / twin: where ground roll fades out
 _CELL = 3.0  # Hz, at least. Wider is steadier, and misses the notches of a buried charge.
 
@@ -30,6 +31,7 @@ class Departure:
         """With `remove`, the steady part is removed; else it counts as noise where it is strong."""
         self._transform, self._remove, knots = kernel.transform, remove, kernel.grid.knots
         self.cells = FrequencyBoxcar(kernel.grid, _CELL / kernel.transform.shrink).matrix
+        self._tame = kernel.options.breaks == "skip"
         self._width = np.gradient(knots).astype(np.float32)
         self._finely, self._broadly = over_knots(len(knots), 1.5), over_knots(len(knots), 3.5)
         self._low = np.interp(knots * kernel.transform.twin, _ROLL, (1, 0)).astype(np.float32)
@@ -45,7 +47,8 @@ class Departure:
         ratio -= usual[:, some]
         signal, used = np.exp(share[:, some]) + 1e-6, used[:, some]
         band = signal * self._width
-        ratio -= (np.vecdot(ratio, band) / band.sum(axis=2))[..., None]
+        level = np.vecdot(ratio, band) / band.sum(axis=2)
+        ratio -= level[..., None]
 
         def over_time(values: Real) -> Real:
             return np.asarray((used[:, None] @ values)[:, 0])
@@ -64,5 +67,8 @@ class Departure:
         excess = np.maximum(ratio @ self._broadly - _NOISY, 0)
         # Around first breaks, only ground roll is damped: more would ring ahead of them.
         excess *= np.maximum(used[..., None], self._low)
+        if self._tame:  # the design's gain is that of later times, which first breaks far exceed
+            level -= (np.vecdot(used, level) / np.maximum(used.sum(axis=1), 1))[:, None]
+            excess += (np.maximum(level - _BREAKS, 0) / 2 * (used.cumsum(axis=1) == 0))[..., None]
         windows = np.arange(count, dtype=float)
         return causal - hats(windows, windows[some]).T.astype(np.float32) @ (excess), causal
