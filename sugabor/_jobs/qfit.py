@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from suflows._errors import notify
-from suflows._parameters.declaration import Choice, ListOf, Number, param
+from suflows._errors import UsageError, notify
+from suflows._parameters.declaration import Choice, ListOf, Number, Text, as_text, param
 from suflows._running.runner import Runner
 from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
 from sugabor._jobs.filtering.deconvolver import Deconvolver
@@ -20,6 +20,8 @@ from sugabor._kernel.options import FREQUENCY, require_rising
 from sugabor._qfit.estimator import QEstimator
 from sugabor._qfit.table import QRow
 
+MOST_BOUNDARIES = 15  # between the layers of a fit
+
 
 @dataclass(frozen=True)
 class FitOptions(SharingOptions):
@@ -31,23 +33,73 @@ class FitOptions(SharingOptions):
     fitband: tuple[float, ...] = param(
         (), ListOf(FREQUENCY, 2), "Frequencies to fit", "Hz", shown="from the data"
     )
-    q: float | None = param(None, Number(1, 1e9), "Take this Q as known and fit the rest")
+    q: tuple[float, ...] = param(
+        (),
+        ListOf(Number(1, 1e9)),
+        "Take this Q as known and fit the rest; with tq=, one for each layer",
+    )
+    tq: tuple[float, ...] = param(
+        (),
+        ListOf(Number(0, 10_000)),
+        "Times at which layers meet. Without q=, each layer's Q is fitted",
+        "s",
+    )
+    qin: str | None = param(
+        None, Text(), "Take Q from this layers= file; 1/Q is interpolated between groups by key="
+    )
+    qmode: str = param(
+        "both",
+        Choice("both", "phase", "amplitude"),
+        "What out=qcomp corrects. With a known Q, phase is a fixed linear filter",
+    )
+    maxgain: float | None = param(
+        None,
+        Number(0, 120),
+        "The largest gain of out=qcomp. With a known Q, it makes a fixed linear filter",
+        "dB",
+        shown="from the noise",
+        needs=("to qmode=both or amplitude", lambda options: options.qmode != "phase"),
+    )
     out: str = param(
         "traces",
-        Choice("traces", "wavelet", "qcomp", "input"),
-        "Deconvolved traces; the source with a peak of 1; attenuation alone removed; or the input",
+        Choice("traces", "wavelet", "qcomp", "input", "q"),
+        "Deconvolved traces; the source with a peak of 1; attenuation alone removed; the input; or"
+        " interval Q, with 0 where it is unresolved",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_rising("fitband", self.fitband)
+        require_rising("tq", self.tq)
         self.require_fourier("the fit")
+        if self.qin and (self.q or self.tq):
+            raise UsageError("qin= holds the layers and their Q; drop q= and tq=, or qin=")
+        if len(self.q) not in (0, len(self.tq) + 1):
+            raise UsageError(
+                f"q={as_text(self.q)} and tq={as_text(self.tq)} do not match: give one Q for each"
+                " layer, which is one more than the times in tq= (decimals take a point)"
+            )
+        if len(self.tq) > MOST_BOUNDARIES and not self.fixed:
+            raise UsageError(f"tq= has {len(self.tq)} times; a fit takes {MOST_BOUNDARIES} at most")
+        if self.out != "qcomp" and (self.qmode != "both" or self.maxgain is not None):
+            raise UsageError("qmode= and maxgain= apply only to out=qcomp; add that, or drop them")
+        if self.qmode == "phase" and self.phase == "zero" and "phase" in self.given:
+            raise UsageError("qmode=phase with phase=zero leaves nothing to correct; drop one")
+        if self.qmode == "phase":  # over a preset's
+            object.__setattr__(self, "phase", "minimum")
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the filter follows from the parameters, with nothing to fit."""
+        return bool(self.q or self.qin) and (self.maxgain is not None or self.qmode == "phase")
 
 
 def _deconvolver(options: FitOptions, kernel: Kernel) -> Deconvolver:
     if options.out in ("qcomp", "input"):
         kernel.color = None
-    estimator = QEstimator(kernel, options.fit, options.fitband, options.q)
+    estimator = QEstimator(
+        kernel, options.fit, options.fitband, options.q[0] if options.q else None
+    )
     return deconvolver(options, kernel, estimator, options.out == "qcomp")
 
 
