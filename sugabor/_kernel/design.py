@@ -27,6 +27,7 @@ class Spectra:
     values: Real  # (groups, windows, bins), scaled to about 1
     weights: Real  # (groups, windows): how many traces feed each window
     water: Real | float = 0.0  # (groups,): two-way time of the sea floor
+    known: Real | None = None  # (groups, layers): 1 / Q, unless it has no columns
     agreement: Agreement | None = None
 
 

@@ -21,12 +21,14 @@ from sugabor._kernel.cache import FrameCache
 from sugabor._kernel.design import Design, Estimator, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
-from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
-from sugabor._qfit.interference import without_incoherent, without_tones
+from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood, narrow
+from sugabor._qfit.interference import at_cells, without_incoherent, without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
+from sugabor._qfit.slopes import contradicted, measured
 from sugabor._qfit.solver import Whittle
 from sugabor._qfit.sweep import sweep_band, sweep_tilt
+from sugabor._qfit.tuning import FEWEST_WINDOWS
 from sugabor._qfit.window import wanted_twin
 from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 from sugabor._smoothing.smoothers import Hyperbolic
@@ -50,6 +52,8 @@ class QFit:
     q_high: float
     misfit: float
     source: Real  # log amplitude at the knots
+    layers: Real  # (layers, 3): the same for each named layer, or for the one
+    water: float
     wanted_twin: float = 0.0  # if the window is too short, a half-width in seconds that would do
 
 
@@ -71,8 +75,11 @@ class QEstimator:
         kernel: Kernel,
         fit: str = "likelihood",
         band: tuple[float, ...] = (),
-        q: float | None = None,
+        q: tuple[float, ...] = (),
+        tq: tuple[float, ...] = (),
     ) -> None:
+        """`q` is known: one value, or one for each of the layers that meet at `tq`."""
+        self._tq = tq
         self._alike = kernel.options.noise == "coherence"  # traces may see one reflectivity
         self._sweep = "sweep" in getattr(kernel.options, "zerophase", ())
         self._kernel, self._q = kernel, q
@@ -93,7 +100,7 @@ class QEstimator:
     def _model(self, origin: int, count: int) -> PowerModel:
         margin = self._kernel.transform.margin
         times = self._kernel.transform.times(origin, count)
-        return PowerModel(self._cells, times[margin], times[-1 - margin])
+        return PowerModel(self._cells, times[margin], times[-1 - margin], tq=self._tq)
 
     def measure(self, batch: Batch) -> Real:
         return np.square(np.abs(batch.spectrum))
@@ -151,6 +158,29 @@ class QEstimator:
         rest = data.resample(inside, times) - of_signal + np.log(data.unit)[:, None, None]
         return replace(design, gain=design.gain - 0.5 * rest, loss=-0.5 * parts.attenuation)
 
+    def _known(self, spectra: Spectra) -> Real | None:
+        if spectra.known is not None and spectra.known.size:
+            return spectra.known
+        return np.tile(np.divide(1, self._q), (len(spectra.values), 1)) if self._q else None
+
+    def _inverse_q(
+        self, spectra: Spectra, data: Observed, fits: Fits, state: Whittle
+    ) -> tuple[Real, Real]:
+        """To report, for the whole and for each named layer; NaN where it is unresolved."""
+        whole = np.where(fits.resolved[:, None], fits.inverse_q, np.nan)
+        layers, share = np.where(fits.sound[:, None, None], fits.layers, np.nan), state.signal
+        if spectra.agreement:
+            shared, _, trust = at_cells(spectra.agreement, data, spectra.origin, self._cells)
+            own = np.vecdot(trust[..., 0], data.counts > 0) >= FEWEST_WINDOWS
+            share = np.where(own[:, None, None], shared * trust, share)
+            if own.any():
+                whole[own], layers[own] = measured(data.take(own), share[own], fits.prior.model)
+        whole[~narrow(whole)], layers[~narrow(layers)] = np.nan, np.nan
+        if (some := np.isfinite(whole[:, 0]) | np.isfinite(layers).any(axis=(1, 2))).any():
+            some[some] = contradicted(data.take(some), share[some], self._cells)
+            whole[some], layers[some] = np.nan, np.nan
+        return whole, layers
+
     def design(self, spectra: Spectra) -> Design:
         count = spectra.weights.shape[1]
         model = self._models(spectra.origin, count)
@@ -161,10 +191,12 @@ class QEstimator:
             else Passband.given(self._band)
         )
         data, band = passed.restored(data), passed.inside[:, None]
+        plain, known = without_tones(passed.to_fit(data), self._cells), self._known(spectra)
+        fitted = plain
         if spectra.agreement:
             data = without_incoherent(data, spectra.agreement, spectra.origin, self._cells)
-        fitted = without_tones(passed.to_fit(data), self._cells)
-        fits = self._fit(model, fitted, self._q, self._alike)
+            fitted = without_tones(passed.to_fit(data), self._cells)
+        fits = self._fit(model, fitted, known, self._alike)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)
         state = Whittle(model, data, fits.point)
@@ -189,15 +221,30 @@ class QEstimator:
             assert design.loss is not None and design.share is not None
             design.gain[lost] = design.causal[lost] = smoothed.gain
             design.loss[lost] = design.share[lost] = 0
-        with np.errstate(divide="ignore"):
-            q = np.where((fits.resolved & (wanted == 0))[:, None], 1 / fits.inverse_q, np.nan)
-        if self._q:
-            q[:], wanted[:] = self._q, 0
+        if known is None:
+            whole, layers = self._inverse_q(spectra, plain, fits, state)
+            whole[wanted > 0], layers[wanted > 0] = np.nan, np.nan
+        else:
+            wanted[:], layers = 0, np.repeat(known[..., None], 3, axis=2)
+            whole = layers[:, 0] if known.shape[1] == 1 else fits.inverse_q[:, [0, 0, 0]]
+            layers = np.broadcast_to(layers, (len(known), len(self._tq) + 1, 3))
+        whole, layers = 1 / whole[:, [0, 2, 1]], 1 / layers[..., [0, 2, 1]]
+        misfit = fits.misfit
+        if self._alike:
+            misfit = misfit / np.sqrt(state.repetition(fitted.weight > 0)[:, 0, 0])
+        water = np.broadcast_to(spectra.water, len(whole))
         reports = [
-            QFit(best, low, high, misfit, spectrum, twin)
-            for (best, high, low), misfit, spectrum, twin in zip(
-                q.tolist(), fits.misfit.tolist(), source, wanted.tolist(), strict=True
+            QFit(
+                q,
+                low,
+                high,
+                float(misfit[k]),
+                source[k],
+                layers[k] if self._tq else whole[k, None],
+                float(water[k]),
+                float(wanted[k]),
             )
+            for k, (q, low, high) in enumerate(whole.tolist())
         ]
         return replace(design, fits=reports)
 

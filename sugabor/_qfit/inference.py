@@ -16,9 +16,10 @@ from sugabor._qfit.cells import Observed
 from sugabor._qfit.interference import without_bursts
 from sugabor._qfit.linear import first_guess, linear_fit
 from sugabor._qfit.power import PINNED, Q_UNIT, TREND_SIZE, PowerModel
-from sugabor._qfit.solver import Optimum, Point, Prior, Whittle, refine, solve
+from sugabor._qfit.slopes import spanned
+from sugabor._qfit.solver import Optimum, Point, Prior, Whittle, refine
+from sugabor._qfit.tuning import FEWEST_WINDOWS, Z
 
-_Z = 1.96
 # The model's own relative error in Q, which no number of traces averages out. Less narrows large
 # gathers' intervals until they miss the truth.
 _SYSTEMATIC = 0.015
@@ -55,7 +56,9 @@ class Fits:
     prior: Prior  # with the terms that were left out pinned
     inverse_q: Real  # (groups, 3): estimate, lower and upper bound
     misfit: Real  # rms residual over what chance alone gives
-    resolved: Mask
+    resolved: Mask  # whether `inverse_q` may be reported, if it is narrow enough
+    layers: Real  # (groups, named layers, 3): as `inverse_q`, or NaN where a layer has no signal
+    sound: Mask  # whether the fit converged on a model that describes the data
     found: Mask  # whether the model tells signal from noise at all
 
 
@@ -65,13 +68,19 @@ def _tempered(data: Observed, dispersion: Real) -> Observed:
     return replace(data, weight=data.weight * factor[:, None, None])
 
 
-def _start(model: PowerModel, data: Observed, q: float | None, level: float) -> Prior:
+def _start(model: PowerModel, data: Observed, known: Real | None, level: float) -> Prior:
+    """`known` is 1 / Q, (groups, 1 or the named layers)."""
     shape = (len(data.power), model.size)
     prior = Prior(model, np.zeros(shape), np.zeros(shape), np.full(data.times.shape, level**-2))
-    if q:
-        prior.mean[:, model.q] = 1 / (q * Q_UNIT)
+    if known is not None:
+        prior.mean[:, model.q if known.shape[1] == 1 else model.layers] = known / Q_UNIT
         prior.precision[:, model.loss] = PINNED
     return prior
+
+
+def _optional(model: PowerModel) -> tuple[slice, ...]:
+    """The layers, unless the user has named them."""
+    return () if model.tq else (model.layers,)
 
 
 def heavy_tailed(levels: Real, variance: Real, width: Real | float) -> Real:
@@ -122,7 +131,7 @@ def select_terms(optimum: Optimum, prior: Prior) -> tuple[Prior, Point]:
     theta = start.theta + (covariance @ vector[..., None])[..., 0]
     mean, precision = prior.mean.copy(), prior.precision.copy()
     power, ramp = (slice(k, k + 1) for k in range(model.trend.start, model.trend.stop))
-    for span in (model.layers, model.growth, model.color, ramp, power):
+    for span in (*_optional(model), model.growth, model.color, ramp, power):
         own, value = covariance[:, span, span], theta[:, span]
         inverse = np.linalg.inv(own)
         occam = np.linalg.slogdet(own @ model.prior[span, span])[1]
@@ -137,12 +146,34 @@ def select_terms(optimum: Optimum, prior: Prior) -> tuple[Prior, Point]:
     return prior, start.plus(prior.completed(optimum.equations, start, theta - start.theta))
 
 
-def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) -> Fits:
-    """1 / Q is the slope of t / Q over the windows that hold signal.
+def _intervals(prior: Prior, optimum: Optimum, slopes: Real) -> Real:
+    """Estimates and bounds, (groups, sums, 3), of sums of coefficients, (groups, sums, size).
 
-    Its interval also covers the fit with a free trend, since a trend that the data cannot prove
+    The interval also covers the fit with a free trend, since a trend that the data cannot prove
     would still move Q.
     """
+    estimate = np.vecdot(slopes, optimum.point.theta[:, None])
+    bounds = [estimate]
+    for own in (prior, prior.with_precision(0, prior.model.trend)):
+        matrix, vector = own.posterior(optimum.equations, optimum.point)
+        spread = np.linalg.solve(matrix, slopes.mT).mT
+        center = estimate + np.vecdot(spread, vector[:, None])
+        # A layer's bias follows the loss of the others too, since the windows straddle them.
+        size = np.maximum(np.abs(center), np.abs(center[:, :1])) * np.append(
+            1, np.full(slopes.shape[1] - 1, 2)
+        )
+        error = Z * np.sqrt(np.abs(np.vecdot(spread, slopes)) + (_SYSTEMATIC * size) ** 2)
+        bounds += [center - error, center + error]
+    return np.stack([estimate, np.min(bounds, axis=0), np.max(bounds, axis=0)], axis=2)
+
+
+def narrow(inverse_q: Real) -> Mask:
+    """Whether intervals, (..., 3), say enough."""
+    return np.asarray(inverse_q[..., 1] * _WIDEST > inverse_q[..., 2])
+
+
+def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) -> Fits:
+    """1 / Q is the slope of t / Q over the windows that hold signal."""
     model, equations, point = prior.model, optimum.equations, optimum.point
     signal = (
         equations.level_matrix * np.maximum(dispersion, 1)[:, None] / np.maximum(data.counts, 1)
@@ -150,42 +181,49 @@ def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) ->
     use, travel = np.minimum(signal, 1) + 1e-9, np.maximum(data.times, 0)
     lever = use * (travel - (np.vecdot(use, travel) / use.sum(axis=1))[:, None])
     lever /= np.maximum(np.vecdot(lever, travel), 1e-30)[:, None]
-    slope = np.zeros_like(point.theta)
-    t_star = model.t_star(data.times)
-    slope[:, model.loss] = np.vecdot(t_star, lever[:, None])
+    named = len(model.tq) + 1 if model.tq else 0
+    slopes, t_star = np.zeros((len(use), 1 + named, model.size)), model.t_star(data.times)
+    slopes[:, 0, model.loss] = np.vecdot(t_star, lever[:, None])
+    if named:
+        slopes[:, 1:, model.q], slopes[:, 1:, model.layers] = Q_UNIT, Q_UNIT * np.eye(named)
+    intervals = _intervals(prior, optimum, slopes)
+    layers = intervals[:, 1:]
+    if named:
+        layers[~spanned(data.times, signal > 1, model.edges)] = np.nan
 
-    estimate = np.vecdot(slope, point.theta)
-    bounds = []
-    for own in (prior, prior.with_precision(0, model.trend)):
-        matrix, vector = own.posterior(equations, point)
-        spread = solve(matrix, slope)
-        center = estimate + np.vecdot(spread, vector)
-        error = _Z * np.sqrt(np.abs(np.vecdot(spread, slope)) + (_SYSTEMATIC * center) ** 2)
-        bounds += [center - error, center + error]
-    low, high = np.min([estimate, *bounds], axis=0), np.max([estimate, *bounds], axis=0)
     found = (signal.sum(axis=1) > LEAST_SIGNAL) & np.isfinite(point.theta).all(axis=1)
-    resolved = found & (low * _WIDEST > high) & ((signal > 1).sum(axis=1) >= 3)
-    resolved &= (optimum.promise < 1) & (dispersion < _WORST**2 * data.counts.max(axis=1))
+    sound = found & (((signal > 1) & (data.times > 0)).sum(axis=1) >= FEWEST_WINDOWS)
+    sound &= (optimum.promise < 1) & (dispersion < _WORST**2 * data.counts.max(axis=1))
     # High frequencies that come back with time are not attenuation at work.
     rates = np.diff((point.theta[:, None, model.loss] @ t_star)[:, 0]) / np.diff(data.times)
-    resolved &= ~((rates < -0.25 * estimate[:, None]) & (signal[:, 1:] > 1)).any(axis=1)
-    inverse_q = np.stack([estimate, low, high], axis=1)
-    return Fits(data.leakage, point, prior, inverse_q, np.sqrt(dispersion), resolved, found)
+    returns = ((rates < -0.25 * intervals[:, :1, 0]) & (signal[:, 1:] > 1)).any(axis=1)
+    resolved = sound & ~(returns & (not named))
+    return Fits(
+        data.leakage,
+        point,
+        prior,
+        intervals[:, 0],
+        np.sqrt(dispersion),
+        resolved,
+        layers,
+        sound,
+        found,
+    )
 
 
 def fit_likelihood(
-    model: PowerModel, data: Observed, q: float | None = None, alike: bool = False
+    model: PowerModel, data: Observed, known: Real | None = None, alike: bool = False
 ) -> Fits:
     """Fit every term, then fit again with those that the data ask for.
 
     If the traces are `alike`, many of them tell no more of the signal than a few do, but still pin
     the noise, and with it the weak signal that lies near it.
     """
-    prior = _start(model, data, q, _LEVEL_START)
+    prior = _start(model, data, known, _LEVEL_START)
     # Until the scatter is known, an ensemble counts as a few traces at most.
     assumed = np.maximum(data.counts.max(axis=1) / 4, 1)
     cautious = _tempered(data, assumed)
-    plain = prior.with_precision(PINNED, model.layers)
+    plain = prior.with_precision(PINNED, *_optional(model))
     optimum = refine(cautious, plain, first_guess(cautious, plain), 20, _ROUGH)
     state = Whittle(model, data, optimum.point)
     data, cleaned = without_bursts(data, model.cells, state.ratio)
@@ -209,10 +247,12 @@ def fit_likelihood(
 
 
 def fit_least_squares(
-    model: PowerModel, data: Observed, q: float | None = None, alike: bool = False
+    model: PowerModel, data: Observed, known: Real | None = None, alike: bool = False
 ) -> Fits:
     """The published model, source and constant Q alone, on the cells above the noise."""
-    prior = _start(model, data, q, LEVEL_USUAL).with_precision(PINNED, model.trend, model.layers)
+    prior = _start(model, data, known, LEVEL_USUAL).with_precision(
+        PINNED, model.trend, *_optional(model)
+    )
     optimum, used = linear_fit(data, prior, 3)
     dispersion = Whittle(model, used, optimum.point).dispersion(used.weight > 0)
     optimum, used = linear_fit(_tempered(data, dispersion), prior, 4)

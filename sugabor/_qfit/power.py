@@ -36,6 +36,8 @@ _COLOR_TOP = 1.5
 # closer, and leaves each layer less data.
 _LAYERS = 4
 _LAYER_SIZE = 1.0
+# The same for layers that the user names. Less pulls a thin layer's Q to the mean, unseen.
+_NAMED_SIZE = 5.0
 # The power of t, and a ramp's change in log power along the trace. Wider admits any applied gain,
 # but widens Q's interval.
 TREND_SIZE = (3.0, 1.0)
@@ -104,8 +106,15 @@ class PowerModel:
     """The terms for traces from `begin` to `end` seconds. Coefficients come as (groups, size)."""
 
     def __init__(
-        self, cells: Cells, begin: float, end: float, spacing: float = _SOURCE_SPACING
+        self,
+        cells: Cells,
+        begin: float,
+        end: float,
+        spacing: float = _SOURCE_SPACING,
+        tq: tuple[float, ...] = (),
     ) -> None:
+        """`tq` has the times at which layers meet, if the user has named them."""
+        self.tq = tq
         self.spacing = spacing
         self.cells, twin, f4 = cells, cells.transform.twin, np.float32
         self._corner = 0.5 / twin  # below this frequency the windows resolve nothing
@@ -114,7 +123,9 @@ class PowerModel:
         self._source, self._color = self.spectral(cells.centers)
         self.source_basis, self.noise_basis = self.spectral(cells.knots)
 
-        sizes = (len(self._source), 1, len(self._color) - 1, 2, 1, _LAYERS, 2)
+        even = np.linspace(self.begin, self.end, _LAYERS + 1)[1:]
+        self.edges: Real = np.array([0, *tq, np.inf]) if tq else np.append(0, even)
+        sizes = (len(self._source), 1, len(self._color) - 1, 2, 1, len(self.edges) - 1, 2)
         spans = [slice(stop - n, stop) for stop, n in zip(accumulate(sizes), sizes, strict=True)]
         self.source, self.floor, self.color, self.trend, self.q, self.layers, self.growth = spans
         self.noise_spectrum = slice(self.floor.start, self.color.stop)
@@ -148,12 +159,14 @@ class PowerModel:
         prior[self.color, self.color] += walk / _COLOR_SIZE**2 / _COLOR_SPACING
         for span in (self.trend, self.growth):
             prior[span, span] += np.diag(1 / np.square(TREND_SIZE))
-        prior[self.layers, self.layers] += np.eye(_LAYERS) / _LAYER_SIZE**2
+        prior[self.layers, self.layers] += (
+            np.eye(len(self.edges) - 1) / (_NAMED_SIZE if self.tq else _LAYER_SIZE) ** 2
+        )
         return prior
 
     def t_star(self, times: Real) -> Real:
         """The basis of t / Q, (..., terms, times): all the time, then that spent in each layer."""
-        edges = np.append(0, np.linspace(self.begin, self.end, _LAYERS + 1)[1:])
+        edges = self.edges
         tops, thickness = np.append(0, edges[:-1]), np.append(np.inf, np.diff(edges))
         spent = np.clip(times[..., None, :] - tops[:, None], 0, thickness[:, None])
         return np.asarray((Q_UNIT * spent).astype(np.float32))

@@ -9,3 +9,8 @@ ROLL_TOP = 6.0
 # Added to the signal's and the noise's shares of a cell. Less lets products turn subnormal, which
 # is very slow; more gives empty cells a pull.
 LEAST_SHARE = 1e-9
+
+
+Z = 1.96  # standard errors in half of a 95% interval
+# With signal, for a Q. Fewer resolves short records, where a wave train's passing looks like decay.
+FEWEST_WINDOWS = 4

@@ -13,6 +13,9 @@ _BREAK = 0.1  # the first break reaches this share of the power of the trace's l
 _CODA = 2  # first breaks last this many times twin, at most
 # And have this many times the power of the next such stretch. Less also skips shallow reflections.
 _STANDING = 30.0
+# Times the moveout of a trace's onset, from which it is used. More keeps to steeper rays, and
+# leaves fewer traces for the early windows.
+_STEEP = 1.5
 
 
 class Gate:
@@ -26,7 +29,9 @@ class Gate:
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
 
-    def weights(self, batch: Batch, full: float, spoiled: Mask | None = None) -> Real:
+    def weights(
+        self, batch: Batch, full: float, spoiled: Mask | None = None, water: Real | None = None
+    ) -> Real:
         """One for each window that feeds the design and zero for the rest: (traces, windows).
 
         A window needs the share `full` of its energy on usable samples. Every trace keeps at least
@@ -44,6 +49,9 @@ class Gate:
             usable *= self._after_first_break(power)
         if self._skip:
             usable *= ~self._first_breaks(power)
+        if self._skip or self._sea:
+            steep = usable * self._steep(batch.place, power, water)
+            usable = np.where(steep.sum(axis=1, keepdims=True) >= 2 * transform.sets, steep, usable)
         if spoiled is not None and (own := spoiled[batch.place.rows]).any():
             marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))
             clean = usable * ~marks.reshape(hops.shape).any(axis=2)
@@ -82,6 +90,18 @@ class Gate:
             & (usual > 0)
         )
         return np.asarray(np.logical_or.accumulate(loud[:, ::-1], axis=1)[:, ::-1])
+
+    def _steep(self, place: Placement, power: Real, water: Real | None) -> Mask:
+        """The hops whose reflections travelled steeply, judged by how late the trace begins.
+
+        Before them come the direct wave and guided waves, and a time is not its depth's.
+        """
+        transform = self._transform
+        times = transform.times(place.origin + transform.margin, transform.hops + 1)
+        floor = np.zeros((len(power), 1)) if water is None else water[place.rows, None]
+        onset = times[self._after_first_break(power * (times[1:] > floor)).argmax(axis=1), None]
+        moveout = np.sqrt(np.maximum(np.maximum(onset, 0) ** 2 - floor**2, 0))
+        return np.asarray(times[1:] > _STEEP * moveout)
 
     def _in_gate(self, place: Placement) -> Real:
         """The share of each hop that lies within tmin and tmax."""

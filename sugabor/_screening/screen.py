@@ -41,6 +41,13 @@ class Screened:
     spoiled: Mask | None  # (traces, ns): samples that no window of an estimate should hold
     outcast: Mask  # (traces,): feeds nothing that other traces share
     water: Real | None = None  # (traces,): two-way time of the sea floor
+    known: Real | None = None  # (traces, layers): 1 / Q, where a file gives it
+
+    @property
+    def given(self) -> Real:
+        """`water` and then `known`, side by side."""
+        water = np.zeros(len(self)) if self.water is None else self.water
+        return water[:, None] if self.known is None else np.column_stack([water, self.known])
 
     def __len__(self) -> int:
         return len(self.starts)

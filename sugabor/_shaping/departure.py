@@ -69,6 +69,6 @@ class Departure:
         excess *= np.maximum(used[..., None], self._low)
         if self._tame:  # the design's gain is that of later times, which first breaks far exceed
             level -= (np.vecdot(used, level) / np.maximum(used.sum(axis=1), 1))[:, None]
-            excess += (np.maximum(level - _BREAKS, 0) / 2 * (used.cumsum(axis=1) == 0))[..., None]
+            excess += (np.maximum(level - _BREAKS, 0) / 2 * (used.cumsum(axis=1) <= 1))[..., None]
         windows = np.arange(count, dtype=float)
         return causal - hats(windows, windows[some]).T.astype(np.float32) @ (excess), causal

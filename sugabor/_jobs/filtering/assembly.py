@@ -10,7 +10,7 @@ from suflows._formats.block import Block
 from suflows._parameters.declaration import as_text
 from suflows._running.runner import Runner
 from sugabor._jobs.filtering.deconvolver import Deconvolver
-from sugabor._jobs.filtering.filter import TraceFilter, Writer
+from sugabor._jobs.filtering.filter import Known, TraceFilter, Writer
 from sugabor._jobs.filtering.ladder import Ladder, lengthened
 from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.shared import SharedFilter
@@ -86,9 +86,13 @@ def deconvolver(
 
 
 def make_filter(
-    ladder: Ladder, options: SharingOptions, writer: Writer
+    ladder: Ladder, options: SharingOptions, writer: Writer, known: Known | None = None
 ) -> TraceFilter | SharedFilter:
-    return SharedFilter(ladder, options, writer) if options.shares else TraceFilter(ladder, writer)
+    return (
+        SharedFilter(ladder, options, writer, known)
+        if options.shares
+        else TraceFilter(ladder, writer, known)
+    )
 
 
 def notes_of(runner: Runner, job: TraceFilter | SharedFilter, warn: bool) -> Iterator[Any]:

@@ -20,6 +20,9 @@ from sugabor._shaping.departure import Departure
 from sugabor._shaping.harm import time_shifts
 from sugabor._shaping.shaper import Shaper
 
+# The share of the traces that a window needs in a shared design. Less keeps the earliest windows.
+_FEWEST = 0.04
+
 
 class Fitted(NamedTuple):
     """What an estimator has to report on one design, and the kernel that it was made with."""
@@ -60,12 +63,17 @@ class Deconvolver:
     def designs(self, traces: Screened) -> Iterator[tuple[Batch, Design]]:
         """Each trace's own design, batch by batch."""
         transform, estimator = self.kernel.transform, self.estimator
+        given = traces.given
         for batch in analyze(transform, traces.mended, traces.starts, estimator.batch):
-            weights = self._gate.weights(batch, estimator.full, traces.spoiled)
-            water = 0.0 if traces.water is None else traces.water[batch.place.rows]
+            weights = self._gate.weights(batch, estimator.full, traces.spoiled, traces.water)
+            own = given[batch.place.rows]
             yield (
                 batch,
-                self._design(Spectra(batch.place.origin, estimator.measure(batch), weights, water)),
+                self._design(
+                    Spectra(
+                        batch.place.origin, estimator.measure(batch), weights, own[:, 0], own[:, 1:]
+                    )
+                ),
             )
 
     def _filtered(self, traces: Screened, batch: Batch, operator: Complex) -> tuple[Samples, Real]:
@@ -118,7 +126,7 @@ class Deconvolver:
             for batch in analyze(
                 self.kernel.transform, own.mended, own.starts, len(own), self.stride
             ):
-                used = self._gate.weights(batch, self.estimator.full, own.spoiled)
+                used = self._gate.weights(batch, self.estimator.full, own.spoiled, own.water)
                 measured, members = self.estimator.measure(batch), member[batch.place.rows]
                 edges = np.searchsorted(members, np.arange(len(some) + 1)).tolist()
                 for part, rows in zip(parts, starmap(slice, pairwise(edges)), strict=True):
@@ -140,7 +148,7 @@ class Deconvolver:
             agreed[batch.windows] = coherence.measure(batch.spectrum[rows], used)
         return SpectrumSum.of(batch.place.origin, sums, weights, agreed)
 
-    def share(self, totals: Sequence[SpectrumSum], water: Sequence[float]) -> list[SharedDesign]:
+    def share(self, totals: Sequence[SpectrumSum], given: Sequence[Real]) -> list[SharedDesign]:
         """One design for each sum. Those on the same windows are designed together."""
         alike: dict[tuple[int, int], list[int]] = {}
         for index, total in enumerate(totals):
@@ -151,13 +159,17 @@ class Deconvolver:
             for begin in range(0, len(indices), size):
                 members = indices[begin : begin + size]
                 weights = np.array([totals[index].weights for index in members], np.float32)
+                # One or two traces may be any odd ones, and would stand for the whole window.
+                weights[weights < _FEWEST * weights.max(axis=1, keepdims=True)] = 0
                 means = np.array([totals[index].mean() for index in members], float)
                 peaks = np.maximum(means.max(axis=(1, 2), keepdims=True), 1e-100)
                 values = (means / peaks).astype(np.float32)
                 agreed = np.array([totals[index].coherence for index in members])
-                floor, coherence = np.take(water, members), self._shaper.coherence
+                told, coherence = np.take(given, members, 0), self._shaper.coherence
                 agreement = coherence.agreement(agreed) if coherence and agreed.any() else None
-                design = self._design(Spectra(origin, values, weights, floor, agreement))
+                design = self._design(
+                    Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement)
+                )
                 design.gain[:] -= np.log(peaks) / degree
                 usual = design.gain
                 if self._departure:
@@ -217,7 +229,7 @@ class Deconvolver:
             rows, origin = batch.place.rows, batch.place.origin
             design, usual, level = self.blended(designs, shares[rows], origin)
             if self._departure and usual is not None:
-                used = self._gate.weights(batch, self.estimator.full, traces.spoiled)
+                used = self._gate.weights(batch, self.estimator.full, traces.spoiled, traces.water)
                 share = 0 * usual if design.share is None else design.share
                 gain, causal = self._departure(batch, used, usual, share)
                 design = replace(design, gain=design.gain + gain, causal=design.causal + causal)

@@ -14,6 +14,12 @@ from sugabor._screening.screen import Screened, screen
 from sugabor._shaping.harm import Shifts
 from sugabor._shaping.seafloor import below_water, water_times
 
+Known = Callable[[Block], Real]  # 1 / Q of each layer, for each row
+
+
+def with_known(traces: Screened, block: Block, known: Known | None) -> Screened:
+    return replace(traces, known=known(block)[block.live]) if known else traces
+
 
 class Writer:
     """Puts a job's result into its block."""
@@ -41,7 +47,8 @@ class Writer:
 class TraceFilter:
     panel = 0
 
-    def __init__(self, ladder: Ladder, writer: Writer) -> None:
+    def __init__(self, ladder: Ladder, writer: Writer, known: Known | None = None) -> None:
+        self._known = known
         self.ladder, self.kernel, self._writer = ladder, ladder.first.kernel, writer
 
     def screened(self, block: Block) -> tuple[Screened, Findings]:
@@ -55,7 +62,7 @@ class TraceFilter:
                 for one in rows or [slice(None)]
             ]
             traces = below_water(traces, np.concatenate(water), block.layout.dt)
-        return traces, findings
+        return with_known(traces, block, self._known), findings
 
     def whole(self, block: Block) -> Done:
         traces, findings = self.screened(block)

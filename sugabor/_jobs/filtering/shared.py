@@ -20,7 +20,7 @@ from suflows._formats.reader import piece_length
 from suflows._running.ensembles import ensemble_starts
 from suflows._running.groups import Nearby, Passes
 from sugabor._jobs.filtering.deconvolver import SharedDesign
-from sugabor._jobs.filtering.filter import Writer
+from sugabor._jobs.filtering.filter import Known, Writer, with_known
 from sugabor._jobs.filtering.ladder import Ladder
 from sugabor._jobs.filtering.lines import line_ends, places
 from sugabor._jobs.filtering.options import SharingOptions
@@ -43,7 +43,7 @@ class Stretch:
     traces: int
     total: SpectrumSum | None
     ends: Real  # `places` of its first two and last two traces; of its first alone, with keys
-    water: float
+    given: Real  # the median of `Screened.given`
     rung: int  # of the ladder
     damaged: bool  # whether screening changes anything
     opens: bool = False  # whether it begins a line, as its own group shows
@@ -70,13 +70,16 @@ class Span(NamedTuple):
 
 
 class SharedFilter:
-    def __init__(self, ladder: Ladder, options: SharingOptions, writer: Writer) -> None:
+    def __init__(
+        self, ladder: Ladder, options: SharingOptions, writer: Writer, known: Known | None = None
+    ) -> None:
         self.ladder, self.kernel, self._options, self._writer = (
             ladder,
             ladder.first.kernel,
             options,
             writer,
         )
+        self._known = known
         self.keys, self.panel, nmix = options.key, 0, options.nmix
         self.run = 1 if self.keys else int(np.clip(nmix // 4, 1, piece_length(self.kernel.layout)))
         if options.noise == "coherence" and not self.keys:
@@ -118,7 +121,7 @@ class SharedFilter:
         if options.twater:
             water = [water_times(block, one, traces.mended[one], options.twater) for one in pieces]
             traces = below_water(traces, np.concatenate(water), block.layout.dt)
-        return traces, findings
+        return with_known(traces, block, self._known), findings
 
     def _stretches(self, block: Block, rung: int | None = None) -> list[Stretch]:
         spans = self.spans(block)
@@ -135,18 +138,14 @@ class SharedFilter:
                 self.ladder[own].totals(traces, [piece for span in some for piece in span.pieces])
             )
             totals += [added(next(sums) for _ in span.pieces) for span in some]
-        found, stretches = self._places(block.records), []
+        found, told, stretches = self._places(block.records), traces.given, []
         for span, total, own in zip(spans, totals, rungs, strict=True):
             ends = found[span.rows]
             ends = ends[:1] if self.keys else ends if len(ends) <= 4 else ends[[0, 1, -2, -1]]
-            water = (
-                float(np.median(traces.water[span.live]))
-                if total and traces.water is not None
-                else 0.0
-            )
+            given = np.median(told[span.live], axis=0) if total else told[:0]
             first, count = block.first + span.rows.start, span.rows.stop - span.rows.start
             stretches.append(
-                Stretch(first, count, total, ends.copy(), water, own, damaged, span.opens)
+                Stretch(first, count, total, ends.copy(), given, own, damaged, span.opens)
             )
         return stretches
 
@@ -160,15 +159,15 @@ class SharedFilter:
 
     def measure_oversize(self, passes: Passes) -> list[Stretch]:
         (first,) = next(passes(self._stretches))
-        waters: list[float] = []
+        given: list[Real] = []
 
         def totals() -> Iterator[SpectrumSum | None]:
             for (piece,) in passes(partial(self._stretches, rung=first.rung)):
-                waters.extend([piece.water] * bool(piece.total))
+                given.extend([piece.given] * bool(piece.total))
                 yield piece.total
 
         total = added(totals())
-        return [replace(first, total=total, water=float(np.median(waters or [0])), damaged=True)]
+        return [replace(first, total=total, given=np.median(given or [0], axis=0), damaged=True)]
 
     def _line_starts(self, stretches: Sequence[Stretch]) -> Mask:
         if self._options.nmix == 1:
@@ -186,7 +185,7 @@ class SharedFilter:
         opens[0] |= measures.first == 0
         line, regular = np.cumsum(opens), (group + measures.first) % self._spacing == 0
         own = np.flatnonzero((group >= measures.own.start) & (group < measures.own.stop)).tolist()
-        pools: dict[int, dict[int, tuple[SpectrumSum, float]]] = defaultdict(dict)  # by rung
+        pools: dict[int, dict[int, tuple[SpectrumSum, Real]]] = defaultdict(dict)  # by rung
         for index in own:
             near = (line == line[index]) & (np.abs(group - group[index]) <= self._half)
             if regular[index] or (opens[index] and not regular[near].any()):
@@ -194,7 +193,7 @@ class SharedFilter:
                 if total := added(one.total for one in live):
                     pools[stretches[index].rung][index] = (
                         total,
-                        float(np.median([one.water for one in live])),
+                        np.median([one.given for one in live], axis=0),
                     )
         designs: dict[int, SharedDesign] = {}
         for rung, pool in pools.items():
