@@ -127,7 +127,7 @@ def contradicted(data: Observed, share: Real, cells: Cells) -> Mask:
     """
     log, weight = _observed(data, share, cells)
     octaves = weight.sum(axis=1) / (cells.centers + 2 / cells.transform.twin)
-    low = (octaves.cumsum(axis=1) < octaves.sum(axis=1, keepdims=True))[:, None]
+    low = (octaves.cumsum(axis=1) < _LOWER * octaves.sum(axis=1, keepdims=True))[:, None]
     term = np.maximum(data.times, 0)[:, None, :, None] * (-2 * np.pi * cells.centers)
     (one, error), (other, its) = (
         _regress(log, weight * half, term, cells, 1) for half in (low, ~low)
