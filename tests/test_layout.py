@@ -20,7 +20,7 @@ FLOORS = [
     "sugabor._screening",
     "sugabor._smoothing",
     "sugabor._shaping",
-    "sugabor._qfit sugabor._wells sugabor._synthetic",
+    "sugabor._qfit sugabor._known sugabor._wells sugabor._synthetic",
     "sugabor._surface",
     "sugabor._jobs sugabor._pictures",
     "sugabor._commands sugabor._api",
