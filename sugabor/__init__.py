@@ -10,11 +10,13 @@ from suflows._errors import DataError, Notice, UsageError
 
 if TYPE_CHECKING:
     from sugabor._api.functions import QResult, deconvolve, deconvolve_surface, fit_q
+    from sugabor._known.layers import QLayer
     from sugabor._qfit.table import QRow
 
 __all__ = [
     "DataError",
     "Notice",
+    "QLayer",
     "QResult",
     "QRow",
     "UsageError",

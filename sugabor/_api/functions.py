@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
@@ -22,10 +22,11 @@ from suflows._system.process import hold_standard_streams
 from sugabor._jobs import gabor, qfit, surface
 from sugabor._jobs.setup import Report
 from sugabor._kernel.arrays import Samples
+from sugabor._known.layers import QLayer
 from sugabor._qfit.table import QRow
 from sugabor._surface.options import SurfaceOptions
 
-__all__ = ["QResult", "QRow", "deconvolve", "deconvolve_surface", "fit_q"]
+__all__ = ["QLayer", "QResult", "QRow", "deconvolve", "deconvolve_surface", "fit_q"]
 
 
 class Stream(Protocol):
@@ -43,10 +44,11 @@ TracesT = TypeVar("TracesT")
 
 @dataclass(frozen=True)
 class QResult(Generic[TracesT]):
-    """What `fit_q` returns: the traces that `out` asks for, and a row for each fit."""
+    """What `fit_q` returns: the traces that `out` asks for, and rows by fit and by layer."""
 
     traces: TracesT
     table: list[QRow]
+    layers: list[QLayer] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -197,14 +199,16 @@ def fit_q(
     """Fit Q and the source wavelet, and deconvolve, as by the command `suqfit`.
 
     The arguments are as for `deconvolve`. The result's `table` stands in for ``table=`` and
-    ``qkey=``.
+    ``qkey=``, and its `layers` for ``layers=``.
     """
-    options, table = _options(_Fit, parameters), list[QRow]()
+    options, table, layers = _options(_Fit, parameters), list[QRow](), list[QLayer]()
 
     def job(runner: Runner, report: Report) -> None:
-        table.extend(qfit.fit(runner, options, report))
+        for estimate in qfit.fit(runner, options, report):
+            table.append(estimate.row)
+            layers.extend(estimate.layers())
 
-    return QResult(_run(job, options, data, dt, headers), table)
+    return QResult(_run(job, options, data, dt, headers), table, layers)
 
 
 @overload

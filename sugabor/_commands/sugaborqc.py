@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 MANUAL = Manual(
     "sugaborqc",
-    "draw a PNG of traces, a surface-consistent model or a Q table",
-    "sugaborqc png=qc.png [before=in.su] <out.su, or with model= or table=",
+    "draw a PNG of traces, a surface-consistent model, a Q table or Q in layers",
+    "sugaborqc png=qc.png [before=in.su] <out.su, or with model=, table= or layers=",
     """
     For traces it draws the section, the mean Gabor spectrum, and early, middle and late spectra of
     signal (what neighbors share, along the dip) and noise. With before=, it also draws how far the
@@ -33,13 +33,15 @@ MANUAL = Manual(
 
     For a model it draws source and receiver spectra, the survey's mean, Q and fold: along the line,
     or as maps if the midpoints cover an area. For a table it draws Q with its intervals, and marks
-    the unresolved fits.
+    the unresolved fits. For layers it draws Q against time, each layer's Q along the line or on a
+    map, and the section of Q that suqfit qin= would apply.
     """,
     "ns, dt, delrt and trid are read; fldr, ep and cdp tell where gathers end.",
     (
         "sugabor <shot.su | sugaborqc before=shot.su png=qc.png",
         "sugaborqc model=line.npz png=model.png",
         "sugaborqc table=q.csv png=q.png",
+        "sugaborqc layers=layers.csv png=layers.png",
     ),
 )
 _MOST_SAMPLES = 1 << 21  # in one section
@@ -55,12 +57,15 @@ class Parameters(InputOptions, VerboseOptions):
     )
     model: str | None = param(None, Text(), "Draw this model (sugaborsc modelout=), not traces")
     table: str | None = param(None, Text(), "Draw this Q table (suqfit table=), not traces")
+    layers: str | None = param(None, Text(), "Draw these layers (suqfit layers=), not traces")
     dpi: int = param(100, Number(30, 400, whole=True), "Pixels per inch")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if sum(map(bool, (self.model, self.table, self.before or self.truth))) > 1:
-            raise UsageError("one picture shows traces (before=), model= or table=; choose one")
+        if sum(map(bool, (self.model, self.table, self.layers, self.before or self.truth))) > 1:
+            raise UsageError(
+                "one picture shows traces (before=), model=, table= or layers=; choose one"
+            )
 
 
 def _pairs(found: Sample) -> Index:
@@ -138,15 +143,20 @@ def _figure(options: Parameters, console: Console) -> "Figure":
         from sugabor._qfit.table import read_table
 
         return table_figure(read_table(options.table))
+    if options.layers:
+        from sugabor._known.layers import read_layers
+        from sugabor._pictures.qlayers import layers_figure
+
+        return layers_figure(read_layers(options.layers))
     return _data_figure(options, console)
 
 
 def _run(options: Parameters, console: Console) -> None:
     if not options.png:
         raise UsageError("name the picture to write, as in png=qc.png")
-    inputs = [
-        path for path in (options.before, options.truth, options.model, options.table) if path
-    ]
+    inputs = filter(
+        None, (options.before, options.truth, options.model, options.table, options.layers)
+    )
     with together({"png": options.png}, [0, *inputs]) as outputs:
         figure = _figure(options, console)
         with explained(f"write {options.png}"):

@@ -9,8 +9,10 @@ from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
 from suflows._system.outputs import Output
+from sugabor._jobs.filtering.qfilter import Estimate
 from sugabor._jobs.qfit import FitOptions, fit
-from sugabor._qfit.table import COLUMNS, QRow, QSummary, csv_line
+from sugabor._known import layers
+from sugabor._qfit.table import COLUMNS, QSummary, csv_line
 
 MANUAL = Manual(
     "suqfit",
@@ -29,6 +31,10 @@ MANUAL = Manual(
     determine it; the traces are still deconvolved. Do not trust Q after NMO, AGC or another
     deconvolution. Without table=, one line on stderr sums up Q.
 
+    tq= fits a Q for each layer, and layers= saves them. Edit that file, and apply it to the whole
+    survey with qin=. With a known Q (q= or qin=), out=qcomp and maxgain= or qmode=phase, nothing is
+    fitted: it is a fixed inverse-Q filter, and with scale=none a linear one.
+
     tsmo smooths what the model misses. The other smoother parameters apply only to traces in which
     the fit finds no signal, which get hyperbolic smoothing.
     """,
@@ -40,6 +46,9 @@ MANUAL = Manual(
         "suqfit preset=marine <shots.su >decon.su",
         "suqfit key=fldr table=q.csv out=input <shots.su >/dev/null",
         "suqfit key=cdp q=80 out=qcomp <gathers.su >compensated.su",
+        "suqfit preset=land every=10 tq=1,2 layers=q.csv out=input <shots.su >/dev/null",
+        "suqfit key=fldr qin=q.csv out=qcomp qmode=phase scale=none <shots.su >phase.su",
+        "suqfit q=45,140,70 tq=1,2 out=qcomp qmode=amplitude maxgain=30 <stack.su >sharp.su",
     ),
 )
 
@@ -47,30 +56,40 @@ MANUAL = Manual(
 @dataclass(frozen=True)
 class Parameters(FitOptions, StreamOptions):
     table: str | None = param(None, Text(), "CSV file to receive a row for each fit")
+    layers: str | None = param(None, Text(), "CSV file to receive a row for each fit and layer")
     qkey: str | None = param(
         None, HeaderWord(writable=True), "Header word to receive Q, or 0 where there is none"
     )
 
 
-def _tabulate(rows: Iterable[QRow], table: Output | None) -> QSummary:
+def _tabulate(
+    estimates: Iterable[Estimate], table: Output | None, layered: Output | None
+) -> QSummary:
     summary = QSummary()
     if table:
         table.write(f"{','.join(COLUMNS)}\n".encode())
-    for row in rows:
-        summary.add(row)
+    if layered:
+        layered.write(f"{','.join(layers.COLUMNS)}\n".encode())
+    for estimate in estimates:
+        summary.add(estimate.row)
+        if layered:
+            layered.write("".join(map(layers.csv_line, estimate.layers())).encode())
+            layered.useful_in_part = True
         if table:
-            table.write(csv_line(row).encode())
+            table.write(csv_line(estimate.row).encode())
             table.useful_in_part = True
     return summary
 
 
 def _run(options: Parameters, console: Console) -> None:
     with (
-        options.outputs(options.well, table=options.table) as outputs,
+        options.outputs(
+            [*options.well, options.qin], table=options.table, layers=options.layers
+        ) as outputs,
         open_runner(options, console, outputs) as runner,
     ):
-        rows = fit(runner, options, console.detail, options.qkey)
-        summary = _tabulate(rows, outputs.get("table"))
+        estimates = fit(runner, options, console.detail, options.qkey)
+        summary = _tabulate(estimates, outputs.get("table"), outputs.get("layers"))
     (console.detail if options.table else console.say)(str(summary))
 
 

@@ -1,5 +1,6 @@
 """suqfit's job: fit Q and the source wavelet, and deconvolve with that model."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,20 +8,31 @@ from functools import partial
 from typing import Any
 
 from suflows._errors import UsageError, notify
+from suflows._formats.block import Block
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, as_text, param
 from suflows._running.runner import Runner
 from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
 from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.filtering.ladder import make_ladder
 from sugabor._jobs.filtering.options import SharingOptions
-from sugabor._jobs.filtering.qfilter import QWriter, ShortWindow
+from sugabor._jobs.filtering.qfilter import Estimate, QWriter, ShortWindow
+from sugabor._jobs.filtering.shared import SharedFilter
+from sugabor._jobs.given import check_times, field_from_file
+from sugabor._jobs.known import KnownFilter
+from sugabor._jobs.presets import gather_key
 from sugabor._jobs.setup import Report
+from sugabor._jobs.sparse import Sparse
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import FREQUENCY, require_rising
+from sugabor._known.field import CommonLayers, QField
+from sugabor._known.inverse import Response
 from sugabor._qfit.estimator import QEstimator
-from sugabor._qfit.table import QRow
+from sugabor._screening.findings import reported
+from sugabor._shaping.harm import watched
+from sugabor._shaping.moveout import correction
 
 MOST_BOUNDARIES = 15  # between the layers of a fit
+_COLORLESS = ("qcomp", "input", "q")  # outputs that the reflectivity's color has no part in
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,22 @@ class FitOptions(SharingOptions):
         shown="from the noise",
         needs=("to qmode=both or amplitude", lambda options: options.qmode != "phase"),
     )
+    mingain: float | None = param(
+        None,
+        Number(-200, 0),
+        "The least gain of out=qcomp, where it damps noise",
+        "dB",
+        shown="no limit; 0 with a preset",
+        needs=(
+            "to a fitted out=qcomp",
+            lambda options: options.out == "qcomp" and not options.fixed,
+        ),
+    )
+    every: int = param(
+        1,
+        Number(1, 1e6, whole=True),
+        "With out=input: fit only each n-th ensemble, from the first, and each on its own",
+    )
     out: str = param(
         "traces",
         Choice("traces", "wavelet", "qcomp", "input", "q"),
@@ -83,27 +111,36 @@ class FitOptions(SharingOptions):
             raise UsageError(f"tq= has {len(self.tq)} times; a fit takes {MOST_BOUNDARIES} at most")
         if self.out != "qcomp" and (self.qmode != "both" or self.maxgain is not None):
             raise UsageError("qmode= and maxgain= apply only to out=qcomp; add that, or drop them")
-        if self.qmode == "phase" and self.phase == "zero" and "phase" in self.given:
+        if self.qmode == "phase" and self.phase == "zero":
             raise UsageError("qmode=phase with phase=zero leaves nothing to correct; drop one")
-        if self.qmode == "phase":  # over a preset's
-            object.__setattr__(self, "phase", "minimum")
+        if self.every > 1 and (self.out != "input" or self.nmix > 1):
+            raise UsageError("every= leaves ensembles unfitted; it needs out=input, and no nmix=")
+
+    def listed(self) -> dict[str, str]:
+        listed = super().listed()
+        if self.preset and self.out == "qcomp" and "mingain" not in self.given:
+            listed["mingain"] = "0"
+        if self.qmode == "phase":
+            listed.pop("phase", None)
+        if self.every > 1:
+            listed.pop("nmix", None)
+        return listed
 
     @property
     def fixed(self) -> bool:
-        """Whether the filter follows from the parameters, with nothing to fit."""
-        return bool(self.q or self.qin) and (self.maxgain is not None or self.qmode == "phase")
+        """Whether the output follows from the parameters, with nothing to fit."""
+        settles = self.maxgain is not None or self.qmode == "phase" or self.out == "q"
+        return bool(self.q or self.qin) and settles
 
 
-def _deconvolver(options: FitOptions, kernel: Kernel) -> Deconvolver:
-    if options.out in ("qcomp", "input"):
+def _deconvolver(options: FitOptions, tq: tuple[float, ...], kernel: Kernel) -> Deconvolver:
+    if options.out in _COLORLESS:
         kernel.color = None
-    estimator = QEstimator(
-        kernel, options.fit, options.fitband, options.q[0] if options.q else None
-    )
+    estimator = QEstimator(kernel, options.fit, options.fitband, options.q, tq)
     return deconvolver(options, kernel, estimator, options.out == "qcomp")
 
 
-def _rows(notes: Iterable[Any], length: float) -> Iterator[QRow]:
+def _estimates(notes: Iterable[Any], length: float) -> Iterator[Estimate]:
     """`length` is the traces', in seconds."""
     fits, wanted = 0, Counter[float]()
     for note in notes:
@@ -121,15 +158,51 @@ def _rows(notes: Iterable[Any], length: float) -> Iterator[QRow]:
         )
 
 
+def _response(options: FitOptions, dt: float) -> Response:
+    return Response(
+        0.0 if options.qmode == "phase" else options.maxgain or 0.0,
+        options.qmode != "amplitude" and options.phase == "minimum",
+        math.log(math.e / (math.pi * dt * options.fref)) / math.pi if options.fref else 0.0,
+    )
+
+
+def _warn_of_correction(first: Block, stacked: bool) -> None:
+    if done := "stack" if stacked else correction(first, gather_key(first)):
+        notify(
+            f"the traces seem to have been through {done}, whose stretch hides attenuation, so Q is"
+            " only apparent; measure it on gathers before NMO"
+        )
+
+
 def fit(
     runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
-) -> Iterator[QRow]:
+) -> Iterator[Estimate]:
     layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
-    options = settled(options, runner, report, True)
-    ladder = make_ladder(layout, options, report, partial(_deconvolver, options), options.nmix == 1)
-    if options.corners and options.out in ("wavelet", "input"):
+    first, stacked = runner.peek(), options.preset == "stack"
+    options = settled(options, runner, report, not options.fixed)
+    if options.every > 1 and not options.key:
+        raise UsageError("every= counts ensembles; name them with key=")
+    check_times("tq=", options.tq, first)
+    field = field_from_file(options.qin, options, first) if options.qin else None
+    if options.corners and options.out in ("wavelet", "input", "q"):
         notify(f"f= has no effect on out={options.out}")
-    if options.well and options.out in ("qcomp", "input"):
+    if options.well and options.out in _COLORLESS:
         notify(f"well= has no effect on out={options.out}, which keeps the reflectivity's color")
-    job = make_filter(ladder, options, QWriter(options.key, options.out, qkey))
-    return _rows(notes_of(runner, job, warn), layout.ns * layout.dt)
+    if not (options.q or options.qin):
+        _warn_of_correction(first, stacked)
+    tq = field.boundaries(MOST_BOUNDARIES) if field and not options.fixed else options.tq
+    writer = QWriter(options.key, options.out, qkey, tq)
+    if options.fixed:
+        response = _response(options, layout.dt) if options.out == "qcomp" else None
+        field = field or QField.uniform(options.q, tq)
+        report("Q is known, and nothing is fitted")
+        notes = reported(runner.write(KnownFilter(layout, options, field, response, writer)))
+    else:
+        build = partial(_deconvolver, options, tq)
+        ladder = make_ladder(layout, options, report, build, options.nmix == 1)
+        job = make_filter(ladder, options, writer, CommonLayers(field, tq) if field else None)
+        if options.every > 1 and isinstance(job, SharedFilter):
+            notes = watched(reported(runner.write(Sparse(job, options.every))), math.inf, False)
+        else:
+            notes = notes_of(runner, job, warn)
+    return _estimates(notes, layout.ns * layout.dt)

@@ -94,6 +94,9 @@ def _draw_gabor(axes: Axes, title: str, spectra: Spectra) -> None:
     df, dt = freqs[1] / 2, spectra.half * spectra.dt / 2
     extent = (-df, freqs[-1] + df, times[-1] + dt, times[0] - dt)
     image = _decibels(spectra.power, spectra.power.max())
+    # A window centered past the last sample holds little of the trace; the one before stands in.
+    if times[-1] > spectra.edges[-1] + spectra.dt / 2:
+        image[-1] = image[-2]
     axes.imshow(
         image,
         "magma",

@@ -20,11 +20,19 @@ _MOST_RAISED = 5.0
 _BAND = (-4.5, -2.0)
 _SWELL = 4.0  # Hz: above it, maxlow= gives way by 15 dB an octave
 _MOST_EVENED = 2.5  # in log amplitude: what level=even adds to a window that has little signal
+_KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer
 
 
 def _at(values: Real, times: Real, when: Real) -> Real:
     """Each group's (windows, knots) at a time of its own."""
     return np.asarray(hats(when, times).T[:, None].astype(np.float32) @ values)
+
+
+def limited(gain: Real, decibels: float) -> Real:
+    """A log gain of 0 or more, which levels off smoothly at this many dB."""
+    most = decibels * float(np.log(10)) / 20
+    gain = np.minimum(gain, most + 10)
+    return np.asarray(gain - np.log1p(np.expm1(_KNEE * gain) * np.exp(-_KNEE * most)) / _KNEE)
 
 
 class Shaper:
@@ -47,7 +55,7 @@ class Shaper:
 
     def joined_share(self, modelled: Real, agreement: Agreement) -> Real:
         """Log share of signal: the neighbors' where they can measure it, else the model's."""
-        share, error, trust = agreement
+        share, error, trust, _ = agreement
         floor = np.minimum(np.exp(modelled), error)
         measured = np.log(np.maximum(share - error, 0) + floor + 1e-30)
         measured = np.minimum(measured, np.minimum(modelled + _MOST_RAISED, 0))
@@ -134,6 +142,18 @@ class Shaper:
         reference = np.e / (np.pi * self._kernel.transform.dt)
         return np.asarray(self.t_star(loss) * np.log(reference / self._options.fref) / np.pi)
 
+    def _compensation(self, design: Design, loss: Real, share: Real | None) -> Design:
+        """For suqfit's out=qcomp. The limits on its gain leave its phase whole."""
+        assert design.share is not None and share is not None
+        mode, least, most = (getattr(self._options, x) for x in ("qmode", "mingain", "maxgain"))
+        causal, delay = np.maximum(loss, 0), self.delay(loss)
+        gain = causal if most is None else limited(causal.astype(float), most).astype(np.float32)
+        gain = np.minimum(gain, causal + np.minimum(share, design.share))
+        gain = np.clip(gain, -40 if least is None else least / 8.686, 40) * (mode != "phase")
+        if mode == "amplitude":
+            causal, delay = 0 * causal, None
+        return Design(gain, causal, design.fits, share=share, delay=delay)
+
     def __call__(self, design: Design, spectra: Spectra) -> Design:
         options, causal, loss = self._options, design.causal, design.loss
         times = self._kernel.transform.times(spectra.origin, causal.shape[1])
@@ -146,9 +166,7 @@ class Shaper:
         if water.any():
             loss = (loss - _at(loss, times, water)) * (times > water[:, None])[..., None]
         if self._keep_source:
-            assert design.share is not None and share is not None
-            causal = np.maximum(loss, 0)
-            gain = np.clip(causal + np.minimum(share, design.share), -40, 40)
-        elif self._zerophase:
+            return self._compensation(design, loss, share)
+        if self._zerophase:
             causal = loss
         return Design(gain, causal, design.fits, share=share, delay=self.delay(loss))

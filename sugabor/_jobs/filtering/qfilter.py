@@ -1,9 +1,10 @@
 """Writes suqfit's result: a table row for each fit, and its other outputs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from itertools import pairwise
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,16 +15,54 @@ from sugabor._jobs.filtering.filter import Writer
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
+from sugabor._known.layers import QLayer
 from sugabor._qfit.estimator import QFit
 from sugabor._qfit.table import QRow
 
 
-def _row(group: str, traces: int, fit: QFit | None) -> QRow:
-    if fit is None:
+class Layered(NamedTuple):
+    """The Q of one trace or ensemble. Each comes with its low and high bound, or all are NaN."""
+
+    average: tuple[float, float, float]
+    misfit: float | None
+    water: float
+    tq: tuple[float, ...]
+    layers: Real  # (len(tq) + 1, 3)
+
+    def interval_q(self, times: Real) -> Real:
+        """0 in the water, and where it is unresolved."""
+        q = np.nan_to_num(self.layers[:, 0], posinf=0)
+        return np.asarray(q[np.searchsorted(self.tq, times + 1e-9)] * (times >= self.water))
+
+
+class Estimate(NamedTuple):
+    """A group's row of the table, and what its rows of the layers file are made of."""
+
+    row: QRow
+    found: Layered
+    end: float  # of its traces, in seconds
+
+    def layers(self) -> list[QLayer]:
+        """Those in the water, or under the traces' end, have no thickness."""
+        found, group = self.found, self.row.group
+        edges = np.maximum.accumulate([found.water, *found.tq, self.end]).round(9).tolist()
+        absent: Any = "dead" if self.row.status == "dead" else "unresolved"
+        return [
+            QLayer(group, top, base, q, low, high, "ok")
+            if math.isfinite(q)
+            else QLayer(group, top, base, None, None, None, absent)
+            for (top, base), (q, low, high) in zip(
+                pairwise(edges), found.layers.tolist(), strict=True
+            )
+        ]
+
+
+def _row(group: str, traces: int, found: Layered) -> QRow:
+    if not traces:
         return QRow(group, 0, None, None, None, None, "dead")
-    if math.isnan(fit.q):
-        return QRow(group, traces, None, None, None, fit.misfit, "unresolved")
-    return QRow(group, traces, fit.q, fit.q_low, fit.q_high, fit.misfit, "ok")
+    if math.isnan(found.average[0]):
+        return QRow(group, traces, None, None, None, found.misfit, "unresolved")
+    return QRow(group, traces, *found.average, found.misfit, "ok")
 
 
 class ShortWindow(NamedTuple):
@@ -33,24 +72,28 @@ class ShortWindow(NamedTuple):
 
 
 class QWriter(Writer):
-    """Its notes are the table's rows, and a `ShortWindow` for some of them."""
+    """Its notes are an `Estimate` for each group, and a `ShortWindow` for some of them."""
 
-    def __init__(self, keys: tuple[str, ...], out: str, qkey: str | None) -> None:
-        self.keys, self._out, self._qkey = keys, out, qkey
+    def __init__(
+        self, keys: tuple[str, ...], out: str, qkey: str | None, tq: tuple[float, ...] = ()
+    ) -> None:
+        self.keys, self._out, self._qkey, self._tq = keys, out, qkey, tq
+        self._nothing = Layered((math.nan,) * 3, None, 0.0, tq, np.full((len(tq) + 1, 3), np.nan))
 
     def blended(self, fits: list[Fitted | None], shares: Real) -> Fitted | None:
-        """The nearest one, with 1 / Q interpolated if all have a Q."""
+        """The nearest one, with each 1 / Q interpolated if all have that Q."""
         nearest, present = super().blended(fits, shares), np.flatnonzero(shares)
+        if nearest is None or len(present) == 1:
+            return nearest
         reports = [cast(Fitted, fits[k]).report for k in present]
-        if nearest is None or len(reports) == 1:
-            return nearest
-        inverse = shares[present] @ (
-            1 / np.array([(one.q, one.q_low, one.q_high) for one in reports])
-        )
-        if np.isnan(inverse).any():
-            return nearest
-        q, low, high = (1 / inverse).tolist()
-        return Fitted(replace(nearest.report, q=q, q_low=low, q_high=high), nearest.kernel)
+        values = np.array([[(one.q, one.q_low, one.q_high), *one.layers] for one in reports])
+        with np.errstate(divide="ignore"):
+            mixed = 1 / np.tensordot(shares[present], 1 / values, 1)
+        mixed = np.where(np.isnan(mixed), values[shares[present].argmax()], mixed)
+        q, low, high = mixed[0].tolist()
+        water = float(shares[present] @ [one.water for one in reports])
+        report = replace(nearest.report, q=q, q_low=low, q_high=high, layers=mixed[1:], water=water)
+        return Fitted(report, nearest.kernel)
 
     def _wavelet(self, fitted: Fitted, start: float) -> Real:
         """The minimum-phase source, with a peak of 1, from the first sample on."""
@@ -72,43 +115,56 @@ class QWriter(Writer):
         fits: Callable[[], list[Fitted | None]],
     ) -> Done:
         found = fits()
-        firsts = [span.start for span in spans]
+        reports: list[QFit | None] = [fit.report if fit else None for fit in found]
+        for span, fit in zip(spans, found, strict=True) if self._out == "wavelet" else ():
+            begin, end = np.searchsorted(block.live, (span.start, span.stop))
+            if fit and begin < end:
+                result[begin:end] = self._wavelet(fit, block.all_starts[span.start])
+        layered = [
+            one
+            and Layered((one.q, one.q_low, one.q_high), one.misfit, one.water, self._tq, one.layers)
+            for one in reports
+        ]
+        done = self.write(block, result, spans, layered)
+        done.notes.extend(
+            ShortWindow(one.wanted_twin) for one in reports if one and one.wanted_twin
+        )
+        return done
+
+    def write(
+        self, block: Block, result: Samples, spans: list[slice], reports: Sequence[Layered | None]
+    ) -> Done:
+        firsts, layout = [span.start for span in spans], block.layout
         live = np.searchsorted(block.live, [*firsts, len(block)]).tolist()
         names = (
-            word_values(block.records[firsts], self.keys)
+            word_values(block.records, self.keys)[firsts]
             if self.keys
             else block.first + 1 + np.array(firsts)[:, None]
         )
-        rows = []
-        for span, fit, name, begin, end in zip(
-            spans, found, names.tolist(), live, live[1:], strict=False
+        times, notes = layout.dt * np.arange(layout.ns), []
+        lasts = (np.maximum.reduceat(block.all_starts, firsts) + times[-1]).tolist()
+        for span, report, name, last, begin, end in zip(
+            spans, reports, names.tolist(), lasts, live, live[1:], strict=False
         ):
-            rows.append(
-                _row(
-                    "_".join(f"{value:.15g}" for value in name),
-                    end - begin,
-                    fit.report if fit and begin < end else None,
-                )
-            )
+            traces = end - begin if report else 0
+            found = report if report and traces else self._nothing
+            row = _row("_".join(f"{value:.15g}" for value in name), traces, found)
+            notes.append(Estimate(row, found, last))
             if self._qkey:
-                word, q = block.records[self._qkey], rows[-1].q or 0
+                word, q = block.records[self._qkey], row.q or 0
                 if q and word.dtype.kind != "f":
                     q = min(max(round(q), 1), np.iinfo(word.dtype).max)
                 word[span] = q
-            if self._out == "wavelet" and fit and begin < end:
-                result[begin:end] = self._wavelet(fit, block.all_starts[span.start])
-        wanted = [
-            ShortWindow(fit.report.wanted_twin) for fit in found if fit and fit.report.wanted_twin
-        ]
-        return block.finish(None if self._out == "input" else result, [*rows, *wanted])
+            if self._out == "q":
+                result[begin:end] = found.interval_q(block.starts[begin:end, None] + times)
+        return block.finish(None if self._out == "input" else result, notes)
 
     def joined(self, pieces: Iterator[Done]) -> Iterator[Done]:
-        traces, own = 0, list[QRow | ShortWindow]()
+        traces, own = 0, list[Any]()
         for done in super().joined(pieces):
-            notes = [note for note in done.notes if isinstance(note, QRow | ShortWindow)]
-            live = cast(QRow, notes[0]).traces
+            notes = [note for note in done.notes if isinstance(note, Estimate | ShortWindow)]
+            live = cast(Estimate, notes[0]).row.traces
             traces, own = traces + live, notes if live or not own else own
             yield replace(done, notes=done.notes[len(notes) :])
-        yield Done(
-            done.records[:0], Tally(), [replace(cast(QRow, own[0]), traces=traces), *own[1:]]
-        )
+        whole = own[0]._replace(row=replace(own[0].row, traces=traces))
+        yield Done(done.records[:0], Tally(), [whole, *own[1:]])
