@@ -76,7 +76,7 @@ def _layer(row: Row, place: Place) -> QLayer:
 def read_layers(path: str) -> dict[Place, list[QLayer]]:
     """Each group's layers in time order, without those of no thickness."""
     groups: dict[Place, list[_Entry]] = defaultdict(list)
-    typed, lines, words = [], [], 0
+    typed, lines, words = list[int](), list[int](), 0
     for row in read_sheet(path, COLUMNS[:4], "suqfit layers= writes such a file", COLUMNS[4:]):
         place = _place(row)
         if len(place) != (words := words or len(place)):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -31,9 +32,9 @@ def _rows(groups: Groups) -> Real:
     ).T
 
 
-def _plain(axis: object) -> None:
-    axis.set_major_formatter(LogFormatter())  # type: ignore[attr-defined]
-    axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.8)))  # type: ignore[attr-defined]
+def _plain(axis: Axis) -> None:
+    axis.set_major_formatter(LogFormatter())
+    axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.8)))
 
 
 def _name(rows: Real, rank: int) -> str:
@@ -79,7 +80,7 @@ def _along_line(axes: Axes, rows: Real, x: Real, limits: tuple[float, float]) ->
 
 
 def _section(axes: Axes, groups: Groups, x: Real, times: Real, norm: LogNorm) -> None:
-    usable = {
+    usable: Groups = {
         (place,): own
         for place, own in zip(x.tolist(), groups.values(), strict=True)
         if any(one.q for one in own)
@@ -124,7 +125,8 @@ def layers_figure(groups: Groups) -> Figure:
 
     figure = Figure(figsize=(14, 8), layout="constrained")
     figure.suptitle(title)
-    left, right = figure.add_gridspec(1, 2, width_ratios=(1, 2.6))
+    halves = figure.add_gridspec(1, 2, width_ratios=(1, 2.6))
+    left, right = halves[0], halves[1]
     _against_time(figure.add_subplot(left), rows, times, limits)
     extent = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if points.shape[1] == 2 and len(points) > 2 and extent[1] > 0.02 * extent[0]:
@@ -136,7 +138,9 @@ def layers_figure(groups: Groups) -> Figure:
     x, label = points[:, word], f"Group (key word {word + 1})" if points.shape[1] > 1 else "Group"
     if len(set(x.tolist())) < len(x):
         x, label = 1.0 + stride * np.arange(len(x)), "Group, in the file's order"
-    upper, lower = right.subgridspec(2, 1).subplots(sharex=True)
+    grid = right.subgridspec(2, 1)
+    upper = figure.add_subplot(grid[0])
+    lower = figure.add_subplot(grid[1], sharex=upper)
     _along_line(upper, rows, x, limits)
     _section(lower, groups, x, times, norm)
     lower.set_xlabel(label)

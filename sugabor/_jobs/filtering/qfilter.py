@@ -121,8 +121,9 @@ class QWriter(Writer):
             if fit and begin < end:
                 result[begin:end] = self._wavelet(fit, block.all_starts[span.start])
         layered = [
-            one
-            and Layered((one.q, one.q_low, one.q_high), one.misfit, one.water, self._tq, one.layers)
+            Layered((one.q, one.q_low, one.q_high), one.misfit, one.water, self._tq, one.layers)
+            if one
+            else None
             for one in reports
         ]
         done = self.write(block, result, spans, layered)
