@@ -5,7 +5,7 @@ set -eu
 out=${1:-demo}
 mkdir -p "$out"
 
-suqsyn kind=line nshot=1 ntr=120 nt=991 dx=12 q=50 qvary=0 snr=20 response=0 noisy=0 roll=0 \
+suqsyn kind=line nshot=1 ntr=120 dx=12 q=50 qvary=0 snr=20 response=0 noisy=0 roll=0 \
     truth="$out/truth.su" >"$out/before.su"
 suqfit preset=land <"$out/before.su" >"$out/after.su"
 sugaborqc before="$out/before.su" truth="$out/truth.su" png="$out/demo.png" <"$out/after.su"

@@ -14,6 +14,7 @@ from support import DT, ROOT, blue_las, difference, needs_su, output, records, r
 FLOWS = ROOT / "flows"
 ARGUMENTS = {
     "demo": "demo",
+    "inverse_q": "in.su out land 1",
     "poststack": "in.su out.su",
     "q": "in.su out",
     "reuse": "results in.su more.su",
@@ -85,6 +86,7 @@ def test_a_flow_fails_when_any_stage_fails(name, tmp_path):
         ("surface.sh in.su locked 2500", "write-protected"),
         ("segy.sh in.su link", "is the input"),
         ("segy.sh in.su locked", "write-protected"),
+        ("inverse_q.sh in.png in land 1", "is the input"),
         ("q.sh in.png in", "is the input"),
         ("well.sh in.png in.su well.las 0.2", "is the input"),
         ("reuse.sh results in.su b/in.su", "two results"),
@@ -102,6 +104,18 @@ def test_a_flow_overwrites_no_input_and_no_result_of_its_own(command, cause, tmp
     done = run(f"sh {FLOWS}/{command}", cwd=tmp_path)
     assert done.returncode == 2 and cause in done.message
     assert all(file.read_text() == "kept" for file in files) and len(os.listdir(tmp_path)) == 5
+
+
+def test_inverse_q_measures_once_and_then_applies_the_edited_file(folder):
+    (folder / "in.su").write_bytes(output("suqsyn kind=land nshot=11 ntr=16"))
+    succeeded("inverse_q", folder)
+    rows = (folder / "out.csv").read_text().splitlines()
+    assert [row.split(",")[0] for row in rows[1:]] == ["1", "1", "11", "11"]
+    assert is_picture(folder / "out.png")
+    (folder / "out.csv").write_text("group,t_top,t_base,q\n1,0,2,70\n")
+    succeeded("inverse_q", folder)
+    expected = output("suqfit q=70 out=qcomp maxgain=30 scale=none infile=in.su", cwd=folder)
+    assert difference(samples((folder / "out.su").read_bytes(), ">"), samples(expected, ">")) < 1e-4
 
 
 def test_demo(tmp_path):
