@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage, signal
 
+import sugabor
 from suflows._formats.header import record_dtype
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.score import match
@@ -142,7 +143,40 @@ def robustness(dt: float = 0.002) -> None:
         print(f"| {name} | {figures(found / q)} | {ratio} |", " | ".join(scores), "|", flush=True)
 
 
+def layers(dt: float = 0.002, gathers: int = 30) -> None:
+    """Three layers that meet at 0.8 and 1.6 s."""
+    print("| Traces of a fit | Q | Top layer | Middle | Bottom |")
+    print("| --- " * 5 + "|")
+    times = dt * np.arange(round(SECONDS / dt))
+    kinds = {
+        "One": (1, False, {}),
+        "24, independent": (GATHER, False, {"key": "fldr"}),
+        "24, one reflectivity": (GATHER, True, {"key": "fldr"}),
+        "The same, `preset=land nmix=1`": (GATHER, True, {"preset": "land", "nmix": 1}),
+    }
+    for (name, (size, shared, options)), true in itertools.product(
+        kinds.items(), ((40, 120, 70), (150, 60, 200))
+    ):
+        rng = np.random.default_rng([size, shared, *true])
+        count = gathers * (size if size > 1 else 4)
+        truth = synthetic.reflectivity(rng, count, len(times)) / (times + 0.15)
+        truth = np.repeat(truth[::size], size, axis=0) if shared else truth
+        q = np.take(true, np.searchsorted((0.8, 1.6), times)).astype(float)
+        data, headers = (
+            synthetic.panel(rng, truth, dt, q, 35, 30),
+            {"fldr": 1 + np.arange(count) // size},
+        )
+        rows = sugabor.fit_q(
+            data, dt, headers=headers, tq=(0.8, 1.6), out="input", **options
+        ).layers
+        found = np.array([(row.q, row.q_low, row.q_high) for row in rows], float)
+        cells = (figures(found[k::3] / own) for k, own in enumerate(true))
+        print(f"| {name} | {', '.join(map(str, true))} |", " | ".join(cells), "|", flush=True)
+
+
 if __name__ == "__main__":
+    layers()
+    print()
     constant_q()
     print()
     robustness()

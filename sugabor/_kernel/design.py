@@ -29,6 +29,7 @@ class Spectra:
     water: Real | float = 0.0  # (groups,): two-way time of the sea floor
     known: Real | None = None  # (groups, layers): 1 / Q, unless it has no columns
     agreement: Agreement | None = None
+    common: Real | None = None  # (groups, windows, knots): the power that adjacent traces share
 
 
 @dataclass(frozen=True)

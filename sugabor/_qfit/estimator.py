@@ -169,15 +169,20 @@ class QEstimator:
         """To report, for the whole and for each named layer; NaN where it is unresolved."""
         whole = np.where(fits.resolved[:, None], fits.inverse_q, np.nan)
         layers, share = np.where(fits.sound[:, None, None], fits.layers, np.nan), state.signal
-        if spectra.agreement:
-            shared, _, trust = at_cells(spectra.agreement, data, spectra.origin, self._cells)
+        signal = data.power * np.maximum(share, 0.1)
+        if spectra.agreement and spectra.common is not None:
+            parts = spectra.agreement.share, spectra.agreement.trust, spectra.common
+            shared, trust, cross = (at_cells(x, data, spectra.origin, self._cells) for x in parts)
             own = np.vecdot(trust[..., 0], data.counts > 0) >= FEWEST_WINDOWS
             share = np.where(own[:, None, None], shared * trust, share)
+            signal = np.where(own[:, None, None], cross, signal)
             if own.any():
-                whole[own], layers[own] = measured(data.take(own), share[own], fits.prior.model)
+                whole[own], layers[own] = measured(
+                    data.take(own), signal[own], share[own], fits.prior.model
+                )
         whole[~narrow(whole)], layers[~narrow(layers)] = np.nan, np.nan
         if (some := np.isfinite(whole[:, 0]) | np.isfinite(layers).any(axis=(1, 2))).any():
-            some[some] = contradicted(data.take(some), share[some], self._cells)
+            some[some] = contradicted(data.take(some), signal[some], share[some], self._cells)
             whole[some], layers[some] = np.nan, np.nan
         return whole, layers
 

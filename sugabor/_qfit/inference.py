@@ -160,7 +160,7 @@ def _intervals(prior: Prior, optimum: Optimum, slopes: Real) -> Real:
         center = estimate + np.vecdot(spread, vector[:, None])
         # A layer's bias follows the loss of the others too, since the windows straddle them.
         size = np.maximum(np.abs(center), np.abs(center[:, :1])) * np.append(
-            1, np.full(slopes.shape[1] - 1, 2)
+            1, np.full(slopes.shape[1] - 1, 2.5)
         )
         error = Z * np.sqrt(np.abs(np.vecdot(spread, slopes)) + (_SYSTEMATIC * size) ** 2)
         bounds += [center - error, center + error]

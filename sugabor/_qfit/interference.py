@@ -83,15 +83,14 @@ def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells:
     The model alone can take late noise for signal, if that noise has the source's spectrum.
     """
 
-    share, error, trust = at_cells(agreement, data, origin, cells)
+    share, error, trust = (at_cells(part, data, origin, cells) for part in agreement)
     sure = np.clip(1 - np.maximum(share, 0) - error, 0, 1) * trust * data.power
     late = window_mean(sure, (data.counts > 0) & (data.progress() > 0.6))[:, None]
     floor = np.minimum(_KNOWN * late, data.power)
     return replace(data, leakage=data.leakage + floor)
 
 
-def at_cells(agreement: Agreement, data: Observed, origin: int, cells: Cells) -> Agreement:
-    """For the windows that are fitted."""
+def at_cells(values: Real, data: Observed, origin: int, cells: Cells) -> Real:
+    """Of values for all windows, those for the ones that are fitted."""
     windows = np.rint(data.times / cells.transform.step).astype(np.intp) - origin
-    chosen = np.arange(len(windows))[:, None], np.minimum(windows, agreement.share.shape[1] - 1)
-    return Agreement(*(part[chosen] for part in agreement))
+    return values[np.arange(len(windows))[:, None], np.minimum(windows, values.shape[1] - 1)]

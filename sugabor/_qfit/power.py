@@ -204,6 +204,10 @@ class PowerModel:
         inverse_q = np.clip(np.vecdot(theta[:, self.loss], self._mean_rate), -0.1, 0.1)[
             :, None, None
         ]
+        if self.tq:  # named layers differ too much for their mean to stand in
+            travel = self.of_time(self.q, basis).mT / np.float32(Q_UNIT)
+            steps = np.maximum(np.gradient(travel, axis=1), 1e-3 * cells.transform.twin)
+            inverse_q = np.clip(np.gradient(loss, axis=1) / steps, -0.1, 0.1)
         tilt = np.clip(source @ self._gradient, -self._steepest, self._steepest)
         steepness = np.minimum(2 * np.pi * np.abs(loss), self._steepest)
         signal = loss * (

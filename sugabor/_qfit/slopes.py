@@ -19,10 +19,10 @@ from sugabor._smoothing.boxcar import over_knots
 
 # Of signal in a cell, from which it counts, and at which it counts whole. Lower widens the band,
 # with cells whose signal is the less certain.
-_SHARES = (0.2, 0.5)
+_SHARES = (0.3, 0.6)
 # In log power under a window's peak, where cells begin to lose their weight and have none. More
 # lengthens the lever, out to where the window smears a steep spectrum.
-_RANGE = (7.5, 11.0)
+_RANGE = (10.0, 14.0)
 _PATCH = (3, 8)  # windows and knots, over which a broad misfit is summed
 _OUTLIER = 3.0  # standard deviations at which a cell counts half. Fewer also reject strong beds.
 # The relative error that no number of traces averages out. Early windows have near traces only,
@@ -88,10 +88,10 @@ def _regress(log: Real, weight: Real, terms: Real, cells: Cells, rounds: int) ->
     return found, np.sqrt(np.maximum(np.abs(variance), tilted))
 
 
-def _observed(data: Observed, share: Real, cells: Cells) -> tuple[Real, Real]:
+def _observed(data: Observed, signal: Real, share: Real, cells: Cells) -> tuple[Real, Real]:
     """Log signal power, and its weight as for one trace."""
     clear = 1 - np.minimum(data.leakage / data.power, 0.9)
-    log = np.log(data.power * clear * np.maximum(share, 0.1)).astype(float)
+    log = np.log(signal * clear + 1e-30).astype(float)
     smooth = log @ over_knots(log.shape[2], 4)
     depth = smooth.max(axis=2, keepdims=True) - smooth
     usable = np.interp(share, _SHARES, (0, 1)) * np.interp(depth, _RANGE, (1, 0))
@@ -104,9 +104,9 @@ def _observed(data: Observed, share: Real, cells: Cells) -> tuple[Real, Real]:
     ]
 
 
-def measured(data: Observed, share: Real, model: PowerModel) -> tuple[Real, Real]:
+def measured(data: Observed, signal: Real, share: Real, model: PowerModel) -> tuple[Real, Real]:
     """1 / Q with its bounds, (groups, 3), and each named layer's, (groups, layers, 3)."""
-    cells, (log, weight) = model.cells, _observed(data, share, model.cells)
+    cells, (log, weight) = model.cells, _observed(data, signal, share, model.cells)
     spent = model.t_star(data.times)[..., None] * (-2 * np.pi / Q_UNIT * cells.centers)
     seen = (weight.sum(axis=2) > 1) & (data.times > 0)
     intervals = []
@@ -120,12 +120,12 @@ def measured(data: Observed, share: Real, model: PowerModel) -> tuple[Real, Real
     return intervals[0][:, 0], intervals[-1][:, : len(model.edges) * bool(model.tq)]
 
 
-def contradicted(data: Observed, share: Real, cells: Cells) -> Mask:
+def contradicted(data: Observed, signal: Real, share: Real, cells: Cells) -> Mask:
     """Whether the low and the high half of the band, in octaves, deny that they have one Q.
 
     An air wave above the band of a surface wave hardly decays, and has most of the cells.
     """
-    log, weight = _observed(data, share, cells)
+    log, weight = _observed(data, signal, share, cells)
     octaves = weight.sum(axis=1) / (cells.centers + 2 / cells.transform.twin)
     low = (octaves.cumsum(axis=1) < _LOWER * octaves.sum(axis=1, keepdims=True))[:, None]
     term = np.maximum(data.times, 0)[:, None, :, None] * (-2 * np.pi * cells.centers)

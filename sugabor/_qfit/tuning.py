@@ -12,5 +12,5 @@ LEAST_SHARE = 1e-9
 
 
 Z = 1.96  # standard errors in half of a 95% interval
-# With signal, for a Q. Fewer resolves short records, where a wave train's passing looks like decay.
-FEWEST_WINDOWS = 4
+# With signal and after time zero, for a Q. More never resolves a record of four half-widths.
+FEWEST_WINDOWS = 3

@@ -10,6 +10,7 @@ from sugabor._kernel.transform import Placement
 
 _GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
+_CUT = 0.01  # a fall in power within two hops, for good, that only a cut gives
 _CODA = 2  # first breaks last this many times twin, at most
 # And have this many times the power of the next such stretch. Less also skips shallow reflections.
 _STANDING = 30.0
@@ -47,6 +48,8 @@ class Gate:
         power, live = np.vecdot(hops, hops), usable.copy()
         if self._tmin is None:
             usable *= self._after_first_break(power)
+        if self._skip or self._sea:
+            usable *= ~self._after_cut(power)
         if self._skip:
             usable *= ~self._first_breaks(power)
         if self._skip or self._sea:
@@ -75,6 +78,18 @@ class Gate:
         rank = power.shape[1] - 1 - np.count_nonzero(power, axis=1) // 5
         loud = np.sort(power, axis=1)[np.arange(len(power)), rank]
         return np.logical_or.accumulate(power >= _BREAK * loud[:, None], axis=1)
+
+    @staticmethod
+    def _after_cut(power: Real) -> Mask:
+        """The hops from a mute or a record's end that an earlier filter has smeared."""
+        left, found = (
+            np.maximum.accumulate(power[:, ::-1], axis=1)[:, ::-1],
+            np.zeros(power.shape, bool),
+        )
+        found[:, 2:-1] = (left[:, 3:] < _CUT * np.minimum(power[:, :-3], power[:, 1:-2])) & (
+            left[:, 3:] > 0
+        )
+        return np.logical_or.accumulate(found, axis=1)
 
     def _first_breaks(self, power: Real) -> Mask:
         """The hops from the onset to the last one that is far louder than those a while later."""

@@ -166,9 +166,11 @@ class Deconvolver:
                 values = (means / peaks).astype(np.float32)
                 agreed = np.array([totals[index].coherence for index in members])
                 told, coherence = np.take(given, members, 0), self._shaper.coherence
-                agreement = coherence.agreement(agreed) if coherence and agreed.any() else None
+                agreement = common = None
+                if coherence and agreed.any():
+                    agreement, common = coherence.agreement(agreed), coherence.common(agreed)
                 design = self._design(
-                    Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement)
+                    Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement, common)
                 )
                 design.gain[:] -= np.log(peaks) / degree
                 usual = design.gain

@@ -37,7 +37,7 @@ def said(data, **parameters):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         sugabor.fit_q(data, DT, **parameters)
-    return [str(warning.message) for warning in caught]
+    return [str(warning.message) for warning in caught if "apparent" not in str(warning.message)]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+"""Q in layers, and Q from what neighbors share."""
+
+import numpy as np
+import pytest
+
+import sugabor
+from sugabor._synthetic import traces as synthetic
+
+from support import DT
+
+TIMES = DT * np.arange(1201)
+pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
+
+
+def gather(q, traces=24, shared=False, snr=50, seed=0):
+    rng = np.random.default_rng(seed)
+    series = synthetic.reflectivity(rng, 1 if shared else traces, len(TIMES))
+    series = np.broadcast_to(series / (TIMES + 0.2), (traces, len(TIMES)))
+    return synthetic.panel(rng, series, DT, q, 35, snr)
+
+
+def fitted(data, **parameters):
+    return sugabor.fit_q(data, DT, key="ns", out="input", **parameters)
+
+
+def test_each_layer_gets_its_q():
+    found = fitted(gather(np.where(TIMES < 1.1, 40.0, 120.0), 48), tq=1.1)
+    for row, q in zip(found.layers, (40, 120), strict=True):
+        assert row.q_low < q < row.q_high < 1.6 * row.q_low
+    assert 40 < found.table[0].q < 120
+
+
+def test_a_layer_without_signal_is_unresolved():
+    data = gather(60) * (TIMES > 0.7)
+    assert [row.status for row in fitted(data, tq=(0.6, 2.3)).layers] == [
+        "unresolved",
+        "ok",
+        "unresolved",
+    ]
+
+
+def test_one_reflectivity_is_not_taken_for_many():
+    widths = [
+        (row := fitted(gather(60, shared=s), tq=1.2).layers[0]).q_high / row.q_low
+        for s in (False, True)
+    ]
+    assert 1 < widths[0] < 1 + (widths[1] - 1) / 1.5
+
+
+def test_a_larger_gather_is_no_harder_to_resolve():
+    small, large = (fitted(gather(70, n, True, 5), preset="land").table[0] for n in (12, 192))
+    assert small.q_low < 70 < small.q_high and large.q_low < 70 < large.q_high
+    assert large.misfit < 1.5 * small.misfit
+
+
+def test_a_loss_added_to_signal_and_noise_is_measured_back():
+    data = gather(120, 48, True, 3)
+    freqs = np.fft.rfftfreq(2048, DT)
+    loss = np.fft.irfft(np.exp(-np.outer(TIMES, freqs) * np.pi * (1 / 100 + 2j)))[:, : len(TIMES)]
+    before, after = (fitted(x, preset="land").table[0].q for x in (data, data @ loss))
+    assert 1 / after - 1 / before == pytest.approx(1 / 100, rel=0.15)
+
+
+def test_an_air_wave_above_a_decaying_band_gives_no_q():
+    low = gather(30, snr=1e4)
+    freqs = np.fft.rfftfreq(len(TIMES), DT)
+    air = np.fft.irfft(np.fft.rfft(gather(400, snr=1e4, seed=1)) * (freqs > 40) * 0.3, len(TIMES))
+    assert fitted(low).table[0].status == "ok" and fitted(low + air).table[0].status == "unresolved"
+
+
+def test_two_windows_give_no_q():
+    assert fitted(gather(30), tmin=0.4, tmax=1.0).table[0].status == "unresolved"
