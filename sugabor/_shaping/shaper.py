@@ -45,7 +45,7 @@ class Shaper:
     ) -> None:
         """`degree` is the estimator's. With `keep_source`, only attenuation is undone."""
         self._kernel, self._options = kernel, kernel.options
-        self._zerophase, self._keep_source = zerophase, keep_source
+        self._zerophase, self.keep_source = zerophase, keep_source
         self._knots = kernel.grid.knots.astype(np.float32)
         self._width = np.gradient(self._knots)
         self._cells, self._degree = FrequencyBoxcar(kernel.grid, 0).matrix, degree
@@ -55,7 +55,7 @@ class Shaper:
 
     def joined_share(self, modelled: Real, agreement: Agreement) -> Real:
         """Log share of signal: the neighbors' where they can measure it, else the model's."""
-        share, error, trust, _ = agreement
+        share, error, trust = agreement
         floor = np.minimum(np.exp(modelled), error)
         measured = np.log(np.maximum(share - error, 0) + floor + 1e-30)
         measured = np.minimum(measured, np.minimum(modelled + _MOST_RAISED, 0))
@@ -158,14 +158,14 @@ class Shaper:
         options, causal, loss = self._options, design.causal, design.loss
         times = self._kernel.transform.times(spectra.origin, causal.shape[1])
         gain, share = self.gain(design.gain, design.share, spectra.agreement, spectra)
-        if not (self._zerophase or options.fref or self._keep_source):
+        if not (self._zerophase or options.fref or self.keep_source):
             return Design(gain, causal, design.fits, share=share)
         if loss is None:
             loss = causal - causal[:, :1]
         water = np.broadcast_to(spectra.water, len(causal))
         if water.any():
             loss = (loss - _at(loss, times, water)) * (times > water[:, None])[..., None]
-        if self._keep_source:
+        if self.keep_source:
             return self._compensation(design, loss, share)
         if self._zerophase:
             causal = loss

@@ -54,6 +54,7 @@ class Deconvolver:
         departure: Departure | None = None,
     ) -> None:
         self.kernel, self.estimator, self._gate = kernel, estimator, Gate(kernel)
+        self._relative = shaper.keep_source  # the gain is then no inverse of the data's level
         self._shaper, self._departure = shaper, departure
         self.stride = kernel.transform.sets if estimator.one_set else 1  # within a shared sum
 
@@ -95,7 +96,9 @@ class Deconvolver:
         shifts = []
         for batch, design in self.designs(traces):
             out, after = self._filtered(traces, batch, kernel.operator(design, batch.place.origin))
-            factors: Real | float = 1 / kernel.transform.calibration
+            factors: Real | float = (
+                batch.unit if self._relative else 1 / kernel.transform.calibration
+            )
             if kernel.options.scale == "rms":
                 factors = batch.unit * rms_factor(np.vecdot(batch.padded, batch.padded), after)
             result[batch.place.rows] = scaled(out, factors)
@@ -172,7 +175,7 @@ class Deconvolver:
                 design = self._design(
                     Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement, common)
                 )
-                design.gain[:] -= np.log(peaks) / degree
+                design.gain[:] -= 0 if self._relative else np.log(peaks) / degree
                 usual = design.gain
                 if self._departure:
                     usual = np.log(
@@ -226,6 +229,7 @@ class Deconvolver:
         Returns the result, the factors that bring it to scale=none, and its energies at that scale.
         """
         kernel, result = self.kernel, np.empty(traces.mended.shape, np.float32)
+        calibration = 1.0 if self._relative else kernel.transform.calibration
         factors, energies = np.empty((2, len(traces)))
         for batch in analyze(kernel.transform, traces.mended, traces.starts):
             rows, origin = batch.place.rows, batch.place.origin
@@ -236,6 +240,6 @@ class Deconvolver:
                 gain, causal = self._departure(batch, used, usual, share)
                 design = replace(design, gain=design.gain + gain, causal=design.causal + causal)
             result[rows], after = self._filtered(traces, batch, kernel.operator(design, origin))
-            factors[rows] = batch.unit * np.exp(level) / kernel.transform.calibration
+            factors[rows] = batch.unit * np.exp(level) / calibration
             energies[rows] = after * factors[rows] ** 2
         return result, factors, energies

@@ -70,3 +70,10 @@ def test_an_air_wave_above_a_decaying_band_gives_no_q():
 
 def test_two_windows_give_no_q():
     assert fitted(gather(30), tmin=0.4, tmax=1.0).table[0].status == "unresolved"
+
+
+@pytest.mark.parametrize("sharing", [{}, {"key": "ns"}])
+def test_qcomp_without_scaling_has_a_gain_of_one_where_nothing_was_lost(sharing):
+    data = 1e4 * gather(1e5, 4, snr=1e4)
+    found = sugabor.fit_q(data, DT, q=1e5, out="qcomp", scale="none", **sharing).traces
+    assert found.std() == pytest.approx(data.std(), rel=0.02)
