@@ -93,4 +93,5 @@ def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells:
 def at_cells(values: Real, data: Observed, origin: int, cells: Cells) -> Real:
     """Of values for all windows, those for the ones that are fitted."""
     windows = np.rint(data.times / cells.transform.step).astype(np.intp) - origin
-    return values[np.arange(len(windows))[:, None], np.minimum(windows, values.shape[1] - 1)]
+    chosen = np.arange(len(windows))[:, None], np.minimum(windows, values.shape[1] - 1)
+    return np.asarray(values[chosen])

@@ -85,7 +85,7 @@ class Coherence:
     def common(sums: Real) -> Real:
         """The cross-power, unsmoothed, at any level in each window."""
         _, cross, power = np.split(sums[..., :-1], 3, axis=2)
-        return np.maximum(cross, _LEAST * power)
+        return np.asarray(np.maximum(cross, _LEAST * power))
 
     def agreement(self, sums: Real) -> Agreement:
         """From sums for each group. Neighbors' signals differ too, so a window's best band, and

@@ -167,7 +167,11 @@ class SharedFilter:
                 yield piece.total
 
         total = added(totals())
-        return [replace(first, total=total, given=np.median(given or [0], axis=0), damaged=True)]
+        return [
+            replace(
+                first, total=total, given=np.median(given or [np.zeros(1)], axis=0), damaged=True
+            )
+        ]
 
     def _line_starts(self, stretches: Sequence[Stretch]) -> Mask:
         if self._options.nmix == 1:

@@ -91,10 +91,10 @@ class CellMeter:
     ) -> None:
         power = np.log(np.square(np.abs(batch.spectrum[:, some])) @ self._fine + 1e-24)
         steps = np.rint((power.max(axis=2, keepdims=True) - power) / FINE_STEP)
-        for kept, own in zip(
-            fine, (np.minimum(steps, 255), node, weights[:, some] > 0), strict=True
-        ):
-            kept[batch.place.rows, : len(node)] = own
+        place = batch.place.rows, slice(len(node))
+        values = np.minimum(steps, 255), node, weights[:, some] > 0
+        for name, own in zip(fine._fields, values, strict=True):
+            getattr(fine, name)[place] = own
 
     def _measure(self, traces: Screened, follows: Mask) -> tuple[CellPower, FinePower | None, Real]:
         """All that the solution needs of the samples, from one transform. The last is coherence."""

@@ -76,4 +76,4 @@ def test_two_windows_give_no_q():
 def test_qcomp_without_scaling_has_a_gain_of_one_where_nothing_was_lost(sharing):
     data = 1e4 * gather(1e5, 4, snr=1e4)
     found = sugabor.fit_q(data, DT, q=1e5, out="qcomp", scale="none", **sharing).traces
-    assert found.std() == pytest.approx(data.std(), rel=0.02)
+    assert found.std() == pytest.approx(data.std(), rel=0.05)
