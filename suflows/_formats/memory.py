@@ -1,19 +1,19 @@
 """Arrays and ObsPy Streams as SU traces in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from suflows._errors import DataError, UsageError, suggestion
+from suflows._errors import DataError, UsageError, notify, suggestion
 from suflows._formats.header import WORDS, Layout, Records, record_dtype
 from suflows._formats.source import Extent, FileSource
 
 _SEGY_BYTES = 180  # of the header: beyond them, SU and SEG-Y disagree
 
 
-def _samples(data: ArrayLike) -> NDArray[Any]:
+def as_samples(data: ArrayLike) -> NDArray[Any]:
     if np.ma.is_masked(data):
         raise DataError("the data have masked samples; fill them with zeros")
     try:
@@ -51,11 +51,31 @@ def _set_word(records: Records, name: str, values: ArrayLike) -> None:
         )
 
 
+def set_starts(records: Records, starts: NDArray[np.float64]) -> bool:
+    """Put start times in delrt, as nearly as it holds them. True if it holds them exactly."""
+    records["delrt"] = np.clip(np.rint(1000 * starts), -32768, 32767)
+    return bool(np.allclose(records["delrt"], 1000 * starts, 0, 1e-4))
+
+
+def common_start(starts: Collection[float]) -> float | None:
+    """For times that delrt cannot hold: the one that all traces share, to use as tstart=."""
+    low, high = float(min(starts)), float(max(starts))
+    if high - low < 1e-7:
+        return low
+    if max(-low, high) > 32.767:
+        raise DataError(
+            f"the traces start from {low:g} to {high:g} s, and delrt holds 32.767 s at most; run"
+            " those of each start time separately"
+        )
+    notify("the traces' start times differ, and are rounded to the whole ms that delrt holds")
+    return None
+
+
 def from_array(
     data: ArrayLike, dt: float, headers: Mapping[str, ArrayLike], tstart: float | None = None
 ) -> FileSource:
     """A copy of the data, under headers that hold these words."""
-    array = _samples(data)
+    array = as_samples(data)
     ns = array.shape[1]
     records = np.zeros(len(array), record_dtype(ns, "<"))
     records["data"], records["ns"], records["trid"] = array, ns, 1
