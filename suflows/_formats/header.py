@@ -1,5 +1,6 @@
 """The 240-byte SU trace header: its words, and what the trace identification code means."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Literal
@@ -27,7 +28,16 @@ _RUNS = (
     ("i2", "mark shortpad"),
 )
 WORDS = {name: kind for kind, names in _RUNS for name in names.split()}
+# SEG-Y's names for bytes that SU calls d1 to ungpow. segyread leaves these words in place.
+SEGY_WORDS = {
+    "cdpx": "181:i4",
+    "cdpy": "185:i4",
+    "iline": "189:i4",
+    "xline": "193:i4",
+    "sp": "197:i4",
+}
 COORDINATES = ("sx", "sy", "gx", "gy")
+SCALED = (*COORDINATES, "cdpx", "cdpy")  # by scalco
 
 # Dead, dummy, time break, uphole, sweep, timing, water break, gun and vibrator signals.
 PASSIVE_TRIDS = (*range(2, 11), *range(18, 23))
@@ -77,13 +87,44 @@ class Layout:
         return f"{self.ns} samples at {self.dt:g} s, {order}-endian"
 
 
+@cache
+def word_place(name: str) -> tuple[int, str] | None:
+    """The offset and type of a word, by name or by position (`189:i4`, from 1); None if neither."""
+    if name in WORDS:
+        fields: Any = record_dtype(0, ">").fields
+        return fields[name][1], WORDS[name]
+    found = re.fullmatch(r"([1-9][0-9]{0,2}):([iu][124]|f[48])", SEGY_WORDS.get(name, name))
+    if not found or int(found[1]) - 1 + int(found[2][1]) > HEADER_BYTES:
+        return None
+    return int(found[1]) - 1, found[2]
+
+
+def word_view(records: Records, name: str) -> NDArray[Any]:
+    """One word of each record, as it is stored. Writing to it changes the records."""
+    place = word_place(name)
+    assert place, name
+    return records.getfield(np.dtype(records.dtype["ns"].str[0] + place[1]), place[0])
+
+
+def scaled(values: NDArray[Any], scalar: NDArray[Any]) -> NDArray[np.float64]:
+    """A positive scalar multiplies, and a negative one divides."""
+    scalar = scalar.astype(float)
+    return np.asarray(values * np.maximum(scalar, 1) / np.maximum(-scalar, 1))
+
+
+def decimal_scalar(records: Records, name: str) -> NDArray[np.int32]:
+    """A scalar in bytes that older files leave unassigned: 1 unless it is a power of ten."""
+    scalar = word_view(records, name).astype(np.int32)
+    return np.where((abs(scalar)[..., None] == (10, 100, 1000, 10000)).any(axis=-1), scalar, 1)
+
+
 def word_values(records: Records, names: tuple[str, ...]) -> NDArray[np.float64]:
-    """Header words as (traces, words), with `scalco` applied to coordinates."""
+    """Header words as (traces, words), with their scalars applied to coordinates and to `sp`."""
     values = np.empty((len(records), len(names)))
     for column, name in enumerate(names):
-        values[:, column] = records[name]
-        if name in COORDINATES:
-            scalco = records["scalco"].astype(float)
-            values[:, column] *= np.maximum(scalco, 1)
-            values[:, column] /= np.maximum(-scalco, 1)
+        values[:, column] = records[name] if name in WORDS else word_view(records, name)
+        if name in SCALED:
+            values[:, column] = scaled(values[:, column], records["scalco"])
+        elif name == "sp":
+            values[:, column] = scaled(values[:, column], decimal_scalar(records, "201:i2"))
     return np.nan_to_num(values) + 0.0  # equal keys must have equal bits: no NaN, no -0.0

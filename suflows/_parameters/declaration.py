@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from suflows._errors import UsageError, suggestion
-from suflows._formats.header import WORDS
+from suflows._formats.header import SEGY_WORDS, WORDS, word_place
 
 T = TypeVar("T")
 
@@ -53,20 +53,30 @@ class Choice:
 
 
 class HeaderWord(Choice):
-    """With `writable`, the words that frame a trace are barred."""
+    """A name, or a position and a type. With `writable`, the bytes that frame a trace are barred."""
 
     def __init__(self, writable: bool = False) -> None:
-        self.barred = ("ns", "dt", "trid", "delrt") if writable else ()
-        super().__init__(*(name for name in WORDS if name not in self.barred))
+        self.barred = ("ns", "dt", "trid", "delrt", "215:i2") if writable else ()
+        super().__init__(*(name for name in (*WORDS, *SEGY_WORDS) if name not in self.barred))
+
+    @staticmethod
+    def _bytes(name: str) -> set[int]:
+        place = word_place(name)
+        return set(range(place[0], place[0] + int(place[1][1]))) if place else set()
 
     def parse(self, text: str) -> str:
-        if text.lower() in self.barred:
+        own = self._bytes(text.lower())
+        if any(own & self._bytes(name) for name in self.barred):
             raise ValueError
-        return super().parse(text)
+        if not own and text[:1].isdigit():
+            raise UsageError(
+                "; a position is a byte from 1 to 240, a colon, and i1, i2, i4, u1, u2, u4, f4 or f8"
+            )
+        return text.lower() if own else super().parse(text)
 
     def __str__(self) -> str:
         but = f" other than {', '.join(self.barred)}" if self.barred else ""
-        return f"an SU header word{but}"
+        return f"a header word (SU's, {', '.join(SEGY_WORDS)}, or a position such as 189:i4){but}"
 
 
 @dataclass(frozen=True)

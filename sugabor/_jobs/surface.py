@@ -9,6 +9,7 @@ import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
 from suflows._formats.block import Block, Done
+from suflows._formats.header import word_view
 from suflows._parameters.declaration import as_text, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
@@ -58,7 +59,7 @@ class _Apply:
             notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
         if self.stamp:
             block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
-            block.records[self.stamp[0]] = self.stamp[1]
+            word_view(block.records, self.stamp[0])[:] = self.stamp[1]
         return block.finish(result, notes)
 
 

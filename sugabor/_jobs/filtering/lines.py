@@ -7,18 +7,16 @@ from sugabor._kernel.arrays import Mask, Real
 
 # Pairs of header words that may give a position.
 _PLACES = (("cdp", "cdp"), ("sx", "sy"), ("fldr", "tracf"), ("ep", "ep"))
-_SEGY_PLACES = slice(180, 196)  # cdpx, cdpy, iline and xline, as segyread leaves them
+_SEGY_PLACES = ("181:i4", "185:i4", "iline", "xline")  # cdpx and cdpy without scalco
 # A line ends where the position runs back by this many steps. Fewer also end it at a makeup shot.
 _FLYBACK = 3.0
 
 
-def places(records: Records, order: str, linekey: tuple[str, ...]) -> Real:
+def places(records: Records, linekey: tuple[str, ...]) -> Real:
     """(traces, candidates, 2). With `linekey`, its words are the candidates."""
     if linekey:
         return np.repeat(word_values(records, linekey)[..., None], 2, axis=2)
-    raw = records.view("u1").reshape(len(records), -1)[:, _SEGY_PLACES]
-    own = word_values(records, sum(_PLACES, ()))
-    return np.hstack([own, np.ascontiguousarray(raw).view(order + "i4")]).reshape(len(own), -1, 2)
+    return word_values(records, sum(_PLACES, ()) + _SEGY_PLACES).reshape(len(records), -1, 2)
 
 
 def line_ends(positions: Real, named: bool) -> Mask:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from suflows._formats.block import Block, Done, Tally
-from suflows._formats.header import word_values
+from suflows._formats.header import word_values, word_view
 from sugabor._jobs.filtering.deconvolver import Fitted
 from sugabor._jobs.filtering.filter import Writer
 from sugabor._kernel.arrays import Real, Samples
@@ -152,7 +152,7 @@ class QWriter(Writer):
             row = _row("_".join(f"{value:.15g}" for value in name), traces, found)
             notes.append(Estimate(row, found, last))
             if self._qkey:
-                word, q = block.records[self._qkey], row.q or 0
+                word, q = word_view(block.records, self._qkey), row.q or 0
                 if q and word.dtype.kind != "f":
                     q = min(max(round(q), 1), np.iinfo(word.dtype).max)
                 word[span] = q

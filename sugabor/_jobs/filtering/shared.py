@@ -94,7 +94,7 @@ class SharedFilter:
             )
 
     def _places(self, records: Records) -> Real:
-        return places(records, self.kernel.layout.order, self._options.linekey)
+        return places(records, self._options.linekey)
 
     def spans(self, block: Block) -> list[Span]:
         opens: set[int] = set()

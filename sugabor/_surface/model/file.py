@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained
-from suflows._formats.header import COORDINATES, WORDS
+from suflows._formats.header import COORDINATES, word_place
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
 from sugabor._surface.model.solution import Solution, SurfaceModel, Term
@@ -127,7 +127,7 @@ def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term
     ):
         raise ValueError(f"the geometry of the {name} term is impossible")
     order, count = labels(keys), len(keys)
-    if not set(words) <= set(WORDS) or (order[1:] <= order[:-1]).any():
+    if not all(map(word_place, words)) or (order[1:] <= order[:-1]).any():
         raise ValueError(f"the keys of the {name} term are unknown or out of order")
     fold, position = (
         arrays.get(f"{name}_fold", "i", count),
