@@ -1,16 +1,26 @@
-"""Arrays and ObsPy Streams as SU traces in memory."""
+"""Arrays as SU traces in memory."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from suflows._errors import DataError, UsageError, notify, suggestion
-from suflows._formats.header import WORDS, Layout, Records, record_dtype
+from suflows._formats.header import (
+    HEADER_BYTES,
+    SEGY_WORDS,
+    WORDS,
+    Layout,
+    Order,
+    Records,
+    record_dtype,
+    word_place,
+    word_view,
+)
 from suflows._formats.source import Extent, FileSource
 
-_SEGY_BYTES = 180  # of the header: beyond them, SU and SEG-Y disagree
+_UNSET = ("ns", "dt")  # they come from the samples
 
 
 def as_samples(data: ArrayLike) -> NDArray[Any]:
@@ -34,23 +44,6 @@ def as_samples(data: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def _set_word(records: Records, name: str, values: ArrayLike) -> None:
-    if name not in WORDS or name in ("ns", "dt"):
-        raise UsageError(f"headers cannot set {name}{suggestion(name, set(WORDS) - {'ns', 'dt'})}")
-    array = np.asarray(values)
-    if array.dtype.kind not in "fiub" or array.shape not in ((), records.shape):
-        raise DataError(
-            f"header word {name} needs a number, or one for each of {len(records)} traces"
-        )
-    with np.errstate(invalid="ignore", over="ignore"):
-        records[name] = array
-    if records[name].dtype.kind != "f" and (records[name] != array).any():
-        raise DataError(
-            f"header word {name} holds {8 * records[name].itemsize}-bit whole numbers; round the"
-            " values (scalco scales coordinates, and delrt is in ms)"
-        )
-
-
 def set_starts(records: Records, starts: NDArray[np.float64]) -> bool:
     """Put start times in delrt, as nearly as it holds them. True if it holds them exactly."""
     records["delrt"] = np.clip(np.rint(1000 * starts), -32768, 32767)
@@ -71,42 +64,58 @@ def common_start(starts: Collection[float]) -> float | None:
     return None
 
 
-def from_array(
-    data: ArrayLike, dt: float, headers: Mapping[str, ArrayLike], tstart: float | None = None
-) -> FileSource:
-    """A copy of the data, under headers that hold these words."""
-    array = as_samples(data)
-    ns = array.shape[1]
-    records = np.zeros(len(array), record_dtype(ns, "<"))
-    records["data"], records["ns"], records["trid"] = array, ns, 1
-    for name, values in headers.items():
-        _set_word(records, name, values)
-    start = float(records["delrt"][0]) / 1000 if tstart is None else tstart
-    layout = Layout(ns, dt, "<", None, start, tstart)
-    return FileSource(layout, (Extent(records.view("u1").data, 0, records.nbytes),))
+def _bytes(name: str) -> slice:
+    start, kind = word_place(name) or (0, "u0")
+    return slice(start, start + int(kind[1]))
 
 
-def stream_words(stream: Any) -> dict[str, list[Any]]:
-    """The SU or SEG-Y header words of an ObsPy Stream, by their SU names.
+class Traces:
+    """A copy of the data, under headers that are filled in; it knows which words were."""
 
-    ObsPy stores a word on the header when it is first read, so pass a copy.
-    """
-    from obspy.io.segy.header import TRACE_HEADER_FORMAT
+    def __init__(self, data: ArrayLike, order: Order = "<") -> None:
+        array = as_samples(data)
+        self.order = order
+        self.records = np.zeros(len(array), record_dtype(array.shape[1], order))
+        self.records["data"], self.records["trid"] = array, 1
+        self.starts: NDArray[np.float64] | None = None  # in seconds, where delrt does not say
+        self._supplied = np.zeros(HEADER_BYTES, bool)
 
-    by_byte = {start: name for _, name, _, start in TRACE_HEADER_FORMAT if start < _SEGY_BYTES}
-    fields: Any = record_dtype(0, "<").fields
-    names = {word: by_byte.get(fields[word][1]) for word in WORDS if word not in ("ns", "dt")}
-    found = [(trace.stats.get("su") or trace.stats.get("segy") or {}) for trace in stream]
-    headers = [own.get("trace_header") for own in found]
-    return {
-        word: [getattr(header, name, 0) for header in headers]
-        for word, name in names.items()
-        if name
-    }
+    @property
+    def bare(self) -> bool:
+        return not self._supplied.any()
 
+    def has(self, name: str) -> bool:
+        """Whether a word was supplied, or is one that every trace has."""
+        return name in (*_UNSET, "trid", "delrt") or bool(self._supplied[_bytes(name)].all())
 
-def stream_interval(stream: Any) -> float:
-    intervals = [float(trace.stats.delta) for trace in stream]
-    if not np.allclose(intervals, intervals[0], 1e-6, 0):
-        raise DataError("the traces differ in sample interval; resample them to one")
-    return intervals[0]
+    def set_headers(self, headers: NDArray[np.uint8], supplied: NDArray[np.bool_]) -> None:
+        self.records.view("u1").reshape(len(headers), -1)[:, :HEADER_BYTES] = headers
+        self._supplied = supplied
+
+    def set(self, name: str, values: ArrayLike) -> None:
+        span, own = _bytes(name), slice(_bytes("ns").start, _bytes("dt").stop)
+        if not span.stop or (span.start < own.stop and own.start < span.stop):
+            known = {*WORDS, *SEGY_WORDS} - {*_UNSET}
+            raise UsageError(f"headers cannot set {name}{suggestion(name, known)}")
+        array, word = np.asarray(values), word_view(self.records, name)
+        if array.dtype.kind not in "fiub" or array.shape not in ((), word.shape):
+            raise DataError(
+                f"header word {name} needs a number, or one for each of {len(word)} traces"
+            )
+        with np.errstate(invalid="ignore", over="ignore"):
+            word[:] = array
+        if word.dtype.kind != "f" and (word != array).any():
+            raise DataError(
+                f"header word {name} holds {8 * word.itemsize}-bit whole numbers; round the"
+                " values (scalco scales coordinates, and delrt is in ms)"
+            )
+        self._supplied[span] = True
+
+    def source(self, dt: float, tstart: float | None) -> FileSource:
+        records = self.records
+        records["ns"], records["dt"] = (ns := records["data"].shape[1]), 0
+        if self.starts is not None and not set_starts(records, self.starts):
+            tstart = common_start(self.starts)
+        start = float(records["delrt"][0]) / 1000 if tstart is None else tstart
+        layout = Layout(ns, dt, self.order, None, start, tstart)
+        return FileSource(layout, (Extent(records.view("u1").data, 0, records.nbytes),))

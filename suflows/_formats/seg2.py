@@ -187,7 +187,8 @@ def _interval(traces: Sequence[Strings]) -> float:
     if len(odd := np.flatnonzero(~np.isclose(intervals, intervals[0], 1e-6, 0))):
         raise DataError(
             f"trace {odd[0] + 1} has SAMPLE_INTERVAL {intervals[odd[0]]:g} where those before it"
-            f" have {intervals[0]:g}; resample them to one, or pass dt= if only the strings are wrong"
+            f" have {intervals[0]:g}; resample them to one, or pass dt="
+            " if only the strings are wrong"
         )
     if not 1e-6 <= intervals[0] <= 0.065535:
         raise DataError(

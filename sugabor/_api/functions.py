@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from suflows._errors import DataError, UsageError, notify
 from suflows._formats.header import Records
-from suflows._formats.memory import from_array, stream_interval, stream_words
+from suflows._formats.memory import Traces
+from suflows._formats.stream import from_stream, interval, refill
 from suflows._parameters.declaration import build, idle
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
 from suflows._running.pool import available_cores
@@ -19,6 +20,7 @@ from suflows._running.runner import LocalRunner, Runner
 from suflows._system.console import Console
 from suflows._system.outputs import together
 from suflows._system.process import hold_standard_streams
+from sugabor._api.keys import require_keys
 from sugabor._jobs import gabor, qfit, surface
 from sugabor._jobs.setup import Report
 from sugabor._kernel.arrays import Samples
@@ -30,7 +32,7 @@ __all__ = ["QLayer", "QResult", "QRow", "deconvolve", "deconvolve_surface", "fit
 
 
 class Stream(Protocol):
-    """What marks an ObsPy Stream. ObsPy itself is optional."""
+    """What marks an ObsPy Stream. ObsPy is imported only for one."""
 
     traces: Any
 
@@ -105,7 +107,7 @@ def _run(
     if isinstance(headers, np.ndarray):
         headers = {name: headers[name] for name in headers.dtype.names or ("",)}
     stream, words = None, {} if headers is None else dict(headers)
-    if hasattr(data, "stats"):
+    if hasattr(data, "stats") and not hasattr(data, "traces"):
         raise UsageError("pass a Trace within a Stream, as in obspy.Stream([trace])")
     if hasattr(data, "traces"):
         if panels:
@@ -113,16 +115,18 @@ def _run(
         if not len(data):
             raise DataError("the Stream is empty")
         stream = data.copy()
-        if any(np.ma.is_masked(trace.data) for trace in stream):
-            raise DataError("the Stream has gaps; merge it with fill_value=0")
-        dt = stream_interval(stream) if dt is None else dt
-        data, words = [trace.data for trace in stream], stream_words(stream) | words
+        dt = interval(stream) if dt is None else dt
     if (
         not isinstance(dt, float | int | np.number)
         or not INTERVAL.low <= float(dt) <= INTERVAL.high
     ):
         raise UsageError(f"dt={dt!r}: dt must be {INTERVAL}, the sample interval in seconds")
-    source = from_array(data, float(dt), words, options.tstart)
+    timed = options.tstart is None and "delrt" not in words
+    traces = Traces(data) if stream is None else from_stream(stream, float(dt), timed)
+    for name, values in words.items():
+        traces.set(name, values)
+    require_keys(options, traces)
+    source = traces.source(float(dt), options.tstart)
     written: list[Records] = []
     runner = LocalRunner(
         source, written.append, options.threads or available_cores(), options.tmpdir
@@ -134,8 +138,7 @@ def _run(
     runner.tally.warn()
     result = np.concatenate([records["data"] for records in written], dtype=np.float32)
     if stream is not None:
-        for trace, samples in zip(stream, result, strict=True):
-            trace.data = samples
+        refill(stream, result, float(dt))
         return stream
     if panels:
         result = result.reshape(-1, int(written[0]["tracf"].max()), result.shape[1])
@@ -162,8 +165,8 @@ def deconvolve(
     dt
         Sample interval in seconds. A Stream has its own, which this overrides.
     headers
-        SU header words, each one number or one for each trace, as in ``{"fldr": shots}``. They
-        override the SU or SEG-Y headers of a Stream.
+        Header words, each one number or one for each trace, as in ``{"fldr": shots}``. They
+        override the SU, SEG-Y or SEG-2 headers of a Stream.
     **parameters
         Those of the command, as in ``key="fldr"`` or ``f=(4, 8, 90, 130)``.
 

@@ -83,8 +83,8 @@ def test_shapes_and_types(line):
 
 
 def test_an_ensemble_too_large_to_hold(line):
-    found = sugabor.deconvolve(np.tile(line["data"], (60, 1)), DT, key="fldr")
-    assert difference(found[-60:], sugabor.deconvolve(line["data"], DT, key="fldr")) < 1e-2
+    found = sugabor.deconvolve(np.tile(line["data"], (60, 1)), DT, key="ns")
+    assert difference(found[-60:], sugabor.deconvolve(line["data"], DT, key="ns")) < 1e-2
 
 
 def test_nan_gives_a_warning(line):

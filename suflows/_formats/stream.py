@@ -1,0 +1,174 @@
+"""ObsPy Streams as SU traces in memory, under the headers that their files had."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suflows._errors import DataError, notify
+from suflows._formats import seg2
+from suflows._formats.header import HEADER_BYTES, Order, decimal_scalar, record_dtype, scaled
+from suflows._formats.memory import Traces
+
+_DAY = 86400
+_MOVING = re.compile(r": (trim|slice|interpolate)\(")  # as ObsPy logs them in stats.processing
+
+
+@cache
+def _segy_dtype(order: Order) -> np.dtype[np.void]:
+    """A trace header, by ObsPy's names. It reads SU's by these too."""
+    from obspy.io.segy.header import TRACE_HEADER_FORMAT
+
+    return np.dtype(
+        [
+            (name, "V8" if size == 8 else order + (special or f"i{size}"))
+            for size, name, special, _ in TRACE_HEADER_FORMAT
+        ]
+    )
+
+
+def _header(trace: Any) -> Any:
+    return (trace.stats.get("su") or trace.stats.get("segy") or {}).get("trace_header")
+
+
+def _order(header: Any) -> Order:
+    return "<" if getattr(header, "endian", ">") == "<" else ">"
+
+
+def _packed(trace: Any, order: Order) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """The header as on disk, with the words changed since; and which of its bytes are supplied."""
+    header = _header(trace)
+    values = {} if header is None else header if isinstance(header, dict) else vars(header)
+    raw, own = values.get("unpacked_header"), _order(header)
+    words = np.frombuffer(bytearray(raw or HEADER_BYTES), _segy_dtype(own))
+    supplied = np.full(HEADER_BYTES, bool(raw))
+    fields: Any = words.dtype.fields
+    for name in values.keys() & fields.keys():
+        (kind, start), value = fields[name], values[name]
+        supplied[start : start + kind.itemsize] = True
+        if kind.kind == "V":
+            words[name] = value or bytes(8)
+        elif np.iinfo(kind).min <= value <= np.iinfo(kind).max and value == int(value):
+            words[name] = value
+        elif start not in (114, 116):  # ns and dt come from the samples
+            raise DataError(
+                f"header word {name} is {value}, but holds {8 * kind.itemsize}-bit whole numbers"
+            )
+    if "su" in trace.stats:
+        return words.view(record_dtype(0, own)).astype(record_dtype(0, order)).view("u1"), supplied
+    return words.astype(_segy_dtype(order)).view("u1"), supplied
+
+
+def interval(stream: Any) -> float:
+    """ObsPy leaves a delta of 1 s where a trace header has none, and ignores the binary header."""
+    binary = getattr(stream, "stats", {}).get("binary_file_header")
+    filed = getattr(binary, "sample_interval_in_microseconds", 0) % 65536 / 1e6
+    intervals = []
+    for trace in stream:
+        delta = float(trace.stats.delta)
+        word = getattr(_header(trace), "sample_interval_in_ms_for_this_trace", None)
+        if word == 0 and delta == 1 and not (delta := filed):
+            raise DataError("the Stream's headers hold no sample interval; give dt, in seconds")
+        intervals.append(delta)
+    if not np.allclose(intervals, intervals[0], 1e-6, 0):
+        raise DataError("the traces differ in sample interval; resample them to one")
+    if filed and word and abs(word / 1e6 - delta) < 1e-9 < abs(filed - delta):
+        notify(
+            f"the Stream's sample interval of {delta:g} s is used, but its binary header says"
+            f" {filed:g} s; give dt to choose"
+        )
+    return intervals[0]
+
+
+def _clock(trace: Any) -> tuple[float, int]:
+    """The time of day at which ObsPy started the trace, and its length on disk, or else 0."""
+    if (header := _header(trace)) is not None:
+        names = ("hour_of_day", "minute_of_hour", "second_of_minute")
+        parts = [getattr(header, name, 0) for name in names]
+        dated = getattr(header, "year_data_recorded", 0) > 0
+        ns = getattr(header, "number_of_samples_in_this_trace", 0)
+    else:
+        parts = re.findall(r"\d+", trace.stats.get("seg2", {}).get("ACQUISITION_TIME", ""))
+        dated, ns = len(parts) <= 3 and abs(trace.stats.starttime.timestamp) > _DAY, 0
+    return dated * sum(int(n) * unit for n, unit in zip(parts, (3600, 60, 1), strict=False)), ns
+
+
+def _trimmed(trace: Any) -> float:
+    """Samples cut from the trace's start since it was read; NaN if its clock was also reset.
+
+    ObsPy moves `starttime` and leaves the header, so the two differ by what was cut. A trace that
+    was never cut may have any `starttime`.
+    """
+    stats, (clock, ns) = trace.stats, _clock(trace)
+    if ns in (0, stats.npts) and not any(map(_MOVING.search, stats.get("processing", ()))):
+        return 0.0
+    start = stats.starttime.ns % (_DAY * 10**9) / 1e9
+    shift = round((start - clock + _DAY / 2) % _DAY - _DAY / 2, 9)
+    if _header(trace) is None and "seg2" not in stats:  # its clock may be that of a station
+        shift = shift if abs(stats.starttime.timestamp) < 65535 * stats.delta else 0.0
+    filed = getattr(_header(trace), "sample_interval_in_ms_for_this_trace", 0) / 1e6
+    latest = (ns or 65535) * (filed or stats.delta)
+    return float(shift / stats.delta if -stats.npts * stats.delta <= shift <= latest else np.nan)
+
+
+def _seg2_words(traces: Traces, strings: list[seg2.Strings]) -> None:
+    """A Stream does not say where files were joined, but a record has each channel once."""
+    seen, shots = Counter[Hashable](), seg2.Shots()
+    records: list[Hashable] = []
+    for one in strings:
+        names = ("SHOT_SEQUENCE_NUMBER", "ACQUISITION_DATE", "ACQUISITION_TIME", "RAW_RECORD")
+        record, channel = tuple(map(one.get, names)), one.get("CHANNEL_NUMBER")
+        seen[record, channel] += channel is not None
+        records.append((record, seen[record, channel]))
+    for name, values in shots.words(strings, records).items():
+        traces.set(name, values)
+    shots.warn()
+
+
+def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
+    """With `timed`, the start times are worked out; without, the caller has its own.
+
+    ObsPy stores a word on the header when it is first read, so pass a copy.
+    """
+    if any(np.ma.is_masked(trace.data) for trace in stream):
+        raise DataError("the Stream has gaps; merge it with fill_value=0")
+    order = _order(_header(stream[0]))
+    traces = Traces([trace.data for trace in stream], order)
+    if all("seg2" in trace.stats and _header(trace) is None for trace in stream):
+        strings = [trace.stats.seg2 for trace in stream]
+        _seg2_words(traces, strings)
+        starts = seg2.delays(strings)
+        if timed:
+            seg2.doubt_delay(starts.max())
+    else:
+        headers, supplied = zip(*(_packed(trace, order) for trace in stream), strict=True)
+        traces.set_headers(np.array(headers), np.all(supplied, axis=0))
+        is_su = ["su" in trace.stats for trace in stream]  # which has no time scalar
+        scalars = np.where(is_su, 1, decimal_scalar(traces.records, "215:i2"))
+        starts = scaled(traces.records["delrt"], scalars) / 1000
+    if timed:
+        cut = np.array([_trimmed(trace) for trace in stream])
+        if np.isnan(cut).any():
+            notify(
+                f"trace {np.isnan(cut).argmax() + 1} was cut and its starttime was set anew, so"
+                " its first sample is taken to be at the header's delay; if not, give tstart="
+            )
+        traces.starts = starts + dt * np.nan_to_num(cut)
+    return traces
+
+
+def refill(stream: Any, samples: NDArray[np.float32], dt: float) -> None:
+    """Put float samples in the Stream, and mend what would keep ObsPy from writing it."""
+    for trace, row in zip(stream, samples, strict=True):
+        trace.data = row
+        if trace.stats.delta == 1 and _header(trace) is not None:
+            trace.stats.delta = dt
+    stats = getattr(stream, "stats", {})
+    if (binary := stats.get("binary_file_header")) is not None:
+        binary.number_of_samples_per_data_trace = samples.shape[1]
+        if getattr(binary, "data_sample_format_code", 5) not in (1, 5):
+            stats["data_encoding"] = binary.data_sample_format_code = 5
