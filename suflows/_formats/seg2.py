@@ -252,10 +252,10 @@ def open_seg2(
     shots.warn()
     if tstart is None:
         doubt_delay(max(starts))
-    if not math.isclose(1e6 * layout.dt, word := int(records["dt"][0]), rel_tol=1e-6):
+    if not math.isclose(1e6 * layout.dt, micros := int(records["dt"][0]), rel_tol=1e-6):
         notify(
             f"the sample interval of {1e6 * layout.dt:g} us is used, but the output's headers can"
-            f" only say {word}; give later commands dt={layout.dt:g}"
+            f" only say {micros}; give later commands dt={layout.dt:g}"
         )
     if not exact:
         tstart = common_start(starts)
