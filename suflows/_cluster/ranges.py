@@ -9,6 +9,7 @@ from suflows._formats.block import Tally
 from suflows._formats.header import Records
 from suflows._formats.reader import block_length, part_length
 from suflows._formats.source import FileSource
+from suflows._formats.writer import Encoder
 from suflows._running.ensembles import with_starts
 from suflows._running.groups import GroupJob, Margins
 from suflows._running.runner import Job, LocalRunner
@@ -34,6 +35,7 @@ def find_ensembles(source: FileSource, keys: tuple[str, ...], start: int) -> lis
 
 def write_range(
     job: Job | GroupJob,
+    encoder: Encoder,
     source: FileSource,
     margins: Margins,
     path: str,
@@ -47,7 +49,7 @@ def write_range(
         file.seek(offset)
 
         def sink(records: Records) -> None:
-            write_all(file.fileno(), records)
+            write_all(file.fileno(), encoder(records))
 
         runner = LocalRunner(source, sink, 1, tmpdir)
         notes = list(runner.write(job, margins))

@@ -14,6 +14,7 @@ from suflows._errors import DataError
 from suflows._formats.block import Block, Tally
 from suflows._formats.reader import block_length, part_length
 from suflows._formats.source import FileSource, first_traces
+from suflows._formats.writer import Encoder
 from suflows._running.groups import GroupJob, Margins
 from suflows._running.runner import Job, Progress
 
@@ -32,11 +33,14 @@ class DaskRunner:
         path: str,
         tmpdir: str | None,
         progress: Progress,
+        encoder: Encoder,
+        offset: int,
     ) -> None:
+        """Traces go into the file from byte `offset`."""
         self.layout, self.tally = source.layout, Tally()
         self._cluster, self._source, self._path = cluster, source, path
         self._tmpdir, self._progress = tmpdir, progress
-        self._pass = self._written = 0
+        self._encoder, self._pass, self._written = encoder, 0, offset
         self._sweep_edges = self._edges(part_length(self.layout))
 
     def _edges(self, unit: int) -> list[int]:
@@ -83,11 +87,12 @@ class DaskRunner:
         counts = [
             count * job.panel or own.traces for own, count in zip(sources, panels, strict=True)
         ]
-        sizes = [count * self.layout.size for count in counts]
+        sizes = [count * self._encoder.size for count in counts]
         offsets = list(accumulate(sizes, initial=self._written))
         futures = self._cluster.map(
             write_range,
             [self._shared(job)] * len(counts),
+            [self._shared(self._encoder)] * len(counts),
             sources,
             margins,
             [self._path] * len(counts),

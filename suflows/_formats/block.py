@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import notify
-from suflows._formats.header import PASSIVE_TRIDS, Layout, Records
+from suflows._formats.header import PASSIVE_SEGY2_TRIDS, PASSIVE_TRIDS, Layout, Records, start_times
 
 _PASSIVE = np.zeros(1 << 16, bool)
 _PASSIVE[list(PASSIVE_TRIDS)] = True
@@ -68,6 +68,8 @@ class Block:
             high, low = data.max(axis=1), data.min(axis=1)
             finite = np.isfinite(high) & np.isfinite(low)
             recorded = finite & ~_PASSIVE[self.records["trid"]]
+            if self.layout.segy and self.layout.segy.revision == 2:
+                recorded &= ~np.isin(self.records["trid"], PASSIVE_SEGY2_TRIDS)
             live = np.flatnonzero(recorded & (high > low))
             stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
         span = (self.layout.ns - 1) * self.layout.dt
@@ -99,7 +101,7 @@ class Block:
         """Time of each row's first sample, live or not, in seconds: tstart=, or else delrt."""
         if self.layout.tstart is not None:
             return np.full(len(self), self.layout.tstart, float)
-        return np.asarray(self.records["delrt"] / 1000.0)
+        return start_times(self.records, bool(self.layout.segy))
 
     @property
     def starts(self) -> NDArray[np.float64]:

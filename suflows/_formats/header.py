@@ -8,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from suflows._formats.segy.storage import Storage
+
 Order = Literal["<", ">"]
 Records = NDArray[Any]  # one record per trace: every header word, then "data"
 
@@ -38,9 +40,12 @@ SEGY_WORDS = {
 }
 COORDINATES = ("sx", "sy", "gx", "gy")
 SCALED = (*COORDINATES, "cdpx", "cdpy")  # by scalco
+# In ms, and in SEG-Y times the scalar in bytes 215-216.
+TIMES = ("sut", "gut", "sstat", "gstat", "tstat", "laga", "lagb", "delrt", "muts", "mute")
 
 # Dead, dummy, time break, uphole, sweep, timing, water break, gun and vibrator signals.
 PASSIVE_TRIDS = (*range(2, 11), *range(18, 23))
+PASSIVE_SEGY2_TRIDS = (23, 24)  # pairs of time, depth and velocity, in revision 2
 AMPLITUDE_TRID = 118
 FOREIGN_TRIDS = {
     **dict.fromkeys(
@@ -56,10 +61,11 @@ FOREIGN_TRIDS = {
 
 
 @cache
-def record_dtype(ns: int, order: Order) -> np.dtype[np.void]:
+def record_dtype(ns: int, order: Order, kept: int = 0) -> np.dtype[np.void]:
     """The numpy type of one trace. Its fields cover every byte, so a copy loses none."""
     words = [(name, order + kind) for name, kind in WORDS.items()]
-    return np.dtype([*words, ("unass", "u1", (28,)), ("data", order + "f4", (ns,))])
+    rest = [("unass", "u1", (28,)), ("data", order + "f4", (ns,))]
+    return np.dtype([*words, *rest, *([("kept", "u1", (kept,))] if kept else [])])
 
 
 @dataclass(frozen=True)
@@ -72,19 +78,25 @@ class Layout:
     dt_word: int | None = None  # what every header must say; None when dt= overrides them
     start: float = field(default=0.0, compare=False)  # of the first trace; others may differ
     tstart: float | None = None  # of every trace, in place of delrt
+    segy: Storage | None = None
 
     @property
     def dtype(self) -> np.dtype[np.void]:
-        return record_dtype(self.ns, self.order)
+        return record_dtype(self.ns, self.order, self.segy.kept(self.ns) if self.segy else 0)
 
     @property
     def size(self) -> int:
-        """Bytes per trace."""
+        """Bytes per trace as SU. Blocks go by this, so that the format changes no result."""
         return HEADER_BYTES + 4 * self.ns
+
+    @property
+    def stored_size(self) -> int:
+        """Bytes per trace in the input."""
+        return self.segy.size(self.ns) if self.segy else self.size
 
     def __str__(self) -> str:
         order = "big" if self.order == ">" else "little"
-        return f"{self.ns} samples at {self.dt:g} s, {order}-endian"
+        return f"{self.ns} samples at {self.dt:g} s, {order}-endian {self.segy or ''}".rstrip()
 
 
 @cache
@@ -116,6 +128,16 @@ def decimal_scalar(records: Records, name: str) -> NDArray[np.int32]:
     """A scalar in bytes that older files leave unassigned: 1 unless it is a power of ten."""
     scalar = word_view(records, name).astype(np.int32)
     return np.where((abs(scalar)[..., None] == (10, 100, 1000, 10000)).any(axis=-1), scalar, 1)
+
+
+def time_scalar(records: Records) -> NDArray[np.int32]:
+    return decimal_scalar(records, "215:i2")
+
+
+def start_times(records: Records, segy: bool) -> NDArray[np.float64]:
+    """`delrt` in seconds."""
+    delrt = scaled(records["delrt"], time_scalar(records)) if segy else records["delrt"]
+    return np.asarray(delrt / 1000.0)
 
 
 def word_values(records: Records, names: tuple[str, ...]) -> NDArray[np.float64]:

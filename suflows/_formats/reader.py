@@ -7,6 +7,8 @@ import numpy as np
 from suflows._errors import InputFault, explained
 from suflows._formats.block import Block
 from suflows._formats.header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
+from suflows._formats.segy.samples import Bytes
+from suflows._formats.segy.traces import as_stored, decode, header_fault
 from suflows._formats.swapped import first_swapped
 
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
@@ -54,12 +56,32 @@ def _header_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
     return row, f"has trid={record['trid']}: {FOREIGN_TRIDS[int(record['trid'])]}"
 
 
-def _first_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
-    fault = _header_fault(records, layout)
-    row = first_swapped(records[: fault[0]] if fault else records)
-    if row is None:
-        return fault
-    return row, (
+def _checked(raw: Bytes, layout: Layout) -> tuple[int, str] | None:
+    if layout.segy:
+        return header_fault(raw, layout, layout.segy)
+    return _header_fault(raw.reshape(-1).view(layout.dtype), layout)
+
+
+def unpacked(buffer: Bytes, filled: int, layout: Layout) -> tuple[Records, str | None]:
+    """The sound traces that begin a buffer of the input, and what is wrong with the next one.
+
+    The buffer has room for whole traces, and `filled` bytes of it were read.
+    """
+    size = layout.stored_size
+    raw, (count, rest) = buffer.reshape(-1, size), divmod(filled, size)
+    headed = rest >= HEADER_BYTES + (layout.segy.extra if layout.segy else 0)
+    cut = f"is cut short ({rest} of {size} bytes); check the file or the last stage"
+    good, fault = _checked(raw[: count + headed], layout) or (count, cut if rest else None)
+    if layout.segy:
+        records, stored = (
+            decode(raw[:good], layout, layout.segy),
+            as_stored(raw, layout, layout.segy),
+        )
+    else:
+        records = stored = buffer.view(layout.dtype)
+    if (row := first_swapped(stored[:good])) is None:
+        return records[:good], fault
+    return records[:row], (
         "has its header and its samples in different byte orders; write it again with one order"
         " for both (check endian= and conv= of segyread)"
     )
@@ -86,27 +108,25 @@ def read_blocks(
     length: int,
     first: int = 0,
     where: Callable[[int], str] = lambda trace: "",
+    packed: bool = True,
 ) -> Iterator[Block]:
     """Yield blocks of `length` traces. Every whole trace before a fault comes before its error.
 
-    `where` gives words to add to a faulty trace's number, from its place in what is read.
+    `where` gives words to add to a faulty trace's number, from its place in what is read. The bytes
+    are as in the input if `packed`, and otherwise records that were set aside.
     """
     start = first
     while True:
-        buffer = np.empty(length * layout.size, np.uint8)
-        count, rest = divmod(fill(read_into, buffer.data), layout.size)
-        records = buffer[: count * layout.size].view(layout.dtype)
-        fault = _first_fault(records, layout)
-        if rest and not fault:
-            last = buffer[count * layout.size :][: layout.size].view(layout.dtype)
-            in_header = _header_fault(last, layout) if rest >= HEADER_BYTES else None
-            cut = f"is cut short ({rest} of {layout.size} bytes); check the file or the last stage"
-            fault = count, in_header[1] if in_header else cut
-        good = fault[0] if fault else count
-        if good:
-            yield Block(records[:good], layout, first)
+        buffer = np.empty(length * (layout.stored_size if packed else layout.dtype.itemsize), "u1")
+        filled = fill(read_into, buffer.data)
+        if packed or not layout.segy:
+            records, fault = unpacked(buffer, filled, layout)
+        else:
+            records, fault = buffer[:filled].view(layout.dtype), None
+        if len(records):
+            yield Block(records, layout, first)
+        first += len(records)
         if fault:
-            raise InputFault(f"trace {first + good + 1}{where(first + good - start)} {fault[1]}")
-        if count < length:
+            raise InputFault(f"trace {first + 1}{where(first - start)} {fault}")
+        if len(records) < length:
             return
-        first += count

@@ -23,7 +23,7 @@ class Sample:
 def sample(source: Source, most: int) -> Sample:
     """Keep at most `most` pairs of traces, doubling the stride whenever there would be more."""
     layout = source.layout
-    kept, numbers = np.empty((0, layout.size), np.uint8), np.empty(0, np.intp)
+    kept, numbers = np.empty((0, layout.dtype.itemsize), np.uint8), np.empty(0, np.intp)
     stride, traces = 1, 0
     for block in source.blocks(block_length(layout)):
         rows, places = (

@@ -1,4 +1,4 @@
-"""Work out a stream's layout from its first bytes, or say why it is not SU."""
+"""Work out an SU stream's layout from its first bytes, or say why it is not SU."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from suflows._formats.swapped import sense
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
 
 _NS, _DT = slice(114, 116), slice(116, 118)
-_SEGY_HEADERS = 3600
 _PLAIN_HEADER = 24  # bits by which a header outvotes samples, which may be in the other order
 _LONGEST = 1 << 22  # samples searched for the end of a trace whose ns overflowed; each costs memory
 _ORDERS: tuple[Order, Order] = (">", "<")
@@ -20,13 +19,6 @@ _ORDERS: tuple[Order, Order] = (">", "<")
 
 def _word(raw: bytes, order: Order) -> int:
     return int.from_bytes(raw, "big" if order == ">" else "little")
-
-
-def _has_segy_binary_header(start: bytes) -> bool:
-    return len(start) == _SEGY_HEADERS and any(
-        1 <= _word(start[3224:3226], order) <= 16 and _word(start[3220:3222], order) > 0
-        for order in _ORDERS
-    )
 
 
 def _refuse_foreign(peek: Peek) -> None:
@@ -37,20 +29,16 @@ def _refuse_foreign(peek: Peek) -> None:
     ascii_like = not re.search(rb"[\x00-\x08\x0e-\x19]", head)
     wide_text = bool(re.fullmatch(rb"(\xff\xfe|\xfe\xff\0|\0)?([\t-~]\0)+[\t-~]?", head))
     blank = not any(head[_NS])
-    if ascii_like or wide_text or blank:
-        ebcdic = head.count(0x40) > len(head) // 8 or head.startswith(b"\xc3\x40")
-        if _has_segy_binary_header(peek(_SEGY_HEADERS)) or (ascii_like and ebcdic):
-            raise DataError("the input is SEG-Y, not SU; use segyread tape=FILE | segyclean")
     if ascii_like or wide_text:
         raise DataError("the input is text, not SU traces; for a list of numbers, a2b | suaddhead")
     if len(head) < HEADER_BYTES:
         raise DataError(f"trace 1 is cut short: {len(head)} bytes, less than an SU header")
     if blank:
         _refuse_overlong(peek)
-        raise DataError("trace 1 has ns=0; bare samples need suaddhead, and SEG-Y needs segyread")
+        raise DataError("trace 1 has ns=0; bare samples need suaddhead")
 
 
-def _frames(peek: Peek, order: Order) -> bool:
+def frames(peek: Peek, order: Order) -> bool:
     """Whether the first trace ends at the next header, or at the end of the input."""
     head = peek(HEADER_BYTES)
     size = HEADER_BYTES + 4 * _word(head[_NS], order)
@@ -89,13 +77,11 @@ def _detect_order(peek: Peek) -> Order:
     if ns["<"] != ns[">"]:
         # The shorter trace first: 31 traces of 8 samples also frame as one of 2048.
         for order in sorted(ns, key=ns.__getitem__):
-            if _frames(peek, order):
+            if frames(peek, order):
                 return order
-        if _has_segy_binary_header(peek(_SEGY_HEADERS)) and not any(peek(3200)[-80:].strip(b" @")):
-            raise DataError("the input is SEG-Y, not SU; use segyread tape=FILE | segyclean")
         if head.startswith(b"\x1f\x8b\x08"):
             raise DataError("the input is compressed; pipe it through gzip -dc")
-    if not _frames(peek, ">"):
+    if not frames(peek, ">"):
         _refuse_overlong(peek)
     samples = peek(HEADER_BYTES + 4 * min(ns.values()))[HEADER_BYTES:]
     bits = np.frombuffer(samples, ">u4", len(samples) // 4)
@@ -115,8 +101,8 @@ def sniff(
     _refuse_foreign(peek)
     head = peek(HEADER_BYTES)
     order: Order = _detect_order(peek) if endian == "auto" else ">" if endian == "big" else "<"
-    if endian != "auto" and not _frames(peek, order):
-        if _frames(peek, "<" if order == ">" else ">"):
+    if endian != "auto" and not frames(peek, order):
+        if frames(peek, "<" if order == ">" else ">"):
             raise DataError(f"the headers' byte order is not {endian}-endian; leave out endian=")
         _refuse_overlong(peek)
     ns, dt_word = _word(head[_NS], order), _word(head[_DT], order)

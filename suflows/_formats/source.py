@@ -5,15 +5,16 @@ import os
 import stat
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from suflows._errors import DataError, InputFault, explained
+from suflows._errors import DataError, InputFault, explained, notify
 from suflows._formats.block import Block
-from suflows._formats.header import Layout
+from suflows._formats.header import HEADER_BYTES, Layout
 from suflows._formats.reader import BLOCK_BYTES, block_length, fill, piece_length, read_blocks
-from suflows._formats.sniff import sniff
+from suflows._formats.segy.front import is_segy, segy_layout
+from suflows._formats.sniff import Peek, sniff
 from suflows._system.spill import Spill
 
 
@@ -24,6 +25,7 @@ class Extent:
     file: str | int | Spill | memoryview  # a string is a path, and a number a descriptor
     start: int
     size: int
+    origin: int = 0  # the byte at which the file's first trace begins
 
     def read_into(self, buffer: memoryview, offset: int) -> int:
         target, position = [buffer[: self.size - offset]], self.start + offset
@@ -41,7 +43,7 @@ class Extent:
         return count
 
     def peek(self, count: int) -> bytes:
-        buffer = memoryview(bytearray(count))
+        buffer = memoryview(bytearray(min(count, self.size)))
         return bytes(buffer[: self.read_into(buffer, 0)])
 
 
@@ -52,22 +54,28 @@ class FileSource:
     layout: Layout
     extents: tuple[Extent, ...]
     first: int = 0
+    packed: bool = False  # the extents are of the input itself, not records that were set aside
+    seg2: bool = False  # the records were made from SEG-2
+
+    @property
+    def _size(self) -> int:
+        return self.layout.stored_size if self.packed else self.layout.dtype.itemsize
 
     @property
     def traces(self) -> int:
         """A trace that is cut short counts, so that reading meets it."""
-        return -(-sum(extent.size for extent in self.extents) // self.layout.size)
+        return -(-sum(extent.size for extent in self.extents) // self._size)
 
     def part(self, start: int, stop: int) -> "FileSource":
         """Traces start to stop, counted from the beginning of the whole input."""
-        low, high = ((trace - self.first) * self.layout.size for trace in (start, stop))
+        low, high = ((trace - self.first) * self._size for trace in (start, stop))
         extents = []
         for extent in self.extents:
             begin, end = max(low, 0), min(high, extent.size)
             if begin < end:
-                extents.append(Extent(extent.file, extent.start + begin, end - begin))
+                extents.append(replace(extent, start=extent.start + begin, size=end - begin))
             low, high = low - extent.size, high - extent.size
-        return FileSource(self.layout, tuple(extents), start)
+        return replace(self, extents=tuple(extents), first=start)
 
     def blocks(self, length: int) -> Iterator[Block]:
         index = offset = 0
@@ -82,14 +90,14 @@ class FileSource:
             offset += count
             return count
 
-        return read_blocks(read_into, self.layout, length, self.first, self._where)
+        return read_blocks(read_into, self.layout, length, self.first, self._where, self.packed)
 
     def _where(self, trace: int) -> str:
         """The file that holds a trace, if it has a name."""
-        offset = trace * self.layout.size
+        offset = trace * self._size
         for extent in self.extents:
             if offset < extent.size and isinstance(extent.file, str):
-                number = (extent.start + offset) // self.layout.size + 1
+                number = (extent.start - extent.origin + offset) // self._size + 1
                 own = f"trace {number} " if number != self.first + trace + 1 else ""
                 return f" ({own}of {extent.file})"
             offset -= extent.size
@@ -104,14 +112,63 @@ def widen_pipe(fd: int) -> None:
         fcntl.fcntl(fd, fcntl.F_SETPIPE_SZ, BLOCK_BYTES)
 
 
+def _identify(
+    peek: Peek, size: int | None, endian: str, dt: float | None, tstart: float | None, samples: str
+) -> tuple[Layout, int | None, list[str]]:
+    """The layout, the byte at which the traces end if that is known, and doubts to warn of."""
+    if is_segy(peek, size):
+        return segy_layout(peek, size, endian, dt, tstart, samples)
+    if _is_seg2(peek(HEADER_BYTES)):
+        raise DataError("the input is SEG-2, which is read only from files of its own; use infile=")
+    doubts = [] if samples == "auto" else ["samples= has no effect; it applies only to SEG-Y"]
+    return sniff(peek, endian, dt, tstart), size, doubts
+
+
+def _is_seg2(head: bytes) -> bool:
+    if head[:2] not in (b"\x55\x3a", b"\x3a\x55"):  # so that other input need not load its reader
+        return False
+    from suflows._formats.seg2 import is_seg2
+
+    return is_seg2(head)
+
+
+def _traces_of(
+    file: Extent, endian: str, dt: float | None, tstart: float | None, samples: str
+) -> tuple[Layout, Extent, list[str]]:
+    """A file's layout, the extent of its traces, and doubts to warn of."""
+    layout, end, doubts = _identify(file.peek, file.size, endian, dt, tstart, samples)
+    if not layout.segy or end is None:
+        return layout, file, doubts
+    begin = len(layout.segy.front)
+    end = max(end, begin + 1)
+    trailer = Extent(file.file, file.start + end, file.size - end).peek(file.size - end)
+    layout = replace(layout, segy=replace(layout.segy, trailer=trailer))
+    return layout, Extent(file.file, file.start + begin, end - begin, file.start + begin), doubts
+
+
 class PipeSource:
     """A stream that can be read once."""
 
-    def __init__(self, fd: int, endian: str, dt: float | None, tstart: float | None = None) -> None:
+    def __init__(
+        self,
+        fd: int,
+        endian: str,
+        dt: float | None,
+        tstart: float | None = None,
+        samples: str = "auto",
+    ) -> None:
         self._fd = fd
         self._ahead = b""  # read to find the layout, and not yet handed on
         widen_pipe(fd)
-        self.layout = sniff(self.peek, endian, dt, tstart)
+        self.layout, end, doubts = _identify(self.peek, None, endian, dt, tstart, samples)
+        for doubt in doubts:
+            notify(doubt)
+        if storage := self.layout.segy:
+            self._ahead = self._ahead[len(storage.front) :]
+            if end is not None:  # it has all been read
+                end -= len(storage.front)
+                self._ahead, trailer = self._ahead[:end], self._ahead[end:]
+                self.layout = replace(self.layout, segy=replace(storage, trailer=trailer))
 
     def _read(self, buffer: memoryview) -> int:
         return os.readv(self._fd, [buffer])
@@ -144,15 +201,22 @@ Source = FileSource | PipeSource
 
 
 def open_descriptor(
-    fd: int, endian: str = "auto", dt: float | None = None, tstart: float | None = None
+    fd: int,
+    endian: str = "auto",
+    dt: float | None = None,
+    tstart: float | None = None,
+    samples: str = "auto",
 ) -> Source:
     with explained("read the input"):
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
-            return PipeSource(fd, endian, dt, tstart)
+            return PipeSource(fd, endian, dt, tstart, samples)
         start = os.lseek(fd, 0, os.SEEK_CUR)
-        extent = Extent(fd, start, max(0, os.lseek(fd, 0, os.SEEK_END) - start))
-        return FileSource(sniff(extent.peek, endian, dt, tstart), (extent,))
+        file = Extent(fd, start, max(0, os.lseek(fd, 0, os.SEEK_END) - start))
+        layout, extent, doubts = _traces_of(file, endian, dt, tstart, samples)
+    for doubt in doubts:
+        notify(doubt)
+    return FileSource(layout, (extent,), packed=True)
 
 
 def expand(patterns: Sequence[str]) -> list[str]:
@@ -167,37 +231,56 @@ def expand(patterns: Sequence[str]) -> list[str]:
 
 
 def open_files(
-    paths: Sequence[str], endian: str = "auto", dt: float | None = None, tstart: float | None = None
+    paths: Sequence[str],
+    endian: str = "auto",
+    dt: float | None = None,
+    tstart: float | None = None,
+    samples: str = "auto",
+    tmpdir: str | None = None,
 ) -> Source:
-    """Several files as one stream. They must agree in sampling and byte order."""
+    """Several files as one stream. They must agree in format, sampling and byte order."""
     extents: list[Extent] = []
-    layout = None
+    layout, doubted = None, dict[str, list[str]]()
     for path in paths:
         with explained(f"read {path}"):
             if not os.path.isfile(path):
                 if len(paths) > 1:
                     raise DataError(f"{path} is not a regular file; join pipes with cat")
-                return open_descriptor(os.open(path, os.O_RDONLY), endian, dt, tstart)
-            extents.append(Extent(path, 0, os.path.getsize(path)))
+                return open_descriptor(os.open(path, os.O_RDONLY), endian, dt, tstart, samples)
+            file = Extent(path, 0, os.path.getsize(path))
+        if not layout and _is_seg2(file.peek(HEADER_BYTES)):
+            from suflows._formats.seg2 import open_seg2
+
+            return replace(open_seg2(paths, dt, tstart, tmpdir), seg2=True)
         try:
-            own = sniff(extents[-1].peek, endian, dt, tstart)
+            own, extent, doubts = _traces_of(file, endian, dt, tstart, samples)
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
+        extents.append(extent)
+        for doubt in doubts:
+            doubted.setdefault(doubt, []).append(path)
         layout = layout or own
+        if own.segy and layout.segy:
+            words = tuple({*layout.segy.ns_words, *own.segy.ns_words})
+            storage = replace(layout.segy, ns_words=words, fits=own.segy.fits)
+            word = layout.dt_word or own.dt_word
+            layout, own = replace(layout, dt_word=word, segy=storage), replace(own, dt_word=word)
         if own != layout:
             raise DataError(f"{path} has {own}, but {paths[0]} has {layout}; run them separately")
-        if extents[-1].size % layout.size:
+        if extent.size % layout.stored_size:
             break  # reading stops with an error at this file's last trace
     assert layout is not None
-    return FileSource(layout, tuple(extents))
+    for doubt, (path, *others) in doubted.items():
+        notify(f"{path}{f' and {len(others)} more' if others else ''}: {doubt}")
+    return FileSource(layout, tuple(extents), packed=True)
 
 
 def first_traces(source: Source) -> Block:
     """Up to a few hundred sound traces from the start. A pipe keeps them for its reader."""
     layout, count = source.layout, 2 * piece_length(source.layout)
     if isinstance(source, PipeSource):
-        head = memoryview(source.peek(count * layout.size))
-        source = FileSource(layout, (Extent(head, 0, len(head)),))
+        head = memoryview(source.peek(count * layout.stored_size))
+        source = FileSource(layout, (Extent(head, 0, len(head)),), packed=True)
     try:
         return next(source.blocks(count))
     except InputFault:  # the pass that follows meets it again

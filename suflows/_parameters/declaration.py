@@ -53,7 +53,7 @@ class Choice:
 
 
 class HeaderWord(Choice):
-    """A name, or a position and a type. With `writable`, the bytes that frame a trace are barred."""
+    """A name or a position. With `writable`, the bytes that frame a trace are barred."""
 
     def __init__(self, writable: bool = False) -> None:
         self.barred = ("ns", "dt", "trid", "delrt", "215:i2") if writable else ()
@@ -70,7 +70,8 @@ class HeaderWord(Choice):
             raise ValueError
         if not own and text[:1].isdigit():
             raise UsageError(
-                "; a position is a byte from 1 to 240, a colon, and i1, i2, i4, u1, u2, u4, f4 or f8"
+                "; a position is a byte from 1 to 240, a colon, and i1,"
+                " i2, i4, u1, u2, u4, f4 or f8"
             )
         return text.lower() if own else super().parse(text)
 

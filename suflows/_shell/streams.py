@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from suflows._errors import DataError, UsageError, explained
 from suflows._formats.header import Records
+from suflows._formats.segy.samples import CODES
 from suflows._formats.source import (
     FileSource,
     Source,
@@ -17,7 +18,8 @@ from suflows._formats.source import (
     open_files,
     widen_pipe,
 )
-from suflows._parameters.declaration import Choice, ListOf, Text, param
+from suflows._formats.writer import Encoder, format_of
+from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
 from suflows._running.pool import available_cores
 from suflows._running.runner import LocalRunner, Progress, Runner
@@ -32,18 +34,31 @@ class InputOptions(StartOptions):
         None, INTERVAL, "Sample interval; overrides the header's", "s", shown="from header"
     )
     endian: str = param("auto", Choice("auto", "big", "little"), "Byte order of the input")
+    samples: str = param(
+        "auto", Choice("auto", *CODES), "Format of a SEG-Y input's samples; overrides its label"
+    )
 
 
 @dataclass(frozen=True)
-class StreamOptions(InputOptions, ResourceOptions, VerboseOptions):
+class OutputOptions(Options):
+    outfile: str | None = param(
+        None, Text(), "File to write, which appears only when it is complete", shown="stdout"
+    )
+    format: str | None = param(
+        None,
+        Choice("su", "segy"),
+        "Format of the output",
+        shown="by outfile's suffix (.su, .sgy, .segy), else the input's",
+    )
+
+
+@dataclass(frozen=True)
+class StreamOptions(InputOptions, OutputOptions, ResourceOptions, VerboseOptions):
     infile: tuple[str, ...] = param(
         (),
         ListOf(Text("a file name or a glob")),
-        "Files to read as one input; a glob's matches come in name order",
+        "SU, SEG-Y or SEG-2 files to read as one input; a glob's matches come in name order",
         shown="stdin",
-    )
-    outfile: str | None = param(
-        None, Text(), "File to write, which appears only when it is complete", shown="stdout"
     )
     scheduler: str | None = param(
         None,
@@ -80,17 +95,29 @@ def open_stdin(options: InputOptions) -> Source:
         raise UsageError("no input: redirect a file (< in.su) or pipe traces in; see --help")
     if _closed(0, os.O_WRONLY):
         raise DataError("stdin is closed; redirect a file (< in.su) or pipe traces in")
-    return open_descriptor(0, options.endian, options.dt, options.tstart)
+    return open_descriptor(0, options.endian, options.dt, options.tstart, options.samples)
 
 
-def trace_writer(fd: int) -> Callable[[Records], None]:
+def _is_segy_output(options: OutputOptions, source: Source) -> bool:
+    if chosen := options.format or format_of(options.outfile):
+        return chosen == "segy"
+    seg2 = isinstance(source, FileSource) and source.seg2
+    if not options.outfile and (seg2 or source.layout.segy):
+        raise DataError(
+            f"the input is {'SEG-2' if seg2 else 'SEG-Y'}, so say what to write: format=su for"
+            " an SU pipe (no segyread is needed), format=segy, or outfile=out.sgy"
+        )
+    return bool(source.layout.segy)
+
+
+def trace_writer(fd: int) -> Callable[[Records | bytes], None]:
     if os.isatty(fd):
         raise UsageError("will not write traces to a terminal; redirect (> out.su) or pipe them")
     if _closed(fd, os.O_RDONLY):
         raise DataError("stdout is closed; redirect it (> out.su, or > /dev/null to drop traces)")
     widen_pipe(fd)
 
-    def write(records: Records) -> None:
+    def write(records: Records | bytes) -> None:
         with explained("write the output", "the output is incomplete"):
             write_all(fd, records)
 
@@ -120,43 +147,78 @@ def _progress(name: str, total: int | None) -> Iterator[Progress]:
 
 
 def _on_cluster(
-    stack: ExitStack, options: StreamOptions, source: Source, path: str, progress: Progress
+    stack: ExitStack,
+    options: StreamOptions,
+    source: Source,
+    path: str,
+    progress: Progress,
+    encoder: Encoder,
+    offset: int,
 ) -> Runner:
     from suflows._cluster.connection import connect
     from suflows._cluster.runner import DaskRunner
 
     if not isinstance(source, FileSource) or not os.path.isfile(path):
         raise UsageError("scheduler= needs regular files for infile= and outfile=")
+    if source.seg2:
+        raise UsageError(
+            "scheduler= takes SU or SEG-Y; leave it out, or first convert the SEG-2 files with"
+            " suqfit out=input outfile=line.su"
+        )
     workers = options.threads or available_cores()
     cluster = stack.enter_context(connect(str(options.scheduler), workers, options.tmpdir))
     cluster.check_workers([*(str(extent.file) for extent in source.extents), path])
-    return DaskRunner(cluster, source, path, options.tmpdir, progress)
+    return DaskRunner(cluster, source, path, options.tmpdir, progress, encoder, offset)
 
 
 @contextmanager
 def open_runner(
-    options: StreamOptions, console: Console, outputs: Mapping[str, Output]
+    options: StreamOptions,
+    console: Console,
+    outputs: Mapping[str, Output],
+    stamped: Iterable[str | None] = (),
+    recounted: bool = False,
 ) -> Iterator[Runner]:
-    """Connect the job's input to its output."""
+    """Connect the job's input to its output.
+
+    The job sets the header words in `stamped`. If `recounted`, it writes more traces than it reads.
+    """
     paths = expand(options.infile)
     source = (
-        open_files(paths, options.endian, options.dt, options.tstart)
+        open_files(
+            paths, options.endian, options.dt, options.tstart, options.samples, options.tmpdir
+        )
         if paths
         else open_stdin(options)
     )
+    words = tuple(filter(None, stamped))
+    encoder = Encoder(
+        source.layout, _is_segy_output(options, source), words, recounted or len(paths) > 1
+    )
     threads = options.threads or available_cores()
     where = f"scheduler {options.scheduler}" if options.scheduler else f"{threads} threads"
-    console.detail(f"input: {source.layout}; {where}")
+    console.detail(f"input: {source.layout}; output: {'SEG-Y' if encoder.segy else 'SU'}; {where}")
     total = source.traces if isinstance(source, FileSource) else None
     with ExitStack() as stack:
         progress = stack.enter_context(_progress(console.name, total))
         outfile = outputs.get("outfile")
+        front = encoder.front()
         if options.scheduler and outfile:
-            runner = _on_cluster(stack, options, source, outfile.path, progress)
+            runner = _on_cluster(
+                stack, options, source, outfile.path, progress, encoder, len(front)
+            )
+            write = trace_writer(outfile.fd)
         else:
-            fd = outfile.fd if outfile else 1
-            runner = LocalRunner(source, trace_writer(fd), threads, options.tmpdir, progress)
+            write = trace_writer(outfile.fd if outfile else 1)
+            runner = LocalRunner(
+                source, lambda records: write(encoder(records)), threads, options.tmpdir, progress
+            )
+        write(front)
         try:
             yield runner
         finally:
             runner.tally.warn()
+        if encoder.trailer:
+            if options.scheduler and outfile:
+                os.lseek(outfile.fd, 0, os.SEEK_END)
+            write(encoder.trailer)

@@ -33,7 +33,7 @@ MANUAL = Manual(
     " changes, except that panels set trid, tracf, ntr, d1, f1, d2 and f2.",
     (
         "sugabor preset=land <shots.su >decon.su",
-        "sugabor preset=stack <stack.su >decon.su",
+        "sugabor preset=stack infile=line.sgy outfile=sharper.sgy",
         "sugabor preset=stack well=well.las welltime=0.4 <stack.su >color.su",
         "sugabor key=fldr f=4,8,90,130 <shots.su >decon.su",
         "suwind count=1 <shot.su | sugabor out=spectrum | suximage perc=99",
@@ -47,7 +47,11 @@ class Parameters(GaborOptions, StreamOptions):
 
 
 def _run(options: Parameters, console: Console) -> None:
-    with options.outputs(options.well) as outputs, open_runner(options, console, outputs) as runner:
+    panels = options.out != "traces"
+    with (
+        options.outputs(options.well) as outputs,
+        open_runner(options, console, outputs, ("d1", "f1", "d2", "f2") * panels, panels) as runner,
+    ):
         deconvolve(runner, options, console.detail)
 
 

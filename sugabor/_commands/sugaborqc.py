@@ -1,14 +1,14 @@
 """sugaborqc: quality-control pictures, drawn without a display."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
 from suflows._formats.sample import Sample, sample
-from suflows._formats.source import Source, open_files
-from suflows._parameters.declaration import Number, Text, param
+from suflows._formats.source import Source, expand, open_files
+from suflows._parameters.declaration import ListOf, Number, Text, param
 from suflows._parameters.selfdoc import Manual
 from suflows._running.options import VerboseOptions
 from suflows._shell.command import Command
@@ -39,6 +39,7 @@ MANUAL = Manual(
     "ns, dt, delrt and trid are read; fldr, ep and cdp tell where gathers end.",
     (
         "sugabor <shot.su | sugaborqc before=shot.su png=qc.png",
+        "sugaborqc before=line.sgy infile=sharper.sgy png=qc.png",
         "sugaborqc model=line.npz png=model.png",
         "sugaborqc table=q.csv png=q.png",
         "sugaborqc layers=layers.csv png=layers.png",
@@ -51,9 +52,14 @@ _PNG = {"compress_level": 2}  # higher levels take longer, and gain little on se
 @dataclass(frozen=True)
 class Parameters(InputOptions, VerboseOptions):
     png: str | None = param(None, Text(), "The picture to write", shown="required")
-    before: str | None = param(None, Text(), "SU file to compare with the traces on stdin")
+    infile: tuple[str, ...] = param(
+        (), ListOf(Text("a file name or a glob")), "SU, SEG-Y or SEG-2 files to draw", shown="stdin"
+    )
+    before: str | None = param(
+        None, Text(), "File of traces to compare with; samples= then applies to it"
+    )
     truth: str | None = param(
-        None, Text(), "SU file of true reflectivity (suqsyn truth=): report the match with it"
+        None, Text(), "File of true reflectivity (suqsyn truth=): report the match with it"
     )
     model: str | None = param(None, Text(), "Draw this model (sugaborsc modelout=), not traces")
     table: str | None = param(None, Text(), "Draw this Q table (suqfit table=), not traces")
@@ -111,13 +117,22 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
     from sugabor._pictures.sections import data_figure
     from sugabor._synthetic.score import BAND, match
 
-    def read(title: str, path: str) -> Section:
-        return _section(title, open_files([path], options.endian, options.dt, options.tstart))
+    def read(title: str, path: str, samples: str = "auto") -> Section:
+        return _section(
+            title, open_files([path], options.endian, options.dt, options.tstart, samples)
+        )
 
+    # A filter labels its output truly, so with before=, samples= speaks of that file.
+    own = "auto" if options.before else options.samples
     # Stdin first: before= may be a file that an earlier stage of the pipe is still writing.
-    sections = [_section("After" if options.before else "Input", open_stdin(options))]
+    title = "After" if options.before else "Input"
+    if paths := expand(options.infile):
+        source = open_files(paths, options.endian, options.dt, options.tstart, own)
+    else:
+        source = open_stdin(replace(options, samples=own))
+    sections = [_section(title, source)]
     if options.before:
-        sections.insert(0, read("Before", options.before))
+        sections.insert(0, read("Before", options.before, options.samples))
     if options.truth:
         truth = read("Truth", options.truth)
         for section in sections:
@@ -157,7 +172,7 @@ def _run(options: Parameters, console: Console) -> None:
     inputs = filter(
         None, (options.before, options.truth, options.model, options.table, options.layers)
     )
-    with together({"png": options.png}, [0, *inputs]) as outputs:
+    with together({"png": options.png}, [0, *expand(options.infile), *inputs]) as outputs:
         figure = _figure(options, console)
         with explained(f"write {options.png}"):
             figure.savefig(outputs["png"].path, format="png", dpi=options.dpi, pil_kwargs=_PNG)

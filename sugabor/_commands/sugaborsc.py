@@ -37,7 +37,7 @@ MANUAL = Manual(
     """,
     "ns, dt, delrt, trid, scalco, counit, fldr, tracf, sx, sy, gx, gy and those in the keys are"
     " read, and swdep, gwdep and scalel for twater=auto."
-    " Only passkey= changes any: its own word, and ntr.",
+    " Only passkey= changes any: its own word, and in SU input ntr.",
     (
         "sugaborsc preset=land <line.su >decon.su",
         "sugaborsc preset=marine modelout=line.npz verbose=1 <line.su >decon.su",
@@ -60,7 +60,7 @@ class Parameters(SurfaceOptions, StreamOptions):
 def _run(options: Parameters, console: Console) -> None:
     with (
         options.outputs((*options.well, options.modelin), modelout=options.modelout) as outputs,
-        open_runner(options, console, outputs) as runner,
+        open_runner(options, console, outputs, [options.passkey], bool(options.passkey)) as runner,
     ):
         deconvolve(runner, options, console.detail, outputs.get("modelout"), options.passkey)
 

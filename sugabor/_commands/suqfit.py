@@ -86,7 +86,7 @@ def _run(options: Parameters, console: Console) -> None:
         options.outputs(
             [*options.well, options.qin], table=options.table, layers=options.layers
         ) as outputs,
-        open_runner(options, console, outputs) as runner,
+        open_runner(options, console, outputs, [options.qkey]) as runner,
     ):
         estimates = fit(runner, options, console.detail, options.qkey)
         summary = _tabulate(estimates, outputs.get("table"), outputs.get("layers"))

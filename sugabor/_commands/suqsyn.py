@@ -6,8 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from suflows._errors import UsageError
-from suflows._formats.header import Records, record_dtype
+from suflows._errors import UsageError, notify
+from suflows._formats.header import Layout, Records, record_dtype
+from suflows._formats.writer import Encoder, format_of
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, param
 from suflows._parameters.selfdoc import Manual
 from suflows._running.options import VerboseOptions
@@ -44,6 +45,7 @@ MANUAL = Manual(
     " gwdep, sdepth, gelev and scalel; for a stack nhs, sx, sy, gx, gy and scalco.",
     (
         "suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su",
+        "suqsyn kind=stack outfile=stack.sgy",
         "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
         "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su",
     ),
@@ -143,8 +145,17 @@ class Parameters(VerboseOptions):
     )
     nline: int = param(1, Number(1, 10**4, whole=True), "Lines of a 3D stack", needs=_only("stack"))
     seed: int = param(1, Number(0, 2**32, whole=True), "Seed of the random numbers")
-    endian: str = param("big", Choice("big", "little"), "Byte order of the output")
-    truth: str | None = param(None, Text(), "SU file to receive the true reflectivity")
+    endian: str = param("big", Choice("big", "little"), "Byte order of SU output")
+    outfile: str | None = param(
+        None, Text(), "File to write, which appears only when it is complete", shown="stdout"
+    )
+    format: str | None = param(
+        None,
+        Choice("su", "segy"),
+        "Format of the output, and of a truth= whose suffix names none",
+        shown="by outfile's suffix (.su, .sgy, .segy), else su",
+    )
+    truth: str | None = param(None, Text(), "File to receive the true reflectivity")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -227,10 +238,22 @@ def _records(options: Parameters, data: Real, first: int, words: dict[str, Any])
     return records
 
 
+def _writer(options: Parameters, fd: int, kind: str | None) -> Callable[[Records], None]:
+    layout = Layout(options.nt, options.dt, ">" if options.endian == "big" else "<")
+    encoder, write = Encoder(layout, kind == "segy"), trace_writer(fd)
+    if encoder.segy and layout.order == "<":
+        notify("endian=little has no effect on SEG-Y, which is written big-endian")
+    write(encoder.front())
+    return lambda records: write(encoder(records))
+
+
 def _run(options: Parameters, console: Console) -> None:
-    write = trace_writer(1)
-    with together({"truth": options.truth}, [1]) as outputs:
-        write_truth = trace_writer(outputs["truth"].fd) if outputs else None
+    names = {"outfile": options.outfile, "truth": options.truth}
+    with together(names, [] if options.outfile else [1]) as outputs:
+        kind = options.format or format_of(options.outfile)
+        write = _writer(options, outputs["outfile"].fd if options.outfile else 1, kind)
+        truth = outputs.get("truth")
+        write_truth = _writer(options, truth.fd, format_of(truth.name) or kind) if truth else None
         first = 0
         for data, series, words in _pieces(options, np.random.default_rng(options.seed)):
             if write_truth:

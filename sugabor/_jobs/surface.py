@@ -58,7 +58,8 @@ class _Apply:
             result = self.operator.apply(data, block.starts, located, self.factor)
             notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
         if self.stamp:
-            block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
+            if not block.layout.segy:
+                block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
             word_view(block.records, self.stamp[0])[:] = self.stamp[1]
         return block.finish(result, notes)
 

@@ -9,6 +9,7 @@ from suflows._formats.header import word_values
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._screening.screen import Screened
 
+_FOOT = 0.3048  # m
 _SPEED = 1500.0  # of sound in water, in m/s
 # The sea floor is the first arrival with this share of the largest amplitude, after a gain of t.
 # Less picks the direct wave; more a strong reflector under a soft floor.
@@ -41,12 +42,13 @@ def water_times(block: Block, rows: slice, data: Samples, twater: float | str) -
 
     if twater != "auto":
         return word(twater) / 1000
-    picked = _picked(data, block.starts[rows], word("offset"), block.layout.dt)
+    meters = _FOOT if block.layout.segy and block.layout.segy.feet else 1.0
+    picked = _picked(data, block.starts[rows], meters * word("offset"), block.layout.dt)
     scalel = block.records["scalel"][live].astype(float)
     depths = (
         np.array([word("swdep"), word("gwdep")]) * np.maximum(scalel, 1) / np.maximum(-scalel, 1)
     )
-    times = 2 * depths.sum(axis=0) / np.maximum((depths > 0).sum(axis=0), 1) / _SPEED
+    times = 2 * meters * depths.sum(axis=0) / np.maximum((depths > 0).sum(axis=0), 1) / _SPEED
     # Depths in feet, or with the wrong scalel, would put the floor under the strongest arrivals.
     return np.where((times > 0) & (times < 1.25 * picked + 0.1), times, picked)
 
