@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from suflows._errors import DataError, notify
 from suflows._formats import seg2
-from suflows._formats.header import HEADER_BYTES, Order, decimal_scalar, record_dtype, scaled
+from suflows._formats.header import HEADER_BYTES, Order, record_dtype, start_times
 from suflows._formats.memory import Traces
 
 _DAY = 86400
@@ -33,6 +33,10 @@ def _segy_dtype(order: Order) -> np.dtype[np.void]:
 
 def _header(trace: Any) -> Any:
     return (trace.stats.get("su") or trace.stats.get("segy") or {}).get("trace_header")
+
+
+def _binary(stream: Any) -> Any:
+    return getattr(stream, "stats", {}).get("binary_file_header")
 
 
 def _order(header: Any) -> Order:
@@ -65,8 +69,7 @@ def _packed(trace: Any, order: Order) -> tuple[NDArray[Any], NDArray[np.bool_]]:
 
 def interval(stream: Any) -> float:
     """ObsPy leaves a delta of 1 s where a trace header has none, and ignores the binary header."""
-    binary = getattr(stream, "stats", {}).get("binary_file_header")
-    filed = getattr(binary, "sample_interval_in_microseconds", 0) % 65536 / 1e6
+    filed = getattr(_binary(stream), "sample_interval_in_microseconds", 0) % 65536 / 1e6
     intervals = []
     for trace in stream:
         delta = float(trace.stats.delta)
@@ -148,8 +151,13 @@ def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
         headers, supplied = zip(*(_packed(trace, order) for trace in stream), strict=True)
         traces.set_headers(np.array(headers), np.all(supplied, axis=0))
         is_su = ["su" in trace.stats for trace in stream]  # which has no time scalar
-        scalars = np.where(is_su, 1, decimal_scalar(traces.records, "215:i2"))
-        starts = scaled(traces.records["delrt"], scalars) / 1000
+        starts = np.where(is_su, *(start_times(traces.records, segy) for segy in (False, True)))
+        revised = getattr(_binary(stream), "seg_y_format_revision_number", 1)
+        if timed and not revised and starts[0] != traces.records["delrt"][0] / 1000:
+            notify(
+                "revision 0 leaves bytes 215-216 unassigned, but they are taken as a scalar of"
+                f" delrt: on disk, trace 1 starts at {starts[0]:g} s; tstart= overrides it"
+            )
     if timed:
         cut = np.array([_trimmed(trace) for trace in stream])
         if np.isnan(cut).any():
@@ -167,8 +175,7 @@ def refill(stream: Any, samples: NDArray[np.float32], dt: float) -> None:
         trace.data = row
         if trace.stats.delta == 1 and _header(trace) is not None:
             trace.stats.delta = dt
-    stats = getattr(stream, "stats", {})
-    if (binary := stats.get("binary_file_header")) is not None:
+    if (binary := _binary(stream)) is not None:
         binary.number_of_samples_per_data_trace = samples.shape[1]
         if getattr(binary, "data_sample_format_code", 5) not in (1, 5):
-            stats["data_encoding"] = binary.data_sample_format_code = 5
+            stream.stats.data_encoding = binary.data_sample_format_code = 5

@@ -1,15 +1,15 @@
 """The wells that well= names, as reflectivity in two-way time."""
 
-import io
+import os
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from suflows._errors import DataError, UsageError, explained, notify
-from suflows._formats.reader import block_length, read_blocks
-from suflows._formats.sniff import sniff
+from suflows._formats.reader import block_length
+from suflows._formats.source import FileSource, open_descriptor, open_files
+from suflows._system.spill import Spill
 from suflows._system.text import decode
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.options import OperatorOptions
@@ -26,7 +26,7 @@ class Well:
     valid: Mask  # False above and below the log, and in its gaps
     dt: float
     start: float | None  # time of the first sample; None if unknown
-    source: str = "SU reflectivity"
+    source: str = "reflectivity trace"
 
     def __str__(self) -> str:
         first, last = self.dt * np.flatnonzero(self.valid)[[0, -1]] + (self.start or 0)
@@ -34,16 +34,25 @@ class Well:
         return f"well={self.path}: {self.source}; spans {span} of two-way time"
 
 
-def _from_su(path: str, raw: bytes) -> list[Well]:
+def _open(path: str, copy: Spill | None) -> FileSource:
     try:
-        layout = sniff(lambda count: raw[:count])
+        source = open_descriptor(copy.fd) if copy else open_files([path])
     except DataError as error:
-        cause = str(error).split(";")[0].replace("the input's", "its").replace("the input", "it")
-        raise DataError(f"{cause}; it must be LAS (with ~ sections) or SU with dt set") from None
-    if len(raw) > _MOST_TRACES * layout.size:
+        cause = str(error).removeprefix(f"{path}: ").split(";")[0]
+        cause = cause.replace("the input's", "its").replace("the input", "it")
+        raise DataError(
+            f"{cause}; it must be LAS (with ~ sections), or SU or SEG-Y with dt set"
+        ) from None
+    assert isinstance(source, FileSource)
+    return source
+
+
+def _from_traces(path: str, source: FileSource) -> list[Well]:
+    layout = source.layout
+    if source.traces > _MOST_TRACES:
         raise DataError(f"it has over {_MOST_TRACES} traces; each must be a well's reflectivity")
     wells = []
-    for block in read_blocks(io.BytesIO(raw).readinto, layout, block_length(layout)):
+    for block in source.blocks(block_length(layout)):
         if block.tally.broken:
             raise DataError(f"trace {block.tally.first_broken} holds NaN or Inf")
         for series, start in zip(block.samples.astype(float), block.starts, strict=True):
@@ -70,15 +79,29 @@ def _from_las(path: str, raw: bytes, options: OperatorOptions, dt: float) -> lis
     return [Well(path, series, valid, fine, None, source)]
 
 
+def _is_las(head: bytes) -> bool:
+    """SEG-Y begins with text too, and any samples may spell a section's mark."""
+    code = sorted(head[3224:3226]) or [0]
+    if code[0] == 0 < code[-1] <= 16 and bytes(4) in head[3200:3600]:
+        return False
+    text = decode(head)
+    return text.count("\0", 0, 240) < _HEADER_ZEROS and bool(re.search(r"(?m)^\s*~", text))
+
+
 def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
-    with explained(f"read well={path}"):
-        raw = Path(path).read_bytes()
+    copy = None  # of a pipe, which cannot be opened twice
+    with explained(f"read well={path}"), open(path, "rb") as file:
+        raw = file.read(1 << 16)
+        if is_las := _is_las(raw):
+            raw += file.read()
+        elif not os.path.isfile(path):
+            copy = Spill(None)
+            copy.append(raw + file.read())
+            os.lseek(copy.fd, 0, os.SEEK_SET)
     try:
-        start = decode(raw[: 1 << 16])
-        is_las = start.count("\0", 0, 240) < _HEADER_ZEROS and re.search(
-            r"^\s*~", start, re.MULTILINE
+        wells = (
+            _from_las(path, raw, options, dt) if is_las else _from_traces(path, _open(path, copy))
         )
-        wells = _from_las(path, raw, options, dt) if is_las else _from_su(path, raw)
         for well in wells:
             if (span := well.valid.sum() * well.dt) < _SHORTEST:
                 raise DataError(
