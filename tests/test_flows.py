@@ -23,7 +23,7 @@ ARGUMENTS = {
     "surface": "in.su out.su 2500",
     "well": "in.su out.su well.las 0.2",
 }
-PROGRAM = re.compile(r"^ *(?:stage cat \S+ \| )?(?:stage )?((?:su|segy)[a-z]+)\b", re.MULTILINE)
+PROGRAM = re.compile(r"^ *(?:stage cat \S+ \| )?(?:stage )?(su[a-z]+)\b", re.MULTILINE)
 LINE = "suqsyn kind=line nshot=8 ntr=24"
 
 
@@ -68,10 +68,10 @@ def test_every_flow_is_tried():
 def test_a_flow_fails_when_any_stage_fails(name, tmp_path):
     programs = set(PROGRAM.findall((FLOWS / f"{name}.sh").read_text()))
     assert programs
-    for file in ("in.su", "more.su"):
+    for file in ("in.su", "more.su", "in.sgy"):
         (tmp_path / file).touch()
     (tmp_path / "demo").mkdir()
-    works = 'for a; do case $a in tape=*|outfile=*|modelout=*|png=*) touch "${a#*=}";; esac; done'
+    works = 'for a; do case $a in outfile=*|modelout=*|png=*) touch "${a#*=}";; esac; done'
     for failing in (*programs, None):
         env = stubbed(tmp_path, {p: "exit 3" if p == failing else works for p in programs})
         assert (flow(name, tmp_path, env=env).returncode == 0) == (failing is None), failing
@@ -195,14 +195,22 @@ def test_surface_consistent_stack(tmp_path):
     )
 
 
-@needs_su
 @pytest.mark.filterwarnings("ignore:CREATING")
-def test_segy_in_and_out(folder):
+def test_segy_in_and_out_keeps_every_header_byte(folder):
+    source = (folder / "in.su").read_bytes()
     stream = obspy.read(folder / "in.su", "SU", byteorder=">")
     for trace in stream:
         trace.stats.segy = trace.stats.pop("su")
     stream.write(folder / "in.sgy", "SEGY", data_encoding=1)
+    before = np.fromfile(folder / "in.sgy", "u1")
+    traces = before[3600:].reshape(len(stream), -1)
+    traces[:, 180:240] = np.random.default_rng(0).integers(1, 256, (len(stream), 60))
+    traces[:, 214:216] = 0  # the time scalar
+    before.tofile(folder / "in.sgy")
     succeeded("segy", folder)
+    after = np.fromfile(folder / "out.sgy", "u1")
+    assert np.array_equal(after[:3600], before[:3600])
+    assert np.array_equal(after[3600:].reshape(traces.shape)[:, :240], traces[:, :240])
     found = np.array([trace.data for trace in obspy.read(folder / "out.sgy", "SEGY")])
-    expected = output("sugabor key=fldr f=3,8,90,120", (folder / "in.su").read_bytes())
+    expected = output("sugabor key=fldr f=3,8,90,120", source)
     assert difference(found, records(expected, ">")["data"]) < 1e-3
