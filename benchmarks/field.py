@@ -5,7 +5,6 @@ Usage: field.py FOLDER [line] [stack] [shots]
 docs/presets.md names the files and their origins. A file that is missing is skipped.
 """
 
-import io
 import shutil
 import subprocess
 import sys
@@ -14,11 +13,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import obspy
 from field_scores import DIP, Line, continuity, spread, well_tie
-from obspy.io.segy.header import DATA_SAMPLE_FORMAT_UNPACK_FUNCTIONS
 
+from suflows._errors import Notice
 from suflows._formats.header import record_dtype
+from suflows._formats.source import open_files
+from suflows._formats.writer import Encoder
 from sugabor._wells.las import Las
 from sugabor._wells.logs import log_reflectivity
 
@@ -43,31 +43,12 @@ WELL_TOP = 2 * 0.3048 * (451 / 1480 + 601 / 1600)
 
 
 def load(path: Path) -> np.ndarray:
-    """Trace records in this machine's byte order, from SU, SEG-2 or big-endian 4-byte SEG-Y."""
-    if path.suffix == ".seg2":
-        with warnings.catch_warnings(action="ignore"):  # about headers, which are not used
-            stream = obspy.read(path, "SEG2")
-        records = np.zeros(len(stream), record_dtype(len(stream[0]), NATIVE))
-        records["ns"], records["dt"] = len(stream[0]), round(1e6 * stream[0].stats.delta)
-        records["data"], records["fldr"], records["trid"] = [one.data for one in stream], 1, 1
-        return records
-    raw = path.read_bytes()
-    if path.suffix == ".sgy":
-        ns = int.from_bytes(raw[3220:3222])  # Viking's trace headers keep the uncut length
-        records = np.frombuffer(raw, record_dtype(ns, ">"), offset=3600)
-        records = records.astype(record_dtype(ns, NATIVE))
-        words = io.BytesIO(raw[3600:])
-        for record in range(len(records)):
-            words.seek(240, io.SEEK_CUR)
-            unpack = DATA_SAMPLE_FORMAT_UNPACK_FUNCTIONS[int.from_bytes(raw[3224:3226])]
-            records["data"][record] = unpack(words, ns, endian=">")
-        records["ns"] = ns
-        return records
-    for order in "><":
-        ns = int(np.frombuffer(raw, order + "u2", 1, 114)[0])
-        if len(raw) % (240 + 4 * ns) == 0:
-            return np.frombuffer(raw, record_dtype(ns, order)).astype(record_dtype(ns, NATIVE))
-    sys.exit(f"{path} does not hold whole traces")
+    """SU trace records in this machine's byte order."""
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        # The one SEG-2 record is timed from its first sample.
+        source = open_files([str(path)], tstart=0.0 if path.suffix == ".seg2" else None)
+    as_su, native = Encoder(source.layout), record_dtype(source.layout.ns, NATIVE)
+    return np.concatenate([as_su(block.records).astype(native) for block in source.blocks(512)])
 
 
 def filtered(command: str, records: np.ndarray) -> np.ndarray:

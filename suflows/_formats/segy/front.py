@@ -115,8 +115,8 @@ class _Front:
         extras = [n for n in (self.word(3507), self.word(3507, "I")) if two and 0 < n < 256]
         for start, extra in product(self.starts(), [*extras[:1], 0]):
             head = self.at(start, 2 * HEADER_BYTES)
-            counts = (two * self.word(3269, "I"), self.word(3221))
-            counts += (self.word(377, "I", head) if extra else 0, self.word(115, "H", head))
+            counts = [two * self.word(3269, "I"), self.word(3221)]
+            counts += [self.word(377, "I", head) if extra else 0, self.word(115, "H", head)]
             if not _is_text(head) and len(head) > 0:
                 storage = Storage(code, extra * HEADER_BYTES)
                 found += [_Framing(start, ns, storage) for ns in counts if 0 < ns <= _LONGEST]

@@ -216,3 +216,15 @@ def test_a_file_that_a_worker_cannot_see_is_named(address, survey, tmp_path):
     (tmp_path / "private.su").write_bytes(survey[1])
     command = f"sugabor infile=/proc/self/cwd/private.su outfile=o.su scheduler={address}"
     refused(run(command, cwd=tmp_path), 1, "cannot see", "private.su", "share")
+
+
+@shared_cluster
+def test_segy_ranges_begin_after_the_file_headers(address, survey, tmp_path):
+    raw = output("suqfit out=input q=50 format=segy", survey[1][: 1200 * 1840])
+    (tmp_path / "in").write_bytes(raw)
+    job = f"sugabor key=fldr infile={tmp_path}/in"
+    output(f"{job} outfile={tmp_path}/out scheduler={address}")
+    written = (tmp_path / "out").read_bytes()
+    assert written[:3600] == raw[:3600]
+    (tmp_path / "traces").write_bytes(written[3600:])
+    assert_alike(tmp_path / "traces", output(f"{job} format=su"))

@@ -81,11 +81,9 @@ def test_coordinates_honor_scalco():
     [
         (gzip.compress(np.random.default_rng(0).bytes(9000), mtime=0), "gzip"),
         (("twin=0.2\n" * 99).encode("utf-16"), "text"),
-        (("C 1".ljust(3200)).encode("cp037") + bytes(4000), "segyread"),
-        (bytes(3220) + b"\0\x32\0\0\0\x05" + bytes(4000), "segyread"),
         (bytes(5000), "ns=0"),
     ],
-    ids=["gzip", "utf-16", "ebcdic", "blank-segy", "zeros"],
+    ids=["gzip", "utf-16", "zeros"],
 )
 def test_other_formats_are_named(raw, word):
     assert word in read(raw)[1]

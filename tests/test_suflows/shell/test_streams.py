@@ -200,7 +200,7 @@ def test_foreign_input_names_the_cause_and_the_cure(tool, tmp_path):
     for raw, words in [
         (b"", ["empty"]),
         (survey(data, 0), ["dt="]),
-        ((tmp_path / "a.sgy").read_bytes(), ["SEG-Y", "segyread"]),
+        ((tmp_path / "a.sgy").read_bytes(), ["SEG-Y", "format=", "outfile=", "segyread"]),
         (b"0.1 0.2 0.3\n" * 500, ["text"]),
         (survey(data, trid=118), ["frequency-domain", "suifft"]),
         (survey(data, trid=130), ["depth-domain"]),
