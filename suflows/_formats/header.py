@@ -64,7 +64,8 @@ FOREIGN_TRIDS = {
 def record_dtype(ns: int, order: Order, kept: int = 0) -> np.dtype[np.void]:
     """The numpy type of one trace. Its fields cover every byte, so a copy loses none."""
     words = [(name, order + kind) for name, kind in WORDS.items()]
-    rest = [("unass", "u1", (28,)), ("data", order + "f4", (ns,))]
+    # Records with `kept` bytes of SEG-Y are never written as they are, so their samples are native.
+    rest = [("unass", "u1", (28,)), ("data", ("=" if kept else order) + "f4", (ns,))]
     return np.dtype([*words, *rest, *([("kept", "u1", (kept,))] if kept else [])])
 
 

@@ -43,7 +43,7 @@ def _from_ibm(stored: NDArray[Any]) -> NDArray[np.float32]:
 
 def _to_ibm(data: NDArray[Any]) -> NDArray[np.uint32]:
     """Rounds to the nearest. What is too small for a normal float32 becomes zero."""
-    bits = data.astype(np.float32).view(np.uint32)
+    bits = data.astype(np.float32, copy=False).view(np.uint32)
     size = bits & 0x7FFFFFFF
     normal = size >= 1 << 23
     size += 133 << 23  # its top 7 bits are now IBM's exponent, and the next 2 the leading digit's
@@ -55,9 +55,8 @@ def _to_ibm(data: NDArray[Any]) -> NDArray[np.uint32]:
     size <<= 24
     size |= whole
     size *= normal
-    bits &= 0x80000000
-    bits |= size
-    return bits
+    size |= bits & 0x80000000
+    return size
 
 
 def _chunks(data: NDArray[Any]) -> list[slice]:
