@@ -46,8 +46,8 @@ MANUAL = Manual(
         "suqfit preset=marine <shots.su >decon.su",
         "suqfit key=fldr table=q.csv out=input <shots.su >/dev/null",
         "suqfit key=cdp q=80 out=qcomp <gathers.su >compensated.su",
-        "suqfit preset=land every=10 tq=1,2 layers=q.csv out=input <shots.su >/dev/null",
-        "suqfit key=fldr qin=q.csv out=qcomp qmode=phase scale=none <shots.su >phase.su",
+        "suqfit preset=land every=10 tq=1,2 layers=layers.csv out=input <shots.su >/dev/null",
+        "suqfit key=fldr qin=layers.csv out=qcomp qmode=phase scale=none <shots.su >phase.su",
         "suqfit q=45,140,70 tq=1,2 out=qcomp qmode=amplitude maxgain=30 <stack.su >sharp.su",
     ),
 )
