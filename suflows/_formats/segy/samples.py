@@ -56,7 +56,7 @@ def _to_ibm(data: NDArray[Any]) -> NDArray[np.uint32]:
     size |= whole
     size *= normal
     size |= bits & 0x80000000
-    return size
+    return size.view(np.uint32)
 
 
 def _chunks(data: NDArray[Any]) -> list[slice]:
