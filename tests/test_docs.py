@@ -40,6 +40,7 @@ def test_examples_run(page, tmp_path, quick_commands):
     line = output("suqsyn kind=line nshot=4 ntr=16")
     for name in ("shot", "shots", "line", "stack", "gathers"):
         (tmp_path / f"{name}.su").write_bytes(line)
+    (tmp_path / "line.sgy").write_bytes(output("suqsyn kind=line nshot=4 ntr=16 format=segy"))
     (tmp_path / "well.las").write_text(blue_las())
     (tmp_path / "flows").symlink_to(ROOT / "flows")
     lines = "".join(blocks(page, "sh")).splitlines()

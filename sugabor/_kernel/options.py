@@ -193,7 +193,7 @@ class OperatorOptions(Options):
         "Color with no well: the reflectivity's amplitude rises as frequency to this power",
     )
     well: tuple[str, ...] = param(
-        (), ListOf(Text()), "Color correction from LAS files or SU reflectivity traces"
+        (), ListOf(Text()), "Color correction from LAS files, or SU or SEG-Y reflectivity traces"
     )
     welltime: tuple[float, ...] = param(
         (),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from suflows._formats.block import Block
-from suflows._formats.header import COORDINATES, word_values
+from suflows._formats.header import SCALED, word_values
 from sugabor._kernel.arrays import Real
 from sugabor._known.layers import Place, QLayer
 from sugabor._known.places import Places
@@ -139,4 +139,4 @@ class CommonLayers:
 
 
 def _are_coordinates(keys: tuple[str, ...]) -> bool:
-    return bool(keys) and set(keys) <= set(COORDINATES)
+    return bool(keys) and set(keys) <= set(SCALED)

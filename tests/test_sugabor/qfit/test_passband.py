@@ -23,7 +23,7 @@ FILTERS = {
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_gather_keeps_its_q_and_its_phase(name):
     data, truth = panel(snr=10)
-    result = sugabor.fit_q(synthetic.filtered(data, FILTERS[name]), DT, key="fldr")
+    result = sugabor.fit_q(synthetic.filtered(data, FILTERS[name]), DT, key="ns")
     assert result.table[0].q == pytest.approx(60, rel=0.1)
     assert match(result.traces, truth, DT) > (0.6 if name == "narrow" else 0.8)
 
@@ -41,11 +41,11 @@ def test_a_recorders_low_cut_is_still_undone_with_minimum_phase():
     data, truth = panel(snr=1000)
     low = np.log(1e-4 + FREQS**3 / np.hypot(FREQS**3, 10.0**3))
     data = synthetic.filtered(data, synthetic.causal(low))
-    assert match(sugabor.fit_q(data, DT, key="fldr").traces, truth, DT) > 0.85
+    assert match(sugabor.fit_q(data, DT, key="ns").traces, truth, DT) > 0.85
 
 
 @pytest.mark.parametrize("options", [{"twin": 0.4}, {"window": "gaussian"}, {"fit": "lsq"}])
 def test_q_holds_under_other_settings(options):
     data = synthetic.filtered(panel(snr=5)[0], TRAPEZOID)
-    (row,) = sugabor.fit_q(data, DT, key="fldr", out="input", **options).table
+    (row,) = sugabor.fit_q(data, DT, key="ns", out="input", **options).table
     assert row.q == pytest.approx(60, rel=0.12)

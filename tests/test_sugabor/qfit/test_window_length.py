@@ -21,10 +21,10 @@ def slow(q, fdom):
 def test_a_short_window_gives_no_q_and_names_one_that_does(q, fdom):
     data = slow(q, fdom)
     with pytest.warns(Warning, match="too short") as caught:
-        (short,) = sugabor.fit_q(data, SLOW, key="fldr", twin=0.2, out="input").table
+        (short,) = sugabor.fit_q(data, SLOW, key="ns", twin=0.2, out="input").table
     assert short.status == "unresolved"
     wanted = str(caught[-1].message).partition("twin=")[2]
-    (long,) = sugabor.fit_q(data, SLOW, key="fldr", twin=wanted, out="input").table
+    (long,) = sugabor.fit_q(data, SLOW, key="ns", twin=wanted, out="input").table
     assert long.q == pytest.approx(q, rel=0.12)
 
 
