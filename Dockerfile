@@ -10,6 +10,8 @@ RUN python3 -c 'import ssl' 2>/dev/null || { \
 FROM python AS build
 RUN python3 -c 'import ensurepip' 2>/dev/null || { \
         apt-get update && apt-get install -y --no-install-recommends python3-venv ca-certificates; }
+# For the compiled loops. Without these, the image works more slowly.
+RUN { apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev python3-dev; } || true
 # EXTRAS=[cluster] adds Dask.
 ARG EXTRAS=
 COPY . /source

@@ -23,9 +23,9 @@ bench: $(VENV)/installed-dev
 	$(RUN) python benchmarks/speed.py
 
 clean:
-	rm -rf $(VENV) build dist demo suflows.egg-info
+	rm -rf $(VENV) build dist demo suflows.egg-info sugabor/_compiled/*.so
 
-$(VENV)/installed: setup.cfg
+$(VENV)/installed: setup.cfg setup.py $(wildcard sugabor/_compiled/*.[ch])
 	$(PYTHON) -m venv $(VENV)
 	$(RUN) python -m pip install -q -e .
 	$(RUN) python -m compileall -q suflows sugabor

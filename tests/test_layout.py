@@ -16,6 +16,7 @@ FLOORS = [
     "suflows._running",
     "suflows._cluster",
     "suflows._shell",
+    "sugabor._compiled",
     "sugabor._kernel",
     "sugabor._screening",
     "sugabor._smoothing",

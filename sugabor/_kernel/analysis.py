@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sugabor._compiled import loops
 from sugabor._kernel.arrays import Complex, Index, Real, Samples
 from sugabor._kernel.transform import Placement, Transform
 
@@ -16,8 +17,8 @@ class Batch:
     place: Placement
     unit: Real  # (traces,), a power of two: true amplitude is this times the scaled one
     padded: Samples
-    segments: Samples
     spectrum: Complex
+    magnitude: Real  # of the spectrum
     ends: Index  # (traces, 2): the first and the last sample that is not zero
     windows: slice  # of the frame's, those that were transformed
 
@@ -37,6 +38,17 @@ def live_ends(data: Samples) -> Index:
     return ends
 
 
+def _laid(transform: Transform, data: Samples, place: Placement) -> tuple[Samples, Index, Index]:
+    """Scaled and padded traces, the exponents of their scales, and their live ends."""
+    if loops.AVAILABLE:
+        return loops.lay(data, place.rows, transform.lead + place.shifts, transform.width)
+    scaled = data[place.rows]
+    peak = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
+    exponent, ends = np.clip(np.frexp(peak)[1], -126, 126), live_ends(scaled)
+    scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
+    return transform.pad(scaled, place.shifts), exponent, ends
+
+
 def analyze(
     transform: Transform, data: Samples, starts: Real, size: int = 0, stride: int = 1
 ) -> Iterator[Batch]:
@@ -46,16 +58,10 @@ def analyze(
     the windows whose grid number is a multiple of it are transformed.
     """
     for place in transform.place(starts, size or transform.batch):
-        scaled = data[place.rows]
-        peak = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
-        exponent = np.clip(np.frexp(peak)[1], -126, 126)
-        ends = live_ends(scaled)
-        scaled *= np.ldexp(np.float32(1), -exponent)[:, None]
-        padded = transform.pad(scaled, place.shifts)
+        padded, exponent, ends = _laid(transform, data, place)
         windows = slice(-place.origin % stride, None, stride)
-        segments = transform.segments(padded, windows)
         unit = np.ldexp(1.0, exponent)
-        yield Batch(place, unit, padded, segments, transform.forward(segments), ends, windows)
+        yield Batch(place, unit, padded, *transform.spectrum(padded, windows), ends, windows)
 
 
 def nearest_used(weights: Real) -> Index:

@@ -7,11 +7,21 @@ high, and the cut would come out many times louder than the reflections.
 import numpy as np
 
 from sugabor._kernel.analysis import Batch, live_ends
-from sugabor._kernel.arrays import Complex, Real, Samples
+from sugabor._kernel.arrays import Complex, Mask, Real, Samples
 from sugabor._kernel.transform import Transform
 
-_BURST = 3.0  # times a window's level in the signal band, at which a frequency is halved
+BURST = 3.0  # times a window's level in the signal band, at which a frequency is halved
 _TAPER = 0.15  # of the window's half-width
+
+
+def cut_windows(transform: Transform, batch: Batch) -> Mask:
+    """(traces, windows): those that hold a trace's first or last live sample."""
+    hops = (batch.ends + batch.place.shifts[:, None]) // transform.hop
+    around = np.arange(1 - transform.reach, transform.reach + 1) + transform.margin
+    windows = np.clip(hops[..., None] + around, 0, transform.count - 1).reshape(len(hops), -1)
+    cut = np.zeros((len(hops), transform.count), bool)
+    cut[np.arange(len(hops))[:, None], windows] = True
+    return cut
 
 
 def multiply_without_bursts(transform: Transform, batch: Batch, operator: Complex) -> None:
@@ -19,16 +29,13 @@ def multiply_without_bursts(transform: Transform, batch: Batch, operator: Comple
 
     A causal onset has the wavelet's spectrum, so it passes. This is not a linear filter.
     """
-    hops = (batch.ends + batch.place.shifts[:, None]) // transform.hop
-    around = np.arange(1 - transform.reach, transform.reach + 1) + transform.margin
-    windows = np.clip(hops[..., None] + around, 0, transform.count - 1).reshape(len(hops), -1)
-    spectrum, cut = batch.spectrum, (np.arange(len(hops))[:, None], windows)
-    before = np.square(np.abs(spectrum[cut]))
+    spectrum, cut = batch.spectrum, cut_windows(transform, batch)
+    before = np.square(batch.magnitude[cut])
     spectrum *= operator
     filtered = spectrum[cut]
     after = np.abs(filtered)
-    level = np.vecdot(before, after) / (before.sum(axis=2) + 1e-30)
-    after /= _BURST * level[..., None] + 1e-30
+    level = np.vecdot(before, after) / (before.sum(axis=1) + 1e-30)
+    after /= BURST * level[..., None] + 1e-30
     excess = np.square(np.square(np.minimum(after, 1e3)))
     spectrum[cut] = filtered * (1 / (1 + excess))
 

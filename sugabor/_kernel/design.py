@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sugabor._kernel.analysis import Batch
-from sugabor._kernel.arrays import Real
+from sugabor._kernel.arrays import Index, Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
 
@@ -42,6 +42,15 @@ class Design:
     loss: Real | None = None  # the part of `causal` that undoes attenuation, if it is known
     share: Real | None = None  # log of the signal's share of the power, which `gain` allows for
     delay: Real | None = None  # (groups, windows, 1), in seconds
+
+    def of(self, traces: Index) -> "Design":
+        """The operators alone, for some of its traces. A part that all share stays as it is."""
+        gain, causal, delay = (
+            part if part is None or len(part) == 1 else part[traces]
+            for part in (self.gain, self.causal, self.delay)
+        )
+        assert gain is not None and causal is not None
+        return Design(gain, causal, delay=delay)
 
     def take(self, rows: slice) -> "Design":
         return Design(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]

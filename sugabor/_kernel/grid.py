@@ -26,7 +26,7 @@ class Grid:
         fine = np.linspace(0, freqs[-1], _OVERSAMPLING * (len(freqs) - 1) + 1)
         phase = np.array([minimum_phase(np.interp(fine, knots, row)) for row in np.eye(len(knots))])
         self._amplitude = hats(freqs, knots).astype(np.float32)
-        self._phase = np.ascontiguousarray(phase[:, ::_OVERSAMPLING], np.float32)
+        self.phase_matrix = np.ascontiguousarray(phase[:, ::_OVERSAMPLING], np.float32)
 
     @classmethod
     def spread(cls, freqs: Real, floor: float, growth: float) -> "Grid":
@@ -42,4 +42,4 @@ class Grid:
 
     def phase(self, log_amplitude: Real) -> Real:
         """Minimum phase at the bins from log amplitude at the knots."""
-        return log_amplitude @ self._phase
+        return log_amplitude @ self.phase_matrix

@@ -5,11 +5,12 @@ from typing import Protocol
 import numpy as np
 
 from suflows._formats.header import Layout
+from sugabor._compiled import loops
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Complex, Real, Samples
 from sugabor._kernel.bandpass import Bandpass
 from sugabor._kernel.cache import FrameCache
-from sugabor._kernel.cuts import multiply_without_bursts
+from sugabor._kernel.cuts import BURST, cut_windows, multiply_without_bursts
 from sugabor._kernel.design import Design
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.options import KernelOptions
@@ -50,6 +51,10 @@ class Kernel:
         self.color: Coloring | None = Blue(options.blue, self.grid.knots) if options.blue else None
         # The color is measured as part of the source, so it has that one's kind of phase.
         self._causal_color = not {"source", "sweep"}.intersection(getattr(options, "zerophase", ()))
+        grid = self.grid
+        self._loop = loops.Filter(
+            grid.knots, grid.freqs, grid.phase_matrix, transform.synthesis, transform.hop
+        )
         self._fixed = FrameCache(self._fixed_factors)
 
     def describe(self) -> str:
@@ -92,8 +97,21 @@ class Kernel:
             operator *= self._fixed(origin, operator.shape[1])
         return operator
 
-    def apply(self, batch: Batch, operator: Complex, linear: bool = False) -> Samples:
+    def filtered(self, batch: Batch, design: Design, linear: bool = False) -> Samples:
         """Filter a batch, using up its spectrum. The result is in the batch's scaled units."""
+        transform, origin = self.transform, batch.place.origin
+        if not loops.AVAILABLE:
+            return self.apply(batch, self.operator(design, origin), linear)
+        causal = design.causal if self.options.phase == "minimum" else None
+        fixed = self._fixed(origin, transform.count) if self._bandpass or self.color else None
+        cut = None if linear else cut_windows(transform, batch)
+        sums = self._loop(batch.spectrum, design.gain, causal, design.delay, fixed, cut, BURST)
+        data = transform.traces(transform.frame(sums), batch.place.shifts)
+        batch.mute(data)
+        return data
+
+    def apply(self, batch: Batch, operator: Complex, linear: bool = False) -> Samples:
+        """The same in numpy."""
         if linear:
             np.multiply(batch.spectrum, operator, out=batch.spectrum)
         else:

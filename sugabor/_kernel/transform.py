@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from suflows._errors import UsageError
+from sugabor._compiled import loops
 from sugabor._kernel import windows as shapes
 from sugabor._kernel.arrays import Complex, Index, Real, Samples
 from sugabor._kernel.options import WindowOptions
@@ -72,7 +73,8 @@ class Transform:
         self.synthesis = (window ** (1 - options.power)).astype(np.float32)
         # A magnitude times this is in the trace's units: white noise shows its own rms.
         self.calibration = float(np.sqrt(self.nfft / np.sum(window ** (2 * options.power))))
-        self._lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
+        self.lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
+        self.width = (self.count - 1) * self.hop + self.nfft  # of a padded trace
         # Dividing by the windows' true sum makes the inverse exact for any shape and padding.
         total = self._overlap_add(np.broadcast_to(1.0, (1, self.count, self.length)), window)[0]
         self._normal = (1 / total).astype(np.float32)
@@ -99,14 +101,14 @@ class Transform:
 
     def pad(self, data: Samples, shifts: Index) -> Samples:
         """Lay traces into zeros that cover every window."""
-        padded = np.zeros((len(data), (self.count - 1) * self.hop + self.nfft), np.float32)
+        padded = np.zeros((len(data), self.width), np.float32)
         for rows, columns in self._spans(shifts):
             self.frame(padded)[rows, columns] = data[rows]
         return padded
 
     def frame(self, padded: Samples) -> Samples:
         """A view of the frame, (traces, hops * hop), within padded traces."""
-        return padded[:, self._lead : self._lead + self.hops * self.hop]
+        return padded[:, self.lead : self.lead + self.hops * self.hop]
 
     def segments(self, padded: Samples, windows: slice = slice(None)) -> Samples:
         """Windowed segments with zeros up to the FFT length: (traces, windows, nfft)."""
@@ -119,9 +121,22 @@ class Transform:
         # With the default norm, numpy takes a slow path through float64.
         return np.fft.rfft(segments, norm="ortho")
 
+    def spectrum(self, padded: Samples, windows: slice) -> tuple[Complex, Real]:
+        """The Gabor spectrum of these windows of padded traces, and its magnitude."""
+        if loops.AVAILABLE:
+            some = range(self.count)[windows]
+            first = padded[:, some.start * self.hop :]
+            return loops.forward(first, len(some), some.step * self.hop, self.analysis, self.nfft)
+        spectrum = self.forward(self.segments(padded, windows))
+        return spectrum, np.abs(spectrum)
+
     def inverse(self, spectrum: Complex, shifts: Index) -> Samples:
         """Traces, (traces, ns), from a Gabor spectrum."""
-        frame = self._overlap_add(np.fft.irfft(spectrum, self.nfft, norm="ortho"), self.synthesis)
+        segments = np.fft.irfft(spectrum, self.nfft, norm="ortho")
+        return self.traces(self._overlap_add(segments, self.synthesis), shifts)
+
+    def traces(self, frame: Real, shifts: Index) -> Samples:
+        """From the sum of the synthesis windows over the frame."""
         data = np.empty((len(frame), self.ns), np.float32)
         for rows, columns in self._spans(shifts):
             np.multiply(frame[rows, columns], self._normal[columns], out=data[rows])

@@ -103,7 +103,7 @@ class QEstimator:
         return PowerModel(self._cells, times[margin], times[-1 - margin], tq=self._tq)
 
     def measure(self, batch: Batch) -> Real:
-        return np.square(np.abs(batch.spectrum))
+        return np.square(batch.magnitude)
 
     def _residual(self, state: Whittle, data: Observed, band: Mask) -> Real:
         """Smoothed log of the data over the model, shrunk to nothing if chance explains it."""

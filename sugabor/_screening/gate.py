@@ -3,6 +3,7 @@
 import numpy as np
 
 from suflows._errors import UsageError
+from sugabor._compiled import loops
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.operator import Kernel
@@ -17,6 +18,15 @@ _STANDING = 30.0
 # Times the moveout of a trace's onset, from which it is used. More keeps to steeper rays, and
 # leaves fewer traces for the early windows.
 _STEEP = 1.5
+
+
+def _hop_sums(frames: Real, hop: int) -> Real:
+    """(2, traces, hops): each hop's energy, and how many of its samples are not zero."""
+    if loops.AVAILABLE:
+        return loops.hop_sums(frames, hop)
+    hops = frames.reshape(len(frames), -1, hop)
+    live = np.einsum("thi->th", (hops != 0).view(np.uint8), dtype=np.float32)
+    return np.array([np.vecdot(hops, hops), live])
 
 
 class Gate:
@@ -39,13 +49,13 @@ class Gate:
         its fullest window. `spoiled` marks unusable samples of all the traces that were analyzed.
         """
         transform = self._transform
-        hops = transform.frame(batch.padded).reshape(len(batch.padded), -1, transform.hop)
-        usable = np.einsum("thi->th", (hops != 0).view(np.uint8), dtype=np.float32) / transform.hop
+        power, usable = _hop_sums(transform.frame(batch.padded), transform.hop)
+        usable /= transform.hop
         # Scattered zeros, as in data stored as integers, are not a mute: that has an empty hop.
         inside = np.zeros(usable.shape, bool)
         inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
         usable[inside] = 1
-        power, live = np.vecdot(hops, hops), usable.copy()
+        live = usable.copy()
         if self._tmin is None:
             usable *= self._after_first_break(power)
         if self._skip or self._sea:
@@ -57,7 +67,7 @@ class Gate:
             usable = np.where(steep.sum(axis=1, keepdims=True) >= 2 * transform.sets, steep, usable)
         if spoiled is not None and (own := spoiled[batch.place.rows]).any():
             marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))
-            clean = usable * ~marks.reshape(hops.shape).any(axis=2)
+            clean = usable * ~marks.reshape(*usable.shape, -1).any(axis=2)
             usable = np.where(clean.any(axis=1, keepdims=True), clean, usable)
         if self._sea:  # the sea floor is an onset and no cut, so a window's tail may lie above it
             rows, first = np.arange(len(usable))[:, None], (usable > 0).argmax(axis=1)[:, None]

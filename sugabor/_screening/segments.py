@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sugabor._compiled import loops
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
 
 # Segments in a trace, at most. More find weaker spikes and take longer, and their levels scatter.
@@ -34,6 +35,10 @@ class Segments:
         return np.multiply(sums.T, np.float32(1 / length), order="C")
 
     def _measured(self, data: Samples) -> tuple[Real, Real, Real, Mask]:
+        if loops.AVAILABLE:
+            sums = loops.segment_sums(data, self.length)
+            sums[:3] *= np.float32(1 / self.length)
+            return sums[0], sums[1], sums[2], sums[3].any(axis=0)
         steps, flat = np.empty(data.shape, np.float32), np.ascontiguousarray(data).ravel()
         np.subtract(flat[1:], flat[:-1], out=steps.ravel()[1:])
         steps[:, 0] = steps[:, 1]

@@ -43,7 +43,7 @@ class Departure:
         """
         sets, count = self._transform.sets, self._transform.count
         some = slice(-batch.place.origin % sets, None, sets)
-        ratio = np.log(np.square(np.abs(batch.spectrum[:, some])) @ self.cells + 1e-24)
+        ratio = np.log(np.square(batch.magnitude[:, some]) @ self.cells + 1e-24)
         ratio -= usual[:, some]
         signal, used = np.exp(share[:, some]) + 1e-6, used[:, some]
         band = signal * self._width

@@ -34,9 +34,11 @@ class Smoother:
 
     def measure(self, batch: Batch) -> Real:
         if self._options.spectrum == "burg":
-            segments = batch.segments[..., : self._transform.length]
+            segments = self._transform.segments(batch.padded, batch.windows)[
+                ..., : self._transform.length
+            ]
             return burg_magnitude(segments, self._options.order, self._transform.nfft)
-        return np.abs(batch.spectrum)
+        return batch.magnitude
 
     def log_magnitude(self, spectra: Spectra) -> Real:
         """The estimate, (groups, windows, knots). Only windows with weight are meaningful."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sugabor._jobs.filtering.sums import SpectrumSum, added
 from sugabor._kernel.analysis import Batch, analyze, hold
-from sugabor._kernel.arrays import Complex, Index, Real, Samples
+from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.design import Design, Estimator, Spectra
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import energy, rms_factor, scaled
@@ -77,14 +77,14 @@ class Deconvolver:
                 ),
             )
 
-    def _filtered(self, traces: Screened, batch: Batch, operator: Complex) -> tuple[Samples, Real]:
+    def _filtered(self, traces: Screened, batch: Batch, design: Design) -> tuple[Samples, Real]:
         """The result in the batch's scaled units, and its energies for the mended traces."""
-        out, rows = self.kernel.apply(batch, operator), batch.place.rows
+        out, rows = self.kernel.filtered(batch, design), batch.place.rows
         after = energy(out)
         if len(damaged := np.flatnonzero(traces.differ[rows])):
             own = traces.take(rows[damaged])
             (raw,) = analyze(self.kernel.transform, own.whole, own.starts, len(own))
-            again = self.kernel.apply(raw, operator[damaged] if len(operator) > 1 else operator)
+            again = self.kernel.filtered(raw, design.of(damaged))
             out[damaged] = scaled(again, raw.unit / batch.unit[damaged])
         return out, after
 
@@ -95,7 +95,7 @@ class Deconvolver:
         fits: list[Fitted | None] = [None] * len(traces)
         shifts = []
         for batch, design in self.designs(traces):
-            out, after = self._filtered(traces, batch, kernel.operator(design, batch.place.origin))
+            out, after = self._filtered(traces, batch, design)
             factors: Real | float = (
                 batch.unit if self._relative else 1 / kernel.transform.calibration
             )
@@ -239,7 +239,7 @@ class Deconvolver:
                 share = 0 * usual if design.share is None else design.share
                 gain, causal = self._departure(batch, used, usual, share)
                 design = replace(design, gain=design.gain + gain, causal=design.causal + causal)
-            result[rows], after = self._filtered(traces, batch, kernel.operator(design, origin))
+            result[rows], after = self._filtered(traces, batch, design)
             factors[rows] = batch.unit * np.exp(level) / calibration
             energies[rows] = after * factors[rows] ** 2
         return result, factors, energies

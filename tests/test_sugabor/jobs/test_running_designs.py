@@ -53,7 +53,7 @@ def test_the_window_stops_at_the_end_of_a_line(headers, named, nmix):
     data = two_earths(40)
     other = np.vstack([data[:40], data[:40]])
     found, expected, joined = (
-        sugabor.deconvolve(x, DT, headers=words, nmix=nmix, **named)[:40]
+        sugabor.deconvolve(x, DT, headers={"gx": 0} | words, nmix=nmix, **named)[:40]
         for x, words in ((data, headers), (other, headers), (data, {}))
     )
     assert difference(found, expected) < 1e-4 and difference(joined, expected) > 0.05

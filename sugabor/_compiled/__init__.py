@@ -1,0 +1,1 @@
+"""The inner loops in C, for where they could be built."""
