@@ -193,6 +193,35 @@ LOOP void hop_sums(const float *frames, size step, size traces, size hops, size 
     }
 }
 
+/* Gives each sample whose position lies from `first` to `first + nodes` the taps at that position,
+ * between two rows of `table`, (nodes + 1, length). Positions never fall along a trace.
+ */
+LOOP void varying_taps(const float *padded, size width, const float *positions, size traces, size ns,
+                       const float *table, size first, size nodes, size length, float *result) {
+    for (size t = 0; t < traces; t++) {
+        const float *at = positions + t * ns;
+        size k = 0;
+        for (size high = ns; k < high;) {
+            size middle = (k + high) / 2;
+            if (at[middle] < first) k = middle + 1;
+            else high = middle;
+        }
+        for (; k < ns && at[k] < first + nodes; k++) {
+            size node = at[k] > first ? (size)at[k] - first : 0;
+            const float *x = padded + t * width + k, *taps = table + node * length;
+            vec own[2] = {0}, next[2] = {0};
+            for (size j = 0; j < length; j += 2 * LANES)
+                for (int i = 0; i < 2; i++) {
+                    vec samples = AT(x + j + i * LANES);
+                    own[i] += samples * AT(taps + j + i * LANES);
+                    next[i] += samples * AT(taps + length + j + i * LANES);
+                }
+            vec sum = own[0] + own[1];
+            result[t * ns + k] = total(sum + (next[0] + next[1] - sum) * (at[k] - (first + node)));
+        }
+    }
+}
+
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_loops"};
 
 PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }

@@ -32,6 +32,11 @@ def _address(array: Array | None) -> int | None:
 
 
 def _call(name: str, *arguments: Array | int) -> None:
+    assert all(
+        x.strides[-1] == x.itemsize or x.shape[-1] == 1
+        for x in arguments
+        if isinstance(x, np.ndarray)
+    )
     getattr(_LIBRARY, name)(
         *(
             ctypes.c_void_p(_address(one)) if isinstance(one, np.ndarray) else ctypes.c_ssize_t(one)
@@ -164,3 +169,14 @@ def hop_sums(frames: Array, hop: int) -> Array:
     sums = np.empty((2, len(frames), frames.shape[1] // hop), np.float32)
     _call("hop_sums", *_rows(frames), *sums.shape[1:], hop, sums)
     return sums
+
+
+def varying_taps(padded: Array, positions: Array, table: Array, first: int, result: Array) -> None:
+    """Fill in the samples whose positions lie in the table, whose first row is number `first`."""
+    table = np.pad(table, ((0, 0), (0, -table.shape[1] % (2 * _LANES))))
+    table = np.ascontiguousarray(table, np.float32)
+    assert padded.shape[1] >= result.shape[1] + table.shape[1] and len(padded) == len(result)
+    assert all(x.dtype == np.float32 and x.flags.c_contiguous for x in (positions, result))
+    assert positions.shape == result.shape
+    rows = first, len(table) - 1, table.shape[1]
+    _call("varying_taps", *_rows(padded), positions, *result.shape, table, *rows, result)

@@ -16,7 +16,7 @@ from suflows._running.groups import Nearby, Passes
 from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.qfilter import Layered, QWriter
 from sugabor._kernel.analysis import analyze, live_ends
-from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.bandpass import Bandpass
 from sugabor._kernel.scaling import energy, rms_factor, scaled, total_energies
 from sugabor._kernel.transform import Transform
@@ -27,14 +27,17 @@ from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import screen
 from sugabor._shaping.seafloor import water_times
 
+_MANY = 24  # traces with one t / Q, from which a matrix product beats taps for each
+
 
 def _layered(profile: Profile, water: float, start: float, layout: Layout) -> Layered:
     """Its average Q is that of the recorded times under the sea floor."""
     first = int(profile.inverse[0] == 0)  # a layer of water
     water = max(water, profile.tq[0]) if first else water
-    ends = max(water, start) + np.array([0, layout.dt])
-    ends[1] = max(ends[1], start + (layout.ns - 1) * layout.dt)
-    q = float(np.diff(ends)[0] / np.diff(profile.t_star(ends, water))[0])
+    top = max(water, start)
+    base = max(top + layout.dt, start + (layout.ns - 1) * layout.dt)
+    above, below = profile.t_star(np.array([top, base]), water)
+    q = float((base - top) / (below - above))
     layers = np.repeat(1 / profile.inverse[first:, None], 3, axis=1)
     return Layered((q, q, q), None, water, tuple(profile.tq[first:].tolist()), layers)
 
@@ -90,7 +93,7 @@ class KnownFilter:
                 water[rows] = np.median(water_times(block, rows, data[rows], twater))
         return water
 
-    def _filtered(self, data: Samples, start: float, t_star: Real) -> tuple[Samples, Real]:
+    def _filtered(self, data: Samples, starts: Real, t_star: Real) -> tuple[Samples, Real]:
         """The result, and the powers of two that bring it to the input's units."""
         assert self._response
         peak = np.maximum(data.max(axis=1), -data.min(axis=1))
@@ -98,7 +101,7 @@ class KnownFilter:
         result = inverse_q(scaled(data, 1 / unit), t_star, self._response)
         if self._band:
             transform, band = self._band
-            for batch in analyze(transform, result, np.full(len(data), start)):
+            for batch in analyze(transform, result, starts):
                 spectrum = batch.spectrum * band.response(transform.times(batch.place.origin))
                 passed = transform.inverse(spectrum, batch.place.shifts)
                 result[batch.place.rows] = scaled(passed, batch.unit)
@@ -136,6 +139,8 @@ class KnownFilter:
         result, units = np.empty(data.shape, np.float32), np.ones(len(data))
         energies = np.array([energy(traces.mended), units])
         reports: list[Layered | None] = [None] * len(groups)
+        together: list[tuple[Index, Real]] = []
+        apart: dict[int, Real] = {}  # t / Q of the traces that share it with too few
         for (_, start, depth), members in alike.items():
             rows, profile = np.array(members), profiles[member[members[0]]]
             report = _layered(profile, depth, start, layout)
@@ -143,11 +148,21 @@ class KnownFilter:
                 reports[group] = report
             if self._response:
                 t_star = profile.t_star(start + layout.dt * np.arange(layout.ns), depth) / layout.dt
-                result[rows], units[rows] = own, unit = self._filtered(data[rows], start, t_star)
+                if len(rows) < _MANY:
+                    apart |= dict.fromkeys(members, t_star)
+                else:
+                    together.append((rows, t_star))
+        if apart:
+            together.append((np.array(list(apart)), np.array(list(apart.values()))))
+        for rows, t_star in together:
+            result[rows], units[rows] = own, unit = self._filtered(
+                data[rows], traces.starts[rows], t_star
+            )
+            energies[1, rows] = energy(own) * unit**2
+            if (again := differ[rows]).any():
+                rows, t_star = rows[again], t_star[again] if t_star.ndim == 2 else t_star
+                own, unit = self._filtered(traces.mended[rows], traces.starts[rows], t_star)
                 energies[1, rows] = energy(own) * unit**2
-                if len(rows := rows[differ[rows]]):
-                    own, unit = self._filtered(traces.mended[rows], start, t_star)
-                    energies[1, rows] = energy(own) * unit**2
         if self.keys and self._scales:
             energies[:, traces.outcast] = 0
             energies = np.transpose(
@@ -155,7 +170,9 @@ class KnownFilter:
             )
 
         def finish(totals: Real | None) -> Done:
-            factors = units if totals is None else units * rms_factor(*totals)[member]
+            factors = units
+            if totals is not None:  # without keys, they are the live traces' own
+                factors = units * rms_factor(*totals)[member if self.keys else slice(None)]
             spans = [slice(*pair) for pair in pairwise([*firsts, len(block)])]
             samples = scaled(result, factors) if self._response else result
             done = self._writer.write(block, samples, spans, reports)

@@ -26,10 +26,11 @@ class Profile(NamedTuple):
 
     def t_star(self, times: Real, water: float = 0.0) -> Real:
         """The integral of 1 / Q from the sea floor down to each time."""
-        edges = np.maximum(np.concatenate([[water], self.tq, [self.tq.max(initial=1e6)]]), water)
-        return np.asarray(
-            np.interp(times, edges, np.append(0, np.cumsum(np.diff(edges) * self.inverse)))
-        )
+        edges, sums = [water], [0.0]
+        for base, inverse in zip([*self.tq.tolist(), 1e6], self.inverse.tolist(), strict=True):
+            edges.append(max(base, edges[-1]))
+            sums.append(sums[-1] + (edges[-1] - edges[-2]) * inverse)
+        return np.asarray(np.interp(times, edges, sums))
 
 
 def _filled(
@@ -90,6 +91,10 @@ class QField:
         some = [(self.profiles[k], share) for k, share in zip(index, shares, strict=True) if share]
         if len(some) == 1:
             return some[0][0]
+        if all(np.array_equal(one.tq, some[0][0].tq) for one, _ in some[1:]):
+            return Profile(
+                some[0][0].tq, sum(share * one.inverse for one, share in some) + np.zeros(1)
+            )
         tq = np.array(sorted({time for one, _ in some for time in one.tq.tolist()}))
         tops = np.append(-np.inf, tq)
         return Profile(tq, np.sum([share * one.at(tops) for one, share in some], axis=0))

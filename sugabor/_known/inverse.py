@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from suflows._errors import DataError
+from sugabor._compiled import loops
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
@@ -72,13 +73,31 @@ def _padded(data: Samples, before: int, after: int) -> Samples:
     return padded
 
 
+def _each(data: Samples, t_star: Real, response: Response) -> Samples:
+    if not loops.AVAILABLE:
+        return np.vstack(
+            [inverse_q(x[None], own, response) for x, own in zip(data, t_star, strict=True)]
+        )
+    positions, result = (t_star * _NODES).astype(np.float32), np.empty(data.shape, np.float32)
+    first, last = (int(end // _PAGE) for end in (positions[:, 0].min(), positions[:, -1].max()))
+    longest, _, before = _page(response, last)
+    padded = _padded(data, before, longest.shape[1] - before + _TAPS)
+    for page in range(first, last + 1):
+        table, steps, behind = _page(response, page)
+        table = np.vstack([table, table[-1] + steps[-1]])
+        loops.varying_taps(padded[:, before - behind :], positions, table, page * _PAGE, result)
+    return result
+
+
 def inverse_q(data: Samples, t_star: Real, response: Response) -> Samples:
-    """Filter traces that share `t_star`, (ns,), which is in samples and never falls."""
-    if t_star[-1] > _MOST:
+    """`t_star` is in samples and never falls: (ns,) for all the traces, or (traces, ns)."""
+    if (most := t_star[..., -1].max()) > _MOST:
         raise DataError(
-            f"t / Q reaches {t_star[-1]:.0f} samples, and the limit is {_MOST}; check Q and delrt,"
+            f"t / Q reaches {most:.0f} samples, and the limit is {_MOST}; check Q and delrt,"
             " or resample to a larger dt"
         )
+    if t_star.ndim == 2:
+        return _each(data, t_star, response)
     nodes, part = np.divmod(t_star * _NODES, 1)
     pages, rows = np.divmod(nodes.astype(np.intp), _PAGE)
     fraction = part.astype(np.float32)[:, None]

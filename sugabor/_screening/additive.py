@@ -71,11 +71,11 @@ def hum_suspects(data: Samples, segments: Segments) -> Index:
         steady &= late.min(axis=0, initial=np.inf) > 0.2 * late.max(axis=0, initial=0)
     if not len(rows := np.flatnonzero(steady)):
         return rows
-    length, end = 1 << min(8, int(np.log2(ns / 3))), ns - ns // 6
+    length, end = min(256, ns // 2), ns - ns // 6
     late = data[rows, end - length : end]
-    power = np.square(np.abs(np.fft.rfft(late, norm="ortho")))
+    power = np.square(np.abs(np.fft.rfft(late, 256, norm="ortho")))
     peak = (power[:, 2:] + power[:, 1:-1]).max(axis=1)
-    return np.compress(2 * peak > 0.9 * _HUM * np.vecdot(late, late), rows)
+    return np.compress(2 * 256 / length * peak > 0.9 * _HUM * np.vecdot(late, late), rows)
 
 
 def _tone(trace: Real, weight: Real, cycles: float) -> tuple[Real, Real]:

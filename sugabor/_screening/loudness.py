@@ -1,5 +1,7 @@
 """Keeps the loudest traces from leading what several traces share."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -27,6 +29,13 @@ def far_louder(levels: Real) -> Mask:
     return levels > _FAR_LOUDER * around[np.clip(np.arange(count) - _REACH, 0, count - width)]
 
 
+@cache
+def _bands(bins: int) -> Real:
+    """Overlapping octaves, (bands, bins), that sum to one."""
+    edges = np.append(0, np.geomspace(bins / 2**_OCTAVES, bins, _OCTAVES + 1)[:-1].round() + 1)
+    return hats(np.arange(bins, dtype=float), np.unique(edges)).astype(np.float32)
+
+
 def plain_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Real, Real]:
     """Sums over (traces, windows, bins) of magnitude or power in `unit`s, and their weights."""
     shares = used * unit[:, None]
@@ -40,9 +49,7 @@ def robust_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Re
 
     Swell is loud in one band at all times; ground roll and bursts are loud for a while.
     """
-    bins = measured.shape[2]
-    edges = np.append(0, np.geomspace(bins / 2**_OCTAVES, bins, _OCTAVES + 1)[:-1].round() + 1)
-    bands = hats(np.arange(bins, dtype=float), np.unique(edges)).astype(np.float32)
+    bands = _bands(measured.shape[2])
     power = ((measured @ bands.T) * unit[:, None, None]) ** (2 / degree) + 1e-300
     live = np.broadcast_to((used > 0)[..., None], power.shape)
     usual = live_median(power.reshape(len(power), -1), live.reshape(len(power), -1))

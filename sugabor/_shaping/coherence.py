@@ -35,6 +35,8 @@ class Coherence:
 
     def __init__(self, kernel: Kernel) -> None:
         transform, knots = kernel.transform, kernel.grid.knots
+        # Along a section, a window holds several pieces; an ensemble may be all that there is.
+        self._pairs = _PAIRS if getattr(kernel.options, "key", True) else _PAIRS // 3
         self._cells = FrequencyBoxcar(kernel.grid, 0).matrix
         reach = max(_LAG * transform.twin, 2 * transform.dt)
         lags = np.linspace(-reach, reach, min(2 * round(2 * reach / transform.dt) + 1, 81))
@@ -50,7 +52,7 @@ class Coherence:
 
     def measure(self, spectrum: Complex, used: Real) -> Real:
         """From consecutive traces, (traces, windows, bins), and the windows that they may use."""
-        step = -(-(len(spectrum) - 1) // _PAIRS)
+        step = -(-(len(spectrum) - 1) // self._pairs)
         first, second = slice(0, -1, step), slice(1, None, step)
         cross = spectrum[first] * spectrum[second].conj()
         size = np.abs(cross) + np.float32(1e-24)

@@ -22,6 +22,7 @@ from sugabor._shaping.shaper import Shaper
 
 # The share of the traces that a window needs in a shared design. Less keeps the earliest windows.
 _FEWEST = 0.04
+_WATCHED = 24  # traces of a batch whose time shifts are compared: a fair sample, at little cost
 
 
 class Fitted(NamedTuple):
@@ -102,7 +103,7 @@ class Deconvolver:
             if kernel.options.scale == "rms":
                 factors = batch.unit * rms_factor(np.vecdot(batch.padded, batch.padded), after)
             result[batch.place.rows] = scaled(out, factors)
-            shifts.append(self.shifts(design))
+            shifts.append(self.shifts(design.of(np.arange(min(len(out), _WATCHED)))))
             for row, fit in zip(batch.place.rows, design.fits or (), strict=False):
                 fits[row] = Fitted(fit, kernel)
         return result, fits, shifts
