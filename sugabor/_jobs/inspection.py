@@ -10,6 +10,7 @@ import numpy as np
 from suflows._formats.block import Block
 from suflows._running.runner import Runner
 from sugabor._kernel.options import KernelOptions
+from sugabor._kernel.scaling import energy
 from sugabor._qfit.window import doublings
 from sugabor._screening.findings import Findings
 from sugabor._screening.screen import screen
@@ -22,6 +23,7 @@ class Inspection:
     findings: Findings = field(default_factory=Findings)
     touched: bool = False  # whether screening changes anything; if not, later passes can skip it
     rungs: Counter[int] = field(default_factory=Counter)
+    energy: float = 0.0  # of the sound traces
 
     @property
     def window_factor(self) -> float:
@@ -36,16 +38,19 @@ def _inspect(options: KernelOptions, block: Block) -> tuple[None, Inspection]:
     rungs = (
         [] if "twin" in options.given else doublings(some, block.layout.dt, options.twin).tolist()
     )
-    return None, Inspection(
-        findings, bool(findings.kinds) or traces.spoiled is not None, Counter(rungs)
-    )
+    touched = bool(findings.kinds) or traces.spoiled is not None
+    total = float(energy(traces.mended)[traces.sound_rows].sum())
+    return None, Inspection(findings, touched, Counter(rungs), total)
 
 
 def _merge(parts: Iterable[Inspection]) -> Inspection:
     total = Inspection()
     for part in parts:
         total = Inspection(
-            total.findings + part.findings, total.touched or part.touched, total.rungs + part.rungs
+            total.findings + part.findings,
+            total.touched or part.touched,
+            total.rungs + part.rungs,
+            total.energy + part.energy,
         )
     return total
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,18 +13,16 @@ from suflows._parameters.declaration import as_text, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
 from sugabor._jobs.filtering.ladder import lengthened
-from sugabor._jobs.inspection import inspect
+from sugabor._jobs.inspection import Inspection, inspect
 from sugabor._jobs.remembering import ALWAYS, recalled, remembered
 from sugabor._jobs.setup import Report, make_kernel
-from sugabor._kernel.arrays import Real
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import WindowOptions
-from sugabor._kernel.scaling import energy, rms_factor, total_energies
-from sugabor._screening.loudness import sound_energies
 from sugabor._screening.runs import with_stuck_ends_muted
-from sugabor._screening.screen import BIAS, screen
+from sugabor._screening.screen import BIAS
 from sugabor._shaping.harm import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
+from sugabor._surface.model.factor import survey_factor
 from sugabor._surface.model.file import read_model, write_model
 from sugabor._surface.model.operator import SurfaceOperator
 from sugabor._surface.model.solution import Solution, SurfaceModel
@@ -76,12 +73,6 @@ def _write(runner: Runner, job: _Apply) -> None:
             notify(f"{total} stations are not in the model ({counts}); they get the mean term")
 
 
-def _energies(operator: SurfaceOperator, block: Block) -> tuple[None, Real]:
-    traces, _ = screen(block, bool(operator.kernel.options.screen))
-    result = operator.apply(traces.mended, traces.starts, operator.locate(block)[0], 1.0)
-    return None, sound_energies(*(energy(x)[traces.sound_rows] for x in (traces.mended, result)))
-
-
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
     values = {name: getattr(options, name) for name in _SHAPING}
     values["terms"] = [term for term in solution.terms if term in options.terms]
@@ -90,12 +81,18 @@ def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
 
 
 def _measured(
-    runner: Runner, kernel: Kernel, solution: Solution, options: SurfaceOptions, detrend: bool
+    runner: Runner,
+    kernel: Kernel,
+    solution: Solution,
+    options: SurfaceOptions,
+    inspection: Inspection,
+    traces: int,
 ) -> tuple[SurfaceModel, SurfaceOperator]:
     """The model, with the factor that restores the survey's rms."""
+    detrend = BIAS in inspection.findings.kinds
     operator, factor = SurfaceOperator(kernel, solution, options, detrend), 1.0
     if options.scale == "rms" or options.modelout:
-        factor = float(rms_factor(*runner.sweep(partial(_energies, operator), total_energies)[1]))
+        factor = survey_factor(runner, operator, traces, inspection.energy)
     settings = _settings(options, solution) | ({"detrend": "1"} if detrend else {})
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
@@ -146,8 +143,9 @@ def _solve(
         if found.misfit is not None:
             report(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
         if passkey or found.last:
-            detrend = BIAS in inspection.findings.kinds
-            model, operator = _measured(runner, kernel, found.solution(), options, detrend)
+            model, operator = _measured(
+                runner, kernel, found.solution(), options, inspection, survey.traces
+            )
             if found.last and modelout:
                 with explained(f"write {modelout.name}"):
                     write_model(

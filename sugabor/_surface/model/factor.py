@@ -1,0 +1,59 @@
+"""The factor that restores a survey's rms, from a sample of its traces.
+
+A trace is drawn with a `chance` that is half the same for all and half in proportion to its energy,
+and counts 1 / chance times. So the totals are close whether the operators even out the traces'
+levels or keep them. The draw reads the trace alone, so their order does not matter.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from suflows._formats.block import Block
+from suflows._running.runner import Runner
+from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.scaling import energy, rms_factor
+from sugabor._screening.loudness import sound_energies
+from sugabor._screening.screen import screen
+from sugabor._surface.accumulator.places import hashed
+from sugabor._surface.model.operator import Located, SurfaceOperator
+
+# Each half of the chance draws about this many traces, and a survey with no more is taken whole.
+# More is closer to the rms of all, and takes longer.
+_DRAWN = 1000
+_SIGNS = 48  # samples whose signs tell traces apart; a float holds as many bits
+
+
+def _lots(data: Samples, located: Located) -> Real:
+    """A number from 0 to 1 for each trace, whatever its amplitude."""
+    signs = data[:, np.linspace(0, data.shape[1] - 1, _SIGNS).astype(np.intp)] > 0
+    marks = [signs @ 2.0 ** np.arange(_SIGNS), *(rows for rows, _ in located.values())]
+    return np.asarray(hashed(np.column_stack(marks))[:, 0] / 2.0**64)
+
+
+def _energies(
+    operator: SurfaceOperator, even: float, per_energy: float, block: Block
+) -> tuple[None, Real]:
+    """(2, traces drawn): before and after filtering, over the chance."""
+    traces, _ = screen(block, bool(operator.kernel.options.screen))
+    located, before = operator.locate(block)[0], energy(traces.mended)
+    chance = np.minimum(even + per_energy * before, 1)
+    drawn = np.arange(len(traces))[traces.sound_rows]
+    drawn = drawn[(_lots(traces.mended, located) <= chance)[drawn]]
+    located = {name: (rows[drawn], known[drawn]) for name, (rows, known) in located.items()}
+    result = operator.apply(traces.mended[drawn], traces.starts[drawn], located, 1.0)
+    return None, np.array([before[drawn], energy(result)]) / chance[drawn]
+
+
+def _side_by_side(parts: Iterable[Real]) -> Real:
+    return np.hstack([np.zeros((2, 0)), *parts])
+
+
+def survey_factor(runner: Runner, operator: SurfaceOperator, traces: int, total: float) -> float:
+    """`total` is the energy of the survey's sound `traces`."""
+    work = partial(_energies, operator, _DRAWN / traces, _DRAWN / total if total else 0.0)
+    found = runner.sweep(work, _side_by_side)[1]
+    if traces > _DRAWN and found.shape[1] < _DRAWN / 2:  # copies of a few traces share their lots
+        found = runner.sweep(partial(_energies, operator, 1.0, 0.0), _side_by_side)[1]
+    return float(rms_factor(*sound_energies(*found)))
