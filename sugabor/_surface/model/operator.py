@@ -18,6 +18,9 @@ from sugabor._shaping.shaper import Shaper
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 
+# Designed at once. More leave the cache, and fewer spend their time in the interpreter.
+_CELLS = 1 << 16
+
 Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
 
 
@@ -36,6 +39,7 @@ class SurfaceOperator:
         self.kernel, self._solution, self._options = kernel, solution, options
         self._terms = {name: term for name, term in solution.terms.items() if name in options.terms}
         self._to_knots = hats(kernel.grid.knots, solution.freqs).astype(np.float32)
+        self._same_knots = np.array_equal(kernel.grid.knots, solution.freqs)
         self._shaper, self._agreements = Shaper(kernel), FrameCache(self._agreement)
         self._frames = FrameCache(self._frame)
         # The mean wavelet and the mean attenuation go with any term that shares in them, and take
@@ -79,8 +83,20 @@ class SurfaceOperator:
         return self._shaper.gain(design.gain, design.share, agreement)[0]
 
     def _resampled(self, values: Real, to_times: Real) -> Real:
-        values = values.astype(np.float32, copy=False) @ self._to_knots
+        values = values.astype(np.float32, copy=False)
+        if not self._same_knots:
+            values = values @ self._to_knots
         return values if values.shape[-2] == 1 else to_times @ values
+
+    def _of_traces(self, values: Real, rows: Index, known: Mask, to_times: Real) -> Real:
+        """Each trace's station's values. Those that vary in time are resampled once a station."""
+        if values.shape[1] == 1:
+            own = self._resampled(values[rows], to_times)
+        else:
+            stations, rows = np.unique(rows, return_inverse=True)
+            own = self._resampled(values[stations], to_times)[rows]
+        own[~known] = 0
+        return own
 
     def locate(self, block: Block) -> tuple[Located, dict[str, Real]]:
         """The stations of the live traces, and the keys of those that the solution lacks."""
@@ -103,12 +119,11 @@ class SurfaceOperator:
             arrays = {signal: term.spectrum, "noise": term.noise, "damping": term.damping}
             for role, values in arrays.items():
                 if values is not None:
-                    own = values[rows] * known[:, None, None]
-                    parts[role].append(self._resampled(own, to_times))
+                    parts[role].append(self._of_traces(values, rows, known, to_times))
             if term.inverse_q is not None:
                 inverse_q = (term.inverse_q[rows] * known).astype(np.float32)
                 parts[signal].append(inverse_q[:, None, None] * decay)
-                if signal == "causal":
+                if signal == "causal" and self._options.fref:
                     parts["loss"].append(-parts[signal][-1])
         return parts
 
@@ -124,7 +139,9 @@ class SurfaceOperator:
             phase = stabilized(causal, options.stab).gain if parts["flat"] else design.gain
         else:
             signal, noise = _total([wavelet, *parts["left in"]]), _total(parts["noise"])
-            design, phase = wiener(2 * wavelet, 2 * signal, 2 * noise, options.stab), -causal
+            power = 2 * wavelet
+            heard = power if signal is wavelet else 2 * signal
+            design, phase = wiener(power, heard, 2 * noise, options.stab), -causal
         delay = None
         if options.fref and self._roles[1] == "causal":
             delay = self._shaper.delay(_total([-surfaces[1][None], *parts["loss"]]))
@@ -134,10 +151,10 @@ class SurfaceOperator:
         """Live traces, deconvolved and multiplied by `factor`."""
         kernel, result = self.kernel, np.empty(data.shape, np.float32)
         data = tapered(kernel.transform, without_trend(data) if self._detrend else data)
-        for batch in analyze(kernel.transform, data, starts):
+        size = max(1, _CELLS // (kernel.transform.count * len(kernel.grid.knots)))
+        for batch in analyze(kernel.transform, data, starts, size):
             rows, origin = batch.place.rows, batch.place.origin
-            operator = kernel.operator(self._design(located, rows, origin), origin)
-            out = kernel.apply(batch, operator, linear=True)
+            out = kernel.filtered(batch, self._design(located, rows, origin), linear=True)
             result[rows] = scaled(out, batch.unit * (factor / self._solution.unit))
         return result
 

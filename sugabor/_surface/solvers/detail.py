@@ -18,6 +18,7 @@ from sugabor._kernel.arrays import Real
 from sugabor._kernel.grid import hats
 from sugabor._surface.accumulator.sums import Grouping, Sums, merge
 from sugabor._surface.model.solution import Solution
+from sugabor._surface.solvers.passes import chunks
 from sugabor._surface.solvers.summary import FINE_STEP, PartPower
 
 # Windows of pure signal at which a station keeps half of its detail. Fewer follow weaker coupling,
@@ -36,29 +37,45 @@ class _Steady(NamedTuple):
 
 def _steady(solution: Solution, nodes: Real, part: PartPower) -> tuple[_Steady, Sums]:
     assert part.fine and solution.noise is not None
-    packed, node, used = part.fine
-    to_nodes = hats(nodes, solution.times).T.astype(np.float32)
-    signal = np.float32(to_nodes @ (solution.wavelet + solution.attenuation))[node]  # type: ignore[index]
-    noise = np.float32(to_nodes @ solution.noise)[node]  # type: ignore[index]
-    decay = (-np.pi * np.outer(np.maximum(nodes, 0), solution.freqs)).astype(np.float32)[node]
-    clean: Real = used[..., None].astype(np.float32)
-    for name, term in solution.terms.items():
-        rows = part.stations[name].rows
-        if term.spectrum is not None and term.noise is not None:
-            signal += term.spectrum[rows]
-            noise += term.noise[rows]
-        if term.inverse_q is not None:
-            signal += term.inverse_q[rows, None, None] * decay
-        if term.damping is not None:
-            clean = clean * np.exp(2 * to_nodes @ term.damping)[rows[:, None], node]
-    power = np.logaddexp(2 * signal, 2 * noise)
-    weight = np.exp(2 * signal - power) * clean
-    ratio = packed * np.float32(-FINE_STEP) - power
-    band = weight * np.gradient(solution.freqs).astype(np.float32)
-    ratio -= (np.vecdot(ratio, band) / (band.sum(axis=2) + 1e-20))[..., None]
-    total = np.einsum("twk,twk->tk", np.clip(ratio, -_CLIP, _CLIP), weight)
-    everyone = Grouping(1, np.zeros(len(total), np.intp))
-    return _Steady(total, weight.sum(axis=1), part.stations | {_MEAN: everyone}), {}
+    to_nodes, terms = hats(nodes, solution.times).T.astype(np.float32), solution.terms
+    usual = [
+        (to_nodes @ surface).astype(np.float32)
+        for surface in (solution.wavelet + solution.attenuation, solution.noise)
+    ]
+    decay = (-np.pi * np.outer(np.maximum(nodes, 0), solution.freqs)).astype(np.float32)
+    width = np.gradient(solution.freqs).astype(np.float32)
+    undamped = {
+        name: np.exp(2 * to_nodes @ term.damping)
+        for name, term in terms.items()
+        if term.damping is not None
+    }
+    traces, windows, knots = part.fine.packed.shape
+    total, weights = np.empty((2, traces, knots), np.float32)
+    for some in chunks(traces, windows * knots):
+        packed, node, used = (own[some] for own in part.fine)
+        signal, noise = (surface[node] for surface in usual)
+        weight: Real = used[..., None].astype(np.float32)
+        inverse_q = np.zeros(len(node), np.float32)
+        for name, term in terms.items():
+            rows = part.stations[name].rows[some]
+            if term.spectrum is not None and term.noise is not None:
+                signal += term.spectrum[rows]
+                noise += term.noise[rows]
+            if term.inverse_q is not None:
+                inverse_q += term.inverse_q[rows]
+            if name in undamped:
+                weight = weight * undamped[name][rows[:, None], node]
+        signal += inverse_q[:, None, None] * decay[node]
+        # The whole power over the signal's, held where float32 still has room for its products.
+        lack = np.clip(2 * (noise - signal), -30, 50)
+        over = 1 + np.exp(lack)
+        weight = weight / over
+        ratio = packed * np.float32(-FINE_STEP) - np.log(over) - 2 * signal
+        ratio -= ((ratio * weight) @ width / (weight @ width + 1e-20))[..., None]
+        total[some] = np.einsum("twk,twk->tk", np.clip(ratio, -_CLIP, _CLIP), weight)
+        weights[some] = np.einsum("twk->tk", weight)
+    everyone = Grouping(1, np.zeros(traces, np.intp))
+    return _Steady(total, weights, part.stations | {_MEAN: everyone}), {}
 
 
 def _left_for(name: str, found: dict[str, Real], steady: _Steady) -> tuple[None, Sums]:

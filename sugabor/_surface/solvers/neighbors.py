@@ -10,10 +10,14 @@ from sugabor._kernel.design import Agreement
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._shaping.coherence import Coherence
+from sugabor._surface.accumulator.places import hashed
 
 # The share of traces that must follow a neighbor. Less lets the chance pairs of unsorted traces
 # speak for the survey.
 _SORTED = 0.25
+# Traces of a survey that are compared with their neighbors. More measure a fainter share of signal,
+# and take longer.
+_ENOUGH = 10_000
 
 
 def follows_neighbor(stations: dict[str, Index], channels: Index) -> Mask:
@@ -30,9 +34,14 @@ def follows_neighbor(stations: dict[str, Index], channels: Index) -> Mask:
 class Neighbors:
     """Its sums are those of `Coherence`, at the survey's nodes in time."""
 
-    def __init__(self, kernel: Kernel, nodes: Real) -> None:
+    def __init__(self, kernel: Kernel, nodes: Real, traces: int) -> None:
+        self._share = _ENOUGH / traces
         self._coherence, self._nodes, self._sets = Coherence(kernel), nodes, kernel.transform.sets
         self.shape = len(nodes), self._coherence.columns
+
+    def wants(self, number: int) -> bool:
+        """Whether to measure the batch that begins at this trace of the input."""
+        return bool(hashed(np.array([[number]]))[0, 0] / 2.0**64 <= self._share)
 
     def measure(self, batch: Batch, windows: slice, used: Real, follows: Mask) -> Real:
         """(windows, columns). `follows` is for all the traces that were analyzed."""

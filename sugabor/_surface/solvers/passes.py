@@ -16,6 +16,8 @@ from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 
 _MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
+# Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
+_VALUES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,12 @@ class Pass:
     last: bool
     misfit: float | None  # rms, in natural-log amplitude
     solution: Callable[[], Solution]  # costs work, and holds only until the solver goes on
+
+
+def chunks(traces: int, values: int) -> list[slice]:
+    """Runs of traces that stay in cache, given how many values each has."""
+    size = max(1, _VALUES // values)
+    return [slice(begin, begin + size) for begin in range(0, traces, size)]
 
 
 def node_times(kernel: Kernel, survey: Survey, stride: int) -> Real:

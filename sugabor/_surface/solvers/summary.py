@@ -80,7 +80,7 @@ class CellMeter:
         width = _FINE * kernel.options.fsmo / transform.shrink
         self._fine = FrequencyBoxcar(kernel.grid, width).matrix if fine else None
         coherent = kernel.options.noise == "coherence"
-        self.neighbors = Neighbors(kernel, self.nodes) if coherent else None
+        self.neighbors = Neighbors(kernel, self.nodes, survey.traces) if coherent else None
 
     def _node_of(self, times: Real) -> Index:
         position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
@@ -89,14 +89,16 @@ class CellMeter:
     def _keep_fine(
         self, fine: FinePower, batch: Batch, some: slice, node: Index, weights: Real
     ) -> None:
-        power = np.log(np.square(np.abs(batch.spectrum[:, some])) @ self._fine + 1e-24)
+        power = np.log(np.square(batch.magnitude[:, some]) @ self._fine + 1e-24)
         steps = np.rint((power.max(axis=2, keepdims=True) - power) / FINE_STEP)
         place = batch.place.rows, slice(len(node))
         values = np.minimum(steps, 255), node, weights[:, some] > 0
         for name, own in zip(fine._fields, values, strict=True):
             getattr(fine, name)[place] = own
 
-    def _measure(self, traces: Screened, follows: Mask) -> tuple[CellPower, FinePower | None, Real]:
+    def _measure(
+        self, traces: Screened, follows: Mask, first: int
+    ) -> tuple[CellPower, FinePower | None, Real]:
         """All that the solution needs of the samples, from one transform. The last is coherence."""
         transform, variance = self.kernel.transform, self.cells.variance
         shape = (len(traces), self.cells.windows(transform.count), len(variance))
@@ -114,7 +116,7 @@ class CellMeter:
             fine = FinePower(packed, np.zeros(size, np.intp), np.zeros(size, bool))
         for batch in analyze(transform, traces.mended, traces.starts):
             weights = self._gate.weights(batch, QEstimator.full, traces.spoiled)
-            data = self.cells.observe(batch.place.origin, batch.spectrum, weights)
+            data = self.cells.observe(batch.place.origin, np.square(batch.magnitude), weights)
             power = unbiased_log(data.power, variance)
             values = (
                 np.rint(power / _POWER_STEP),
@@ -129,14 +131,14 @@ class CellMeter:
             node = self._node_of(transform.times(batch.place.origin, transform.count)[some])
             if fine:
                 self._keep_fine(fine, batch, some, node, weights)
-            if self.neighbors:
+            if self.neighbors and self.neighbors.wants(first + int(batch.place.rows[0])):
                 np.add.at(agreed, node, self.neighbors.measure(batch, some, weights, follows))
         return cell_power, fine, agreed
 
     def __call__(self, block: Block) -> tuple[PartPower, Sums]:
         traces, located, channels = sound_traces(self.kernel, self.survey, block)
         follows, stations = follows_neighbor(located, channels), self.survey.stations
-        cell_power, fine, agreed = self._measure(traces, follows)
+        cell_power, fine, agreed = self._measure(traces, follows, block.first)
         water = 0 if traces.water is None else traces.water.sum()
         groupings = {term: Grouping(len(stations[term]), rows) for term, rows in located.items()}
         used = cell_power.used

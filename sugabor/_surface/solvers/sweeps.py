@@ -5,19 +5,17 @@ station and [H; g'] for the mean, and keeps D' H D. `multiply` sums D' H D @ mov
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sugabor._kernel.arrays import Real
-from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
+from sugabor._surface.accumulator.sums import Grouping, StationSums, Sums, survey_sum
+from sugabor._surface.solvers.passes import chunks
 from sugabor._surface.solvers.residuals import cell_sums, cell_values
 from sugabor._surface.solvers.start import Start
 from sugabor._surface.solvers.summary import PartPower
 from sugabor._surface.solvers.tracefit import Scatter, TraceFit, TraceTerms
-
-# Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
-_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,8 @@ class State:
         cell_power, groupings = part.cell_power, part.stations
         traces, windows, knots = cell_power.packed_power.shape
         theta = self.mean + self.moves(groupings, traces) @ self.directions.T
-        size = max(1, _CELLS // (windows * knots))
-        for begin in range(0, traces, size):
-            rows = slice(begin, begin + size)
+        # A trace's matrix is touched less often than its cells, so it counts for less.
+        for rows in chunks(traces, windows * knots + len(self.mean) ** 2 // 8):
             some = own.take(rows) if own else None
             yield rows, TraceFit(self.start, cell_power.take(rows), theta[rows], some)
 
@@ -53,6 +50,14 @@ class State:
 Linear = tuple[
     Real, dict[str, Grouping], TraceTerms
 ]  # each trace's matrix for the stations' directions
+
+
+def _summed(grouping: Grouping, table: Real, columns: slice) -> StationSums:
+    """Columns are picked before or after the sum, whichever copies less."""
+    if 2 * table[..., columns].size < table.size:
+        return grouping.sum(table[..., columns])
+    sums = grouping.sum(table)
+    return replace(sums, values=sums.values[..., columns])
 
 
 def linearize(state: State, part: PartPower, last: Linear | None = None) -> tuple[Linear, Sums]:
@@ -73,12 +78,12 @@ def linearize(state: State, part: PartPower, last: Linear | None = None) -> tupl
         cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
         table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
         table[rows, -1] = vector @ along
-        mean += np.vstack([matrix.sum(axis=0), vector.sum(axis=0)])
+        mean += np.vstack([np.einsum("tij->ij", matrix), vector.sum(axis=0)])
         figures += sums
         for mine, theirs in zip(own, onward, strict=True):
             mine[rows] = theirs
     by_term = {
-        name: groupings[name].sum(table[..., columns]) for name, columns in state.columns.items()
+        name: _summed(groupings[name], table, columns) for name, columns in state.columns.items()
     }
     linear = along.T @ table[:, :-1], groupings, own
     return linear, by_term | {

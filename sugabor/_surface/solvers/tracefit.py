@@ -8,12 +8,14 @@ J'W residual, and then gain and floor: matrix -= coupling @ slope. Both are scal
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sugabor._kernel.arrays import Real
 from sugabor._qfit.inference import heavy_tailed
+from sugabor._qfit.power import Equations, PowerModel
 from sugabor._qfit.solver import bounded_exp
 from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
 from sugabor._surface.solvers.start import Start
@@ -49,6 +51,63 @@ class Scatter:
 
     levels: float = 1.0  # variance of the levels
     cells: float | None = None  # variance of the residuals, over that of chance
+
+
+@lru_cache(2)
+def _tables(model: PowerModel) -> tuple[Real, Real, Real]:
+    """What takes products of the shares, at the knots, to the terms of the normal equations.
+
+    The first is for two functions of frequency. The second is for one of them and each window's
+    trend, loss and growth. The third is each coefficient's profile, as signal and as noise.
+    """
+    knots, decay = len(model.cells.centers), -2 * np.pi * model.cells.centers
+    profiles = np.zeros((2, knots, model.size))
+    source, color = model.spectral(model.cells.centers)
+    profiles[0, :, model.source], profiles[1, :, model.noise_spectrum] = source.T, color.T
+    profiles[0, :, model.trend] = profiles[1, :, model.growth] = 1
+    profiles[0, :, model.loss] = decay[:, None]
+    pairs = np.einsum("aki,bkj->abkij", profiles[..., : model.trend.start], profiles)
+    spectral = np.array([pairs[0, 0], pairs[0, 1] + pairs[1, 0], pairs[1, 1]])
+    temporal = np.array([profiles, profiles * decay[:, None], profiles])
+    return (
+        spectral.reshape(3 * knots, -1).astype(np.float32),
+        temporal.astype(np.float32),
+        profiles.astype(np.float32),
+    )
+
+
+def joint_equations(
+    model: PowerModel, basis: Real, weight: Real, residual: Real, signal: Real, noise: Real
+) -> Equations:
+    """`PowerModel.equations` by a few large products, whose rounding depends on all the traces."""
+    spectral, temporal, profiles = _tables(model)
+    (traces, windows, knots), size, first = weight.shape, model.size, model.trend.start
+    shares = weight * signal, weight * noise
+    products = np.empty((3, *weight.shape), np.float32)
+    for out, share, other in zip(products, (0, 0, 1), (signal, noise, noise), strict=True):
+        np.multiply(shares[share], other, out=out)
+    along = np.ones((traces, windows, size), np.float32)
+    along[..., first:] = basis.mT
+
+    def by_window(parts: Any, table: Real) -> Real:
+        total = parts[0].reshape(-1, knots) @ table[0]
+        total += parts[1].reshape(-1, knots) @ table[1]
+        total *= along.reshape(-1, size)
+        return np.asarray(total.reshape(along.shape))
+
+    matrix = np.empty((traces, size, size), np.float32)
+    steady = np.einsum("ptwk->tpk", products).reshape(traces, -1)
+    np.matmul(steady, spectral, out=matrix.reshape(traces, -1)[:, : first * size])
+    crosses = [
+        by_window(products[kind:], table) for kind, table in zip((0, 0, 1), temporal, strict=True)
+    ]
+    for span, cross in zip((model.trend, model.loss, model.growth), crosses, strict=True):
+        np.matmul(model.of_time(span, basis), cross, out=matrix[:, span])
+    matrix[:, :first, first:] = matrix[:, first:, :first].mT
+    pulls = [share * residual for share in shares]
+    vector = np.einsum("twi->ti", by_window(pulls, profiles))
+    levels = (np.einsum("twk->tw", one) for one in (products[0], pulls[0]))
+    return Equations(matrix, vector, crosses[0], *levels)
 
 
 class TraceFit:
@@ -114,8 +173,13 @@ class TraceFit:
         self, usual: Scatter, roll_weights: Real | float
     ) -> tuple[Real, Real, TraceTerms, Real]:
         """Matrix and vector for `theta`, the next own values, and sums for the next `Scatter`."""
-        full = self._model.equations(
-            self._basis, self._cell_weights() * roll_weights, self.residual, self.signal, self.noise
+        full = joint_equations(
+            self._model,
+            self._basis,
+            self._cell_weights() * roll_weights,
+            self.residual,
+            self.signal,
+            self.noise,
         )
         variance = 1 / (full.level_matrix + 1 / usual.levels)
         precision = heavy_tailed(self.levels, variance, usual.levels)
