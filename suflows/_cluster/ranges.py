@@ -12,6 +12,7 @@ from suflows._formats.source import FileSource
 from suflows._formats.writer import Encoder
 from suflows._running.ensembles import with_starts
 from suflows._running.groups import GroupJob, Margins
+from suflows._running.pool import Workers
 from suflows._running.runner import Job, LocalRunner
 from suflows._system.process import keep_freed_memory
 from suflows._system.spill import write_all
@@ -26,8 +27,8 @@ def find_ensembles(source: FileSource, keys: tuple[str, ...], start: int) -> lis
     """
     found: list[int] = []
     try:
-        for block, rows in with_starts(source.blocks(block_length(source.layout)), keys):
-            found += [block.first + row for row in rows if block.first + row >= start]
+        for _, starts in with_starts(source, block_length(source.layout), keys, Workers(1)):
+            found += [trace for trace in starts if trace >= start]
     except InputFault:  # the writing pass meets it again, and in the input's order
         return found or [start]
     return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from suflows._errors import InputFault, explained
 from suflows._formats.block import Block
-from suflows._formats.header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records
+from suflows._formats.header import FOREIGN_TRIDS, HEADER_BYTES, Layout, Records, record_dtype
 from suflows._formats.segy.samples import Bytes
 from suflows._formats.segy.traces import as_stored, decode, header_fault
 from suflows._formats.swapped import first_swapped
@@ -62,8 +62,8 @@ def _checked(raw: Bytes, layout: Layout) -> tuple[int, str] | None:
     return _header_fault(raw.reshape(-1).view(layout.dtype), layout)
 
 
-def unpacked(buffer: Bytes, filled: int, layout: Layout) -> tuple[Records, str | None]:
-    """The sound traces that begin a buffer of the input, and what is wrong with the next one.
+def sound_count(buffer: Bytes, filled: int, layout: Layout) -> tuple[int, str | None]:
+    """How many sound traces begin a buffer of the input, and what is wrong with the next one.
 
     The buffer has room for whole traces, and `filled` bytes of it were read.
     """
@@ -72,16 +72,10 @@ def unpacked(buffer: Bytes, filled: int, layout: Layout) -> tuple[Records, str |
     headed = rest >= HEADER_BYTES + (layout.segy.extra if layout.segy else 0)
     cut = f"is cut short ({rest} of {size} bytes); check the file or the last stage"
     good, fault = _checked(raw[: count + headed], layout) or (count, cut if rest else None)
-    if layout.segy:
-        records, stored = (
-            decode(raw[:good], layout, layout.segy),
-            as_stored(raw, layout, layout.segy),
-        )
-    else:
-        records = stored = buffer.view(layout.dtype)
+    stored = as_stored(raw, layout, layout.segy) if layout.segy else buffer.view(layout.dtype)
     if (row := first_swapped(stored[:good])) is None:
-        return records[:good], fault
-    return records[:row], (
+        return good, fault
+    return row, (
         "has its header and its samples in different byte orders; write it again with one order"
         " for both (check endian= and conv= of segyread)"
     )
@@ -109,20 +103,30 @@ def read_blocks(
     first: int = 0,
     where: Callable[[int], str] = lambda trace: "",
     packed: bool = True,
+    sound: bool = False,
+    headers: bool = False,
 ) -> Iterator[Block]:
     """Yield blocks of `length` traces. Every whole trace before a fault comes before its error.
 
     `where` gives words to add to a faulty trace's number, from its place in what is read. The bytes
-    are as in the input if `packed`, and otherwise records that were set aside.
+    are as in the input if `packed`, and otherwise records that were set aside. If `sound`, they
+    have been checked before. With `headers`, the records need not have their samples.
     """
-    start = first
+    start, storage = first, layout.segy if packed else None
+    size = layout.stored_size if packed else layout.dtype.itemsize
     while True:
-        buffer = np.empty(length * (layout.stored_size if packed else layout.dtype.itemsize), "u1")
-        filled = fill(read_into, buffer.data)
-        if packed or not layout.segy:
-            records, fault = unpacked(buffer, filled, layout)
+        buffer = np.empty(length * size, "u1")
+        if not (filled := fill(read_into, buffer.data)):
+            return
+        checked = sound or (layout.segy and not packed)
+        count, fault = (filled // size, None) if checked else sound_count(buffer, filled, layout)
+        raw = buffer[: count * size].reshape(count, size)
+        if not storage:
+            records = raw.reshape(-1).view(layout.dtype)
+        elif headers:
+            records = raw[:, :HEADER_BYTES].flatten().view(record_dtype(0, layout.order))
         else:
-            records, fault = buffer[:filled].view(layout.dtype), None
+            records = decode(raw, layout, storage)
         if len(records):
             yield Block(records, layout, first)
         first += len(records)

@@ -1,8 +1,10 @@
 """Where traces come from: files, which can be read again in place, or a pipe, which cannot."""
 
 import glob
+import itertools
 import os
 import stat
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,6 +17,7 @@ from suflows._formats.header import HEADER_BYTES, Layout
 from suflows._formats.reader import BLOCK_BYTES, block_length, fill, piece_length, read_blocks
 from suflows._formats.segy.front import is_segy, segy_layout
 from suflows._formats.sniff import Peek, sniff
+from suflows._system.shared import Region
 from suflows._system.spill import Spill
 
 
@@ -22,7 +25,7 @@ from suflows._system.spill import Spill
 class Extent:
     """`size` bytes of a file, from byte `start`."""
 
-    file: str | int | Spill | memoryview  # a string is a path, and a number a descriptor
+    file: str | int | Spill | Region | memoryview  # a string is a path, a number a descriptor
     start: int
     size: int
     origin: int = 0  # the byte at which the file's first trace begins
@@ -46,6 +49,26 @@ class Extent:
         buffer = memoryview(bytearray(min(count, self.size)))
         return bytes(buffer[: self.read_into(buffer, 0)])
 
+    def read(self) -> memoryview:
+        buffer, done = np.empty(self.size, "u1").data, 0
+        while done < self.size:
+            done += self.read_into(buffer[done:], done)
+        return buffer
+
+
+def _within(extents: Sequence[Extent], low: int, high: int) -> tuple[Extent, ...]:
+    """Bytes `low` to `high` of the extents, taken as one."""
+    found = []
+    for extent in extents:
+        begin, end = max(low, 0), min(high, extent.size)
+        if begin < end:
+            found.append(Extent(extent.file, extent.start + begin, end - begin, extent.origin))
+        low, high = low - extent.size, high - extent.size
+    return tuple(found)
+
+
+Room = Callable[[int], tuple[memoryview, Extent]]  # a buffer of this size, and its extent
+
 
 @dataclass(frozen=True)
 class FileSource:
@@ -56,6 +79,7 @@ class FileSource:
     first: int = 0
     packed: bool = False  # the extents are of the input itself, not records that were set aside
     seg2: bool = False  # the records were made from SEG-2
+    sound: bool = False  # the traces have been checked
 
     @property
     def _size(self) -> int:
@@ -69,15 +93,40 @@ class FileSource:
     def part(self, start: int, stop: int) -> "FileSource":
         """Traces start to stop, counted from the beginning of the whole input."""
         low, high = ((trace - self.first) * self._size for trace in (start, stop))
-        extents = []
-        for extent in self.extents:
-            begin, end = max(low, 0), min(high, extent.size)
-            if begin < end:
-                extents.append(replace(extent, start=extent.start + begin, size=end - begin))
-            low, high = low - extent.size, high - extent.size
-        return replace(self, extents=tuple(extents), first=start)
+        return replace(self, extents=_within(self.extents, low, high), first=start)
 
-    def blocks(self, length: int) -> Iterator[Block]:
+    def pieces(self, length: int, room: Room) -> Iterator["FileSource"]:
+        """Runs of `length` traces, for whoever works on them to read and check."""
+        starts = list(itertools.accumulate((extent.size for extent in self.extents), initial=0))
+        for done in range(0, self.traces, length):
+            low, high = done * self._size, (done + length) * self._size
+            index = bisect_right(starts, low) - 1  # so that many files cost no more than one
+            extents = _within(
+                self.extents[index : bisect_left(starts, high)],
+                low - starts[index],
+                high - starts[index],
+            )
+            yield replace(self, extents=extents, first=self.first + done)
+
+    def copied(self, spill: Spill) -> "FileSource":
+        """The same traces, from a temporary file."""
+        extents = (Extent(spill, spill.append(one.read()), one.size) for one in self.extents)
+        return replace(self, extents=tuple(extents))
+
+    def sound_blocks(
+        self, length: int, headers: bool = False
+    ) -> tuple[list[Block], DataError | None]:
+        """The blocks before any fault, and that fault."""
+        blocks = []
+        try:
+            for block in self.blocks(length, headers):
+                blocks.append(block)
+        except DataError as fault:
+            return blocks, fault
+        return blocks, None
+
+    def blocks(self, length: int, headers: bool = False) -> Iterator[Block]:
+        """With `headers`, the records need not have their samples."""
         index = offset = 0
 
         def read_into(buffer: memoryview) -> int:
@@ -90,7 +139,16 @@ class FileSource:
             offset += count
             return count
 
-        return read_blocks(read_into, self.layout, length, self.first, self._where, self.packed)
+        return read_blocks(
+            read_into,
+            self.layout,
+            length,
+            self.first,
+            self._where,
+            self.packed,
+            self.sound,
+            headers,
+        )
 
     def _where(self, trace: int) -> str:
         """The file that holds a trace, if it has a name."""
@@ -188,13 +246,23 @@ class PipeSource:
     def blocks(self, length: int) -> Iterator[Block]:
         return read_blocks(self._read_into, self.layout, length)
 
+    def pieces(self, length: int, room: Room) -> Iterator[FileSource]:
+        """Runs of `length` traces, read into `room` but not yet checked."""
+        size = length * self.layout.stored_size
+        for first in itertools.count(0, length):
+            buffer, extent = room(size)
+            if filled := fill(self._read_into, buffer):
+                yield FileSource(self.layout, (replace(extent, size=filled),), first, packed=True)
+            if filled < size:
+                return
+
     def spilled(self, tmpdir: str | None, progress: Callable[[int], None]) -> FileSource:
         """Copy the stream to a temporary file, which can be read again."""
         spill = Spill(tmpdir)
         for block in self.blocks(block_length(self.layout)):
             spill.append(block.records)
             progress(block.first + len(block))
-        return FileSource(self.layout, (Extent(spill, 0, spill.size),))
+        return FileSource(self.layout, (Extent(spill, 0, spill.size),), sound=True)
 
 
 Source = FileSource | PipeSource

@@ -1,15 +1,18 @@
-"""Regroup blocks so that no ensemble is split, in bounded memory."""
+"""Regroup traces so that no ensemble is split, in bounded memory."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError
-from suflows._formats.block import Block
 from suflows._formats.header import Records, word_values
 from suflows._formats.source import Extent, FileSource, Source
+from suflows._running.pool import Workers
 from suflows._system.spill import Spill
 
 BATCH = 4  # blocks of small ensembles that are handed on together, to be fitted together
@@ -22,92 +25,98 @@ def ensemble_starts(records: Records, keys: tuple[str, ...]) -> NDArray[np.intp]
     return np.flatnonzero(np.append(True, (values[1:] != values[:-1]).any(axis=1)))
 
 
+class Unit(NamedTuple):
+    """Whole groups, or one ensemble that is too large to hold."""
+
+    traces: FileSource
+    oversize: bool = False
+
+
+class _Scan(NamedTuple):
+    sound: FileSource
+    starts: list[int]  # of ensembles, counted in the whole input
+    ends: list[list[float]]  # the keys of the first and of the last trace
+    fault: DataError | None
+
+
+def _scan(keys: tuple[str, ...], piece: FileSource) -> _Scan:
+    blocks, fault = piece.sound_blocks(piece.traces, headers=True)
+    sound = replace(piece.part(piece.first, piece.first + sum(map(len, blocks))), sound=True)
+    if not blocks:
+        return _Scan(sound, [], [], fault)
+    records = blocks[0].records
+    starts = ensemble_starts(records, keys) + piece.first
+    return _Scan(sound, starts.tolist(), word_values(records[[0, -1]], keys).tolist(), fault)
+
+
 def with_starts(
-    blocks: Iterable[Block], keys: tuple[str, ...]
-) -> Iterator[tuple[Block, list[int]]]:
-    """Each block, and its rows that begin an ensemble. Row 0 may continue the block before."""
+    source: Source, length: int, keys: tuple[str, ...], workers: Workers
+) -> Iterator[tuple[FileSource, list[int]]]:
+    """Runs of sound traces, and the traces in each that begin an ensemble."""
     last = None
-    for block in blocks:
-        first, following = word_values(block.records[[0, -1]], keys).tolist()
-        yield block, ensemble_starts(block.records, keys).tolist()[first == last :]
-        last = following
+    for scan in workers.map(partial(_scan, keys), source.pieces(length, workers.room), "scan"):
+        if scan.starts:
+            yield scan.sound, scan.starts[scan.ends[0] == last :]
+            last = scan.ends[1]
+        if scan.fault:
+            raise scan.fault
 
 
-class _Backlog:
-    """Traces that have been read and not yet handed on."""
-
-    def __init__(self, source: Source, tmpdir: str | None) -> None:
-        self._source, self._tmpdir = source, tmpdir
-        self._held: list[Records] = []
-        self._spill: Spill | None = None
-        self.first = self.count = 0
-        self.oversize = False
-
-    def add(self, records: Records, first: int) -> None:
-        if not self.count:
-            self.first = first
-        self.count += len(records)
-        self._held.append(records)
-        if self.oversize:
-            self.release()
-
-    def release(self) -> None:
-        """Stop holding traces in memory."""
-        self.oversize = True
-        if not isinstance(self._source, FileSource):
-            self._spill = self._spill or Spill(self._tmpdir)
-            for records in self._held:
-                self._spill.append(records)
-        self._held = []
-
-    def take(self, count: int) -> Block | FileSource:
-        """Hand on the first `count` traces: all of them, if they are not in memory."""
-        first, layout = self.first, self._source.layout
-        self.first, self.count = first + count, self.count - count
-        if not self.oversize:
-            # Joined as bytes, because numpy would join records in native byte order.
-            joined = np.concatenate([part.view("u1") for part in self._held]).view(layout.dtype)
-            self._held = [joined[count:]]
-            return Block(joined[:count], layout, first)
-        spill, self._spill, self.oversize = self._spill, None, False
-        if spill:
-            return FileSource(layout, (Extent(spill, 0, spill.size),), first)
-        assert isinstance(self._source, FileSource)
-        return self._source.part(first, first + count)
+def _joined(extents: Iterable[Extent]) -> tuple[Extent, ...]:
+    found: list[Extent] = []
+    for extent in extents:
+        last = found[-1] if found else None
+        same = last and (
+            last.file is extent.file
+            or (isinstance(last.file, str | int) and last.file == extent.file)
+        )
+        if last and same and last.start + last.size == extent.start:
+            found[-1] = replace(last, size=last.size + extent.size)
+        else:
+            found.append(extent)
+    return tuple(found)
 
 
 def whole_ensembles(
-    source: Source, length: int, keys: tuple[str, ...], tmpdir: str | None
-) -> Iterator[Block | FileSource]:
-    """Yield blocks of whole ensembles. One too large to hold comes alone, as a source to re-read.
+    source: Source, length: int, keys: tuple[str, ...], tmpdir: str | None, workers: Workers
+) -> Iterator[Unit]:
+    """Yield units of whole ensembles. One too large to hold comes alone, and not from memory.
 
     When the input fails, the traces before the fault come first, as an ensemble of their own.
     """
-    backlog = _Backlog(source, tmpdir)
-    limit = max(1, HELD_BYTES // source.layout.size)
-    opened = 0  # where in the backlog the last ensemble begins
-    fault = None
-    blocks = with_starts(source.blocks(length), keys)
+    limit, piped = max(1, HELD_BYTES // source.layout.size), not isinstance(source, FileSource)
+    backlog = None  # the traces from `first` on
+    first = opened = end = source.first if isinstance(source, FileSource) else 0
+    spill, fault, oversize = None, None, False  # of the last ensemble, which begins at `opened`
+    pieces = with_starts(source, length if piped else BATCH * length, keys, workers)
     while True:
         try:
-            block, starts = next(blocks)
+            piece, starts = next(pieces)
         except StopIteration:
             break
         except DataError as error:
             fault = error
             break
-        for begin, end in pairwise(sorted({0, *starts, len(block)})):
-            if begin or starts[:1] == [0]:
-                if backlog.oversize or backlog.count >= BATCH * length:
-                    yield backlog.take(backlog.count)
-                opened = backlog.count
-            backlog.add(block.records[begin:end], block.first + begin)
-            if backlog.count - opened > limit and not backlog.oversize:
-                if opened:
-                    yield backlog.take(opened)
-                opened = 0
-                backlog.release()
-    if backlog.count:
-        yield backlog.take(backlog.count)
+        before = backlog.part(first, end).extents if backlog else ()
+        backlog = replace(piece, extents=_joined(before + piece.extents), first=first)
+        for begin, end in pairwise(sorted({piece.first, *starts, piece.first + piece.traces})):
+            if begin > piece.first or starts[:1] == [begin]:
+                if oversize or begin - first >= BATCH * length:
+                    yield Unit(backlog.part(first, begin), oversize)
+                    first, spill, oversize = begin, None, False
+                opened = begin
+            if end - opened > limit:
+                if opened > first:
+                    yield Unit(backlog.part(first, opened))
+                first, oversize = opened, True
+                if piped:
+                    held = begin if spill else first
+                    spill = spill or Spill(tmpdir)
+                    backlog.part(held, end).copied(spill)
+                    rest = backlog.part(end, piece.first + piece.traces).extents
+                    extents = (Extent(spill, 0, spill.size), *rest)
+                    backlog = replace(backlog, extents=extents, first=first)
+    if backlog:
+        yield Unit(backlog.part(first, end), oversize)
     if fault:
         raise fault

@@ -9,20 +9,23 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from suflows._errors import DataError, InputFault
 from suflows._formats.block import Block, Done
 from suflows._formats.reader import block_length, piece_length
-from suflows._formats.source import Extent, FileSource, Source
-from suflows._running.ensembles import BATCH, whole_ensembles
-from suflows._running.pool import ordered_map
+from suflows._formats.source import FileSource, Source
+from suflows._running.ensembles import BATCH, Unit, whole_ensembles
+from suflows._running.finishing import Encode, Finished, finished
+from suflows._running.parcel import Parcel
+from suflows._running.pool import Workers
 from suflows._system.spill import Spill
 
 T = TypeVar("T")
-Unit = Block | FileSource  # whole groups, or one ensemble that is too large to hold
 
-WAITING_BYTES = 48 << 20  # of traces; more wait on disk
+WAITING_BYTES = 24 << 20  # of a pipe's traces, for each worker and at least two; more wait on disk
 _SPILL_BYTES = 256 << 20  # in one temporary file, which goes when its last traces have
 
 
@@ -43,7 +46,7 @@ class Nearby:
 
 @runtime_checkable
 class GroupJob(Protocol):
-    """Several threads call it at once."""
+    """Several threads call it at once, or each process a copy. It pickles, and so do its items."""
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -81,48 +84,120 @@ class Margins:
     first: int = 0  # the number in the stream of the first group, margin included
 
 
-@dataclass(frozen=True)
-class _Waiting:
+class _Batch(NamedTuple):
+    """The items of some consecutive groups."""
+
+    groups: int
+    items: Parcel
+
+
+def _batches(items: list[Any], reach: int) -> list[_Batch]:
+    """Those at each end go apart, since the neighbors need no others."""
+    edges = sorted({0, min(reach, len(items)), max(len(items) - reach, 0), len(items)})
+    return [_Batch(end - begin, Parcel(items[begin:end])) for begin, end in pairwise(edges)]
+
+
+class _Waiting(NamedTuple):
     unit: Unit | None  # None in a margin
-    oversize: bool
-    items: list[Any]
+    held: int  # bytes of memory
+    batches: list[_Batch]
+
+
+class _Around(NamedTuple):
+    """`Nearby`, in batches that may hold more than is within reach."""
+
+    batches: list[_Batch]
+    first: int
+    own: range
+    reach: int
+
+    def open(self) -> Nearby:
+        items = [item for batch in self.batches for item in batch.items.open()]
+        begin, end = self.own.start, self.own.stop
+        low = max(begin - self.reach, 0)
+        return Nearby(
+            items[low : end + self.reach], self.first + low, range(begin - low, end - low)
+        )
 
 
 def _with_neighbors(
     stream: Iterator[_Waiting], reach: int, first: int
-) -> Iterator[tuple[_Waiting, Nearby]]:
+) -> Iterator[tuple[_Waiting, _Around]]:
     """When the input fails, everything before the fault comes first."""
-    items: list[Any] = []
-    queue: deque[_Waiting] = deque()
-    begin, fault, ended = 0, None, False
+    batches: deque[_Batch] = deque()
+    queue: deque[tuple[_Waiting, int]] = deque()
+    begin, total, fault, ended = 0, 0, None, False
     while not ended:
         try:
-            queue.append(next(stream))
-            items += queue[-1].items
+            waiting = next(stream)
+            queue.append((waiting._replace(batches=[]), sum(b.groups for b in waiting.batches)))
+            batches += waiting.batches
+            total += queue[-1][1]
         except StopIteration:
             ended = True
         except DataError as error:
             fault, ended = error, True
-        while queue and (ended or begin + len(queue[0].items) + reach <= len(items)):
-            end = begin + len(queue[0].items)
-            yield queue.popleft(), Nearby(items[: end + reach], first, range(begin, end))
-            dropped = max(end - reach, 0)
-            items, first, begin = items[dropped:], first + dropped, end - dropped
+        while queue and (ended or begin + queue[0][1] + reach <= total):
+            waiting, count = queue.popleft()
+            end, near, covered = begin + count, [], 0
+            for batch in batches:
+                if covered >= end + reach:
+                    break
+                near.append(batch)
+                covered += batch.groups
+            yield waiting, _Around(near, first, range(begin, end), reach)
+            begin = end
+            while batches and batches[0].groups <= begin - reach:
+                dropped = batches.popleft().groups
+                first, begin, total = first + dropped, begin - dropped, total - dropped
     if fault:
         raise fault
 
 
+def _measure(
+    job: GroupJob, task: tuple[Unit, bool]
+) -> tuple[Unit, bool, list[_Batch], DataError | None]:
+    """The unit comes back cut to its sound traces."""
+    (traces, oversize), own = task
+    if oversize:
+        return *task, [], None
+    blocks, fault = traces.sound_blocks(traces.traces)
+    sound = replace(traces.part(traces.first, traces.first + sum(map(len, blocks))), sound=True)
+    return Unit(sound), own, _batches(job.measure(blocks[0]) if blocks else [], job.reach[0]), fault
+
+
+def _model(job: GroupJob, task: tuple[_Waiting, _Around]) -> _Waiting:
+    return task[0]._replace(batches=_batches(job.model(task[1].open()), job.reach[1]))
+
+
+def _apply(
+    job: GroupJob, encode: Encode | None, task: tuple[_Waiting, _Around]
+) -> tuple[int, Finished | tuple[FileSource, _Around] | None]:
+    (unit, held, _), models = task
+    if unit is None or unit.oversize:
+        return held, (unit.traces, models) if unit else None
+    block = next(unit.traces.blocks(unit.traces.traces))
+    return held, finished(job.apply(block, models.open()), encode)
+
+
+def _on_piece(work: Callable[[Block], T], piece: FileSource) -> T:
+    return work(next(piece.blocks(piece.traces)))
+
+
 class GroupRun:
-    def __init__(self, job: GroupJob, source: Source, threads: int, tmpdir: str | None) -> None:
-        self._job, self._source, self._threads, self._tmpdir = job, source, threads, tmpdir
+    """Workers read the traces where they lie: in their file, or where a pipe's were put."""
+
+    def __init__(self, job: GroupJob, source: Source, workers: Workers, tmpdir: str | None) -> None:
+        self._job, self._source, self._workers, self._tmpdir = job, source, workers, tmpdir
         self._spill: Spill | None = None
         self._held = self._released = 0  # bytes; each is written by one thread
 
     def _units(self, source: Source) -> Iterator[Unit]:
         job, length = self._job, block_length(source.layout, max(1, self._job.panel))
         if job.keys:
-            return whole_ensembles(source, length, job.keys, self._tmpdir)
-        return source.blocks(job.run * max(1, BATCH * length // job.run))
+            return whole_ensembles(source, length, job.keys, self._tmpdir, self._workers)
+        length = job.run * max(1, BATCH * length // job.run)
+        return map(Unit, source.pieces(length, self._workers.room))
 
     def _all_units(self, margins: Margins) -> Iterator[tuple[Unit, bool]]:
         for source in (margins.before, self._source, margins.after):
@@ -133,54 +208,47 @@ class GroupRun:
 
     def _passes(self, source: FileSource) -> Passes:
         def passes(work: Callable[[Block], T], /) -> Iterator[T]:
-            return ordered_map(work, source.blocks(piece_length(source.layout)), self._threads)
+            pieces = source.pieces(piece_length(source.layout), self._workers.room)
+            return self._workers.able(work).map(partial(_on_piece, work), pieces, "piece")
 
         return passes
 
-    def _parked(self, block: Block) -> Unit:
-        if self._held - self._released < WAITING_BYTES or not any(self._job.reach):
-            self._held += block.records.nbytes
-            return block
-        if isinstance(self._source, FileSource):
-            return self._source.part(block.first, block.first + len(block))
+    def _parked(self, unit: Unit) -> tuple[Unit, int]:
+        """The unit to keep until its models are made, and the memory that it holds."""
+        if isinstance(self._source, FileSource) or unit.oversize:
+            return unit, 0
+        most = WAITING_BYTES * max(2, self._workers.count)
+        if self._held - self._released < most or not any(self._job.reach):
+            self._held += (size := sum(extent.size for extent in unit.traces.extents))
+            return unit, size
         if self._spill is None or self._spill.size > _SPILL_BYTES:
             self._spill = Spill(self._tmpdir)
-        extent = Extent(self._spill, self._spill.append(block.records), block.records.nbytes)
-        return FileSource(block.layout, (extent,), block.first)
+        return Unit(unit.traces.copied(self._spill)), 0
 
     def _measured(self, margins: Margins) -> Iterator[_Waiting]:
-        def work(pair: tuple[Unit, bool]) -> tuple[Unit, bool, list[Any]]:
-            return *pair, self._job.measure(pair[0]) if isinstance(pair[0], Block) else []
+        job, units, spoiled = self._job, self._all_units(margins), False
+        for unit, own, batches, fault in self._workers.map(
+            partial(_measure, job), units, "measure"
+        ):
+            if unit.oversize:
+                batches = _batches([job.measure_oversize(self._passes(unit.traces))], 0)
+            if batches and own:
+                yield _Waiting(*self._parked(unit), batches)
+            elif batches and not spoiled:
+                yield _Waiting(None, 0, batches)
+            if fault and (own or not isinstance(fault, InputFault)):
+                raise fault
+            spoiled = not own and (spoiled or bool(fault))
 
-        for unit, own, items in ordered_map(work, self._all_units(margins), self._threads):
-            if isinstance(unit, Block):
-                yield _Waiting(self._parked(unit) if own else None, False, items)
-            else:
-                yield _Waiting(
-                    unit if own else None, True, [self._job.measure_oversize(self._passes(unit))]
-                )
-
-    def results(self, margins: Margins) -> Iterator[Done]:
-        job = self._job
-
-        def model(pair: tuple[_Waiting, Nearby]) -> _Waiting:
-            return replace(pair[0], items=job.model(pair[1]))
-
-        def apply(pair: tuple[_Waiting, Nearby]) -> tuple[_Waiting, Nearby, Done | None]:
-            unit = pair[0].unit
-            if unit is None or pair[0].oversize:
-                return *pair, None
-            block = unit if isinstance(unit, Block) else next(unit.blocks(unit.traces))
-            return *pair, job.apply(block, pair[1])
-
+    def results(self, margins: Margins, encode: Encode | None) -> Iterator[Finished]:
+        job, workers = self._job, self._workers
         measures = _with_neighbors(self._measured(margins), job.reach[0], margins.first)
-        models = _with_neighbors(
-            ordered_map(model, measures, self._threads), job.reach[1], margins.first
-        )
-        for waiting, nearby, done in ordered_map(apply, models, self._threads):
-            if isinstance(waiting.unit, Block):
-                self._released += waiting.unit.records.nbytes
-            if done:
-                yield done
-            elif isinstance(waiting.unit, FileSource):
-                yield from job.apply_oversize(self._passes(waiting.unit), nearby)
+        modeled = workers.map(partial(_model, job), measures, "model")
+        models = _with_neighbors(modeled, job.reach[1], margins.first)
+        for held, result in workers.map(partial(_apply, job, encode), models, "write"):
+            self._released += held
+            if isinstance(result, Finished):
+                yield result
+            elif result:
+                for done in job.apply_oversize(self._passes(result[0]), result[1].open()):
+                    yield finished(done, encode)

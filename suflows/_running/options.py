@@ -26,7 +26,10 @@ class VerboseOptions(Options):
 @dataclass(frozen=True)
 class ResourceOptions(Options):
     threads: int | None = param(
-        None, Number(1, 256, whole=True), "Threads that compute", shown="cores available"
+        None,
+        Number(1, 256, whole=True),
+        "Workers that compute: processes for a command on Linux, else threads",
+        shown="cores available",
     )
     tmpdir: str | None = param(
         None, Text("a folder"), "Folder for temporary files", shown="$CWP_TMPDIR, $TMPDIR"

@@ -1,11 +1,15 @@
-"""An ordered thread pool with back-pressure."""
+"""Ordered maps with back-pressure, and the workers that are threads."""
 
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
+
+import numpy as np
+
+from suflows._formats.source import Extent
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -22,24 +26,22 @@ def available_cores() -> int:
         return cores or 1
 
 
-def ordered_map(work: Callable[[A], B], items: Iterable[A], threads: int) -> Iterator[B]:
-    """Like `map`, with a bounded number of items in flight.
+def in_order(submit: Callable[[A], Callable[[], B]], items: Iterable[A], depth: int) -> Iterator[B]:
+    """The results of items that are submitted `depth` ahead. `submit` returns what waits for one.
 
     A thread of its own draws the items, so reading overlaps work and a stalled input holds back
     no finished result. An error from `items` arrives after all results before it.
     """
-    if threads == 1:
-        yield from map(work, items)
-        return
-    pending: queue.SimpleQueue[Future[B] | Exception | None] = queue.SimpleQueue()
-    room, stopped = threading.Semaphore(threads + 2), threading.Event()
-    pool = ThreadPoolExecutor(threads)
+    pending: queue.SimpleQueue[Callable[[], B] | Exception | None] = queue.SimpleQueue()
+    room: queue.SimpleQueue[None] = queue.SimpleQueue()
+    stopped = threading.Event()
 
     def feed() -> None:
         try:
-            for item in items:
-                pending.put(pool.submit(work, item))
-                room.acquire()
+            for count, item in enumerate(items):
+                pending.put(submit(item))
+                if count >= depth:
+                    room.get()
                 if stopped.is_set():
                     break
             pending.put(None)
@@ -51,9 +53,44 @@ def ordered_map(work: Callable[[A], B], items: Iterable[A], threads: int) -> Ite
         while (head := pending.get()) is not None:
             if isinstance(head, Exception):
                 raise head
-            yield head.result()
-            room.release()
+            yield head()
+            room.put(None)
     finally:
         stopped.set()
-        room.release()
-        pool.shutdown(wait=False, cancel_futures=True)
+        room.put(None)
+
+
+class Workers:
+    """Threads. Work that is meant for `Processes` too must pickle, as must items and results."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def map(self, work: Callable[[A], B], items: Iterable[A], use: str = "") -> Iterator[B]:
+        """Like `map`, with a bounded number of items in flight. `use` names maps that are alike."""
+        if self.count == 1:
+            yield from map(work, items)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(self.count)
+        try:
+            yield from in_order(lambda item: pool.submit(work, item).result, items, self.count + 2)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def able(self, work: object) -> "Workers":
+        """These workers, or threads if they cannot be sent the work."""
+        return self
+
+    def sharing(self, *values: object) -> AbstractContextManager[None]:
+        """Meanwhile a worker keeps one copy of each, however many tasks refer to it."""
+        return nullcontext()
+
+    def room(self, size: int) -> tuple[memoryview, Extent]:
+        """A buffer to fill, and the extent through which workers read it."""
+        buffer = np.empty(size, "u1").data
+        return buffer, Extent(buffer, 0, size)
+
+    def close(self) -> None:
+        pass

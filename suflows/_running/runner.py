@@ -4,20 +4,28 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
+from suflows._errors import DataError
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import Layout, Records
 from suflows._formats.reader import block_length, part_length
-from suflows._formats.source import PipeSource, Source, first_traces
+from suflows._formats.source import Extent, FileSource, PipeSource, Source, first_traces
+from suflows._running.ensembles import BATCH
+from suflows._running.finishing import Encode, Finished, finished
 from suflows._running.groups import GroupJob, GroupRun, Margins
-from suflows._running.pool import ordered_map
-from suflows._running.store import PartStore
+from suflows._running.parcel import Parcel, loaded
+from suflows._running.pool import Workers
+from suflows._system.spill import Spill
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]  # takes the number of the pass, and its traces so far
 
+# Each worker gets this many tasks before a task gets more blocks. Longer tasks cost the parent
+# less, and leave workers idle for longer at the end.
+_TASKS = 16
+
 
 class Job(Protocol):
-    """A one-pass filter of single traces. Several threads call it at once."""
+    """A one-pass filter of single traces. Threads call it at once, or each process its copy."""
 
     @property
     def panel(self) -> int:
@@ -49,7 +57,37 @@ class Runner(Protocol):
         """
 
 
+def _whole(
+    job: Job, encode: Encode | None, length: int, piece: FileSource
+) -> tuple[list[Finished], DataError | None]:
+    results = []
+    try:
+        for block in piece.blocks(length):
+            results.append(finished(job.whole(block), encode))
+    except DataError as fault:
+        return results, fault
+    return results, None
+
+
+def _swept(
+    work: Callable[..., tuple[Any, T]], task: tuple[Spill, FileSource | tuple[Extent, ...]]
+) -> tuple[Extent | None, T]:
+    spill, part = task
+    if isinstance(part, FileSource):
+        (block,) = part.blocks(part.traces)
+        item, sums = work(block)
+    else:
+        item, sums = work(*map(loaded, part))
+    return None if item is None else Parcel(item).stow(spill), sums
+
+
 class LocalRunner:
+    """The sink gets each block's records, through `encode` if that is given.
+
+    With `forks`, the workers are processes where that is safe, until `close`. The sink then gets
+    bytes, which it must not keep.
+    """
+
     def __init__(
         self,
         source: Source,
@@ -57,50 +95,84 @@ class LocalRunner:
         threads: int = 1,
         tmpdir: str | None = None,
         progress: Progress = lambda number, traces: None,
+        encode: Encode | None = None,
+        forks: bool = False,
     ) -> None:
         self.layout, self.tally = source.layout, Tally()
         self._source, self._sink, self._progress = source, sink, progress
-        self._threads, self._tmpdir = threads, tmpdir
+        self._threads, self._tmpdir, self._encode, self._forks = threads, tmpdir, encode, forks
+        self._workers: Workers | None = None
         self._pass = 0
+
+    def _hired(self, length: int) -> Workers:
+        """No more workers than there are blocks of this length, so that a small job starts none."""
+        if self._workers is None:
+            count, size = self._threads, length * self.layout.stored_size
+            if isinstance(self._source, FileSource):
+                count = max(1, min(count, -(-self._source.traces // length)))
+            elif count > 1 and len(self._source.peek(size)) < size:
+                count = 1
+            if self._forks and count > 1:
+                from suflows._running.processes import forked
+
+                self._workers = forked(count)
+            else:
+                self._workers = Workers(count)
+        return self._workers
+
+    def close(self) -> None:
+        if self._workers:
+            self._workers.close()
 
     def write(self, job: Job | GroupJob, margins: Margins | None = None) -> Iterator[Any]:
         self.tally = Tally()
         self._pass += 1
-        for done in self._results(job, margins or Margins()):
-            self._sink(done.records)
-            self.tally += done.tally
-            self._progress(self._pass, self.tally.traces)
-            yield from done.notes
+        length = block_length(self.layout, max(1, job.panel))
+        workers = self._hired(length)
+        with workers.sharing(self.layout, job):
+            if isinstance(job, GroupJob):
+                run = GroupRun(job, self._source, workers, self._tmpdir)
+                results = run.results(margins or Margins(), self._encode)
+            else:
+                results = self._results(job, workers, length)
+            for result in results:
+                self._sink(result.traces.open())
+                self.tally += result.tally
+                self._progress(self._pass, self.tally.traces)
+                yield from result.notes
+
+    def _results(self, job: Job, workers: Workers, length: int) -> Iterator[Finished]:
+        blocks = 1
+        if isinstance(self._source, FileSource) and workers.count > 1:
+            blocks = max(1, min(BATCH, self._source.traces // (length * workers.count * _TASKS)))
+        work = partial(_whole, job, self._encode, length)
+        pieces = self._source.pieces(blocks * length, workers.room)
+        for results, fault in workers.map(work, pieces, "write"):
+            yield from results
+            if fault:
+                raise fault
 
     def sweep(
         self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *stores: Any
-    ) -> tuple[PartStore, T]:
+    ) -> tuple[list[Extent], T]:
+        """A store says where its items lie in an anonymous file, which only workers touch."""
         self._pass += 1
         if isinstance(self._source, PipeSource):
             self._source = self._source.spilled(self._tmpdir, partial(self._progress, self._pass))
-        source, length, store = self._source, part_length(self.layout), PartStore(self._tmpdir)
-
-        def run(index: int) -> tuple[Any, T]:
-            if stores:
-                return work(*(items[index] for items in stores))
-            (block,) = source.part(index * length, (index + 1) * length).blocks(length)
-            return work(block)
+        length, total = part_length(self.layout), self._source.traces
+        workers = self._hired(block_length(self.layout)) if total > length else Workers(1)
+        parts = zip(*stores, strict=True) if stores else self._source.pieces(length, workers.room)
+        spill, store = Spill(self._tmpdir), []
 
         def sums() -> Iterator[T]:
-            parts = range(-(-source.traces // length))
-            for count, (item, part) in enumerate(ordered_map(run, parts, self._threads), 1):
+            results = workers.map(partial(_swept, work), ((spill, part) for part in parts), "sweep")
+            for count, (item, part) in enumerate(results, 1):
                 if item is not None:
                     store.append(item)
-                self._progress(self._pass, min(count * length, source.traces))
+                self._progress(self._pass, min(count * length, total))
                 yield part
 
         return store, merge(sums())
-
-    def _results(self, job: Job | GroupJob, margins: Margins) -> Iterator[Done]:
-        if isinstance(job, GroupJob):
-            return GroupRun(job, self._source, self._threads, self._tmpdir).results(margins)
-        blocks = self._source.blocks(block_length(self.layout, max(1, job.panel)))
-        return ordered_map(job.whole, blocks, self._threads)
 
     def peek(self) -> Block:
         return first_traces(self._source)

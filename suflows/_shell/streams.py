@@ -4,7 +4,7 @@ import fcntl
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 
 from suflows._errors import DataError, UsageError, explained
@@ -210,9 +210,8 @@ def open_runner(
             write = trace_writer(outfile.fd)
         else:
             write = trace_writer(outfile.fd if outfile else 1)
-            runner = LocalRunner(
-                source, lambda records: write(encoder(records)), threads, options.tmpdir, progress
-            )
+            local = LocalRunner(source, write, threads, options.tmpdir, progress, encoder, True)
+            runner = stack.enter_context(closing(local))
         write(front)
         try:
             yield runner

@@ -64,7 +64,7 @@ def hold_standard_streams() -> None:
             os.set_inheritable(os.open(os.devnull, mode), True)
 
 
-def _memory_limit() -> str:
+def memory_limit() -> str:
     for flag, kind in (("-v", resource.RLIMIT_AS), ("-d", resource.RLIMIT_DATA)):
         if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             return f"ulimit {flag} {size >> 10}"
@@ -73,7 +73,7 @@ def _memory_limit() -> str:
 
 def shortage(error: BaseException | None) -> str | None:
     """What to say if this error, or one behind it, came from want of memory or of threads."""
-    limit = _memory_limit()
+    limit = memory_limit()
     while error:
         no_thread = isinstance(error, RuntimeError) and "start new thread" in str(error)
         no_memory = isinstance(error, MemoryError) or getattr(error, "errno", 0) == errno.ENOMEM
@@ -106,7 +106,7 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
         mallopt(-3, 16 << 20)  # M_MMAP_THRESHOLD
-        if _memory_limit():
+        if memory_limit():
             mallopt(-8, 1)  # M_ARENA_MAX: each thread's own arena would reserve 64 MiB
 
 
@@ -117,7 +117,7 @@ def launch(module: str) -> NoReturn:
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _on_signal)
     os.environ.update(ONE_BLAS_THREAD)  # the pool's threads are the only ones
-    if _memory_limit():
+    if memory_limit():
         sys.addaudithook(_require_room)
     try:
         keep_freed_memory()

@@ -1,7 +1,7 @@
 """The spill file: scratch space that has no name, so that nothing can leave it behind."""
 
 import os
-import tempfile
+import threading
 import weakref
 from typing import Any
 
@@ -9,39 +9,55 @@ from numpy.typing import NDArray
 
 from suflows._errors import explained
 
+Buffer = bytes | memoryview | NDArray[Any]
+
 
 def scratch_folder(tmpdir: str | None) -> str:
     return tmpdir or os.environ.get("CWP_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
 
 
 class Spill:
-    """An append-only anonymous file. Any number of threads may read it at once."""
+    """An append-only anonymous file. Any number of threads and workers may use it at once."""
 
-    def __init__(self, tmpdir: str | None) -> None:
-        folder = scratch_folder(tmpdir)
+    def __init__(self, tmpdir: str | None, fd: int | None = None) -> None:
+        """With `fd`, it takes over a descriptor of another process's spill."""
+        self.folder, self._lock = scratch_folder(tmpdir), threading.Lock()
         self._failure = (
-            f"write a temporary file in {folder}",
+            f"write a temporary file in {self.folder}",
             "set tmpdir= to a writable folder with enough room",
         )
-        with explained(*self._failure), tempfile.TemporaryFile(dir=folder) as file:
-            self.fd = os.dup(file.fileno())
-        weakref.finalize(self, os.close, self.fd)
-        self.size = 0
+        if fd is None:
+            import tempfile
 
-    def append(self, data: bytes | memoryview | NDArray[Any]) -> int:
+            with explained(*self._failure), tempfile.TemporaryFile(dir=self.folder) as file:
+                fd = os.dup(file.fileno())
+        self.fd = fd
+        weakref.finalize(self, os.close, fd)
+
+    @property
+    def size(self) -> int:
+        return os.lseek(self.fd, 0, os.SEEK_CUR)
+
+    def append(self, data: Buffer) -> int:
         """Returns the offset at which the data begin."""
-        start = self.size
+        size = len(_bytes_of(data))
         with explained(*self._failure):
-            self.size += write_all(self.fd, data)
+            with self._lock:  # processes share the position, and Linux moves it atomically
+                start = os.lseek(self.fd, size, os.SEEK_CUR) - size
+            write_all(self.fd, data, start)
         return start
 
 
-def write_all(fd: int, data: bytes | memoryview | NDArray[Any]) -> int:
-    """Write every byte, however the writes are chopped, and return their number."""
-    view = (
+def _bytes_of(data: Buffer) -> memoryview:
+    return (
         memoryview(data) if isinstance(data, bytes | memoryview) else data.view("u1").ravel().data
     )
-    done = 0
+
+
+def write_all(fd: int, data: Buffer, start: int | None = None) -> int:
+    """Write every byte, however the writes are chopped, and return their number."""
+    view, done = _bytes_of(data), 0
     while done < len(view):
-        done += os.write(fd, view[done:])
+        rest = view[done:]
+        done += os.write(fd, rest) if start is None else os.pwrite(fd, rest, start + done)
     return done

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from suflows._formats.block import Block
 from suflows._formats.source import PipeSource, open_descriptor
 from suflows._running import ensembles
+from suflows._running.pool import Workers
 
 from support import su
 
@@ -26,14 +26,16 @@ def test_no_ensemble_is_split_or_lost_and_large_ones_are_not_held(sizes, length,
         os.lseek(file.fileno(), 0, 0)
         source = (PipeSource if piped else open_descriptor)(file.fileno(), "auto", None)
         got, found = b"", []
-        for unit in list(ensembles.whole_ensembles(source, length, ("fldr",), None)):
-            assert unit.first * 256 == len(got)
-            if isinstance(unit, Block):
-                own = np.diff([*ensembles.ensemble_starts(unit.records, ("fldr",)), len(unit)])
-                assert own.max() <= 10
-                found += own.tolist()
-                got += unit.records.tobytes()
-            else:
-                found.append(unit.traces)
-                got += b"".join(block.records.tobytes() for block in unit.blocks(4))
+        units = ensembles.whole_ensembles(source, length, ("fldr",), None, Workers(1))
+        for unit, oversize in list(units):
+            (block,) = unit.blocks(unit.traces)
+            own = np.diff([*ensembles.ensemble_starts(block.records, ("fldr",)), len(block)])
+            assert block.first * 256 == len(got)
+            if oversize:
+                assert len(own) == 1 and not any(
+                    isinstance(e.file, memoryview) for e in unit.extents
+                )
+            assert (own.max() > 10) == oversize
+            found += own.tolist()
+            got += block.records.tobytes()
     assert (got, found) == (raw, sizes)

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from suflows._running.pool import ordered_map
+from suflows._running.pool import Workers
 
 
 def test_results_keep_their_order_and_precede_an_input_error():
@@ -13,13 +13,13 @@ def test_results_keep_their_order_and_precede_an_input_error():
 
     got = []
     with pytest.raises(KeyError):
-        got.extend(ordered_map(lambda k: time.sleep(0.002 * (k % 3)) or k, items(), 4))
+        got.extend(Workers(4).map(lambda k: time.sleep(0.002 * (k % 3)) or k, items()))
     assert got == list(range(20))
 
 
 def test_a_slow_consumer_holds_back_the_input():
     drawn = itertools.count()
-    results = ordered_map(abs, drawn, 2)
+    results = Workers(2).map(abs, drawn)
     next(results)
     time.sleep(0.2)
     assert next(drawn) <= 6

@@ -229,10 +229,10 @@ def test_a_closed_pipe_ends_the_job_quietly(tool, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_ends_the_job_and_leaves_no_file(tool, number, tmp_path):
     """One endless ensemble keeps the spill file open while the signal comes."""
-    arguments = [f"tmpdir={tmp_path}"] + (["key=trid"] if tool != "sugaborsc" else [])
+    arguments = ["threads=2", f"tmpdir={tmp_path}"] + (["key=trid"] if tool != "sugaborsc" else [])
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
     with start(tool, *arguments, preexec_fn=restore) as child:
-        child.stdin.write(survey(np.tile(panel(24)[0], (170, 1))))
+        child.stdin.write(survey(np.tile(panel(24)[0], (240, 1))))
         child.stdin.flush()
         if os.path.isdir("/proc/self/fd"):
             folder = f"/proc/{child.pid}/fd"
