@@ -1,6 +1,5 @@
 """Failures that a user can mend, and warnings. Their text says what to do."""
 
-import difflib
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -39,5 +38,7 @@ def explained(action: str, cure: str = "") -> Iterator[None]:
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
+    import difflib
+
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
     return f"; did you mean {close[0]}?" if close else ""

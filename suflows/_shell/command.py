@@ -19,7 +19,7 @@ from suflows._parameters.declaration import (
 )
 from suflows._parameters.selfdoc import Manual, selfdoc
 from suflows._system.console import Console
-from suflows._system.process import die_by, shortage
+from suflows._system.process import die_by, loaded, shortage
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Command(Generic[OptionsT]):
 
     def __call__(self, arguments: Sequence[str]) -> int:
         """Run with these arguments, and return the exit status."""
+        loaded()
         console = Console(self.manual.name)
         warnings.simplefilter("always", Notice)
         warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")

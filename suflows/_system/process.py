@@ -1,6 +1,8 @@
 """Process set-up that must come before numpy is imported."""
 
+import atexit
 import errno
+import gc
 import importlib
 import mmap
 import os
@@ -110,18 +112,36 @@ def keep_freed_memory() -> None:
             mallopt(-8, 1)  # M_ARENA_MAX: each thread's own arena would reserve 64 MiB
 
 
+def loaded() -> None:
+    """Say that the command's modules are in. No garbage was sought among them, nor will be."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
+
+
+def _leave(status: list[int]) -> None:
+    """The last exit handler. Taking every module apart would be a fifth of a short job's time."""
+    with suppress(OSError, ValueError, AttributeError):
+        sys.stdout.flush()
+    if status:
+        os._exit(status[0])
+
+
 def launch(module: str) -> NoReturn:
     """Run the command that `module` defines as `main(arguments)`."""
     hold_standard_streams()
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _on_signal)
-    os.environ.update(ONE_BLAS_THREAD)  # the pool's threads are the only ones
+    os.environ.update(ONE_BLAS_THREAD)  # the runner's workers are the only ones
     if memory_limit():
         sys.addaudithook(_require_room)
+    gc.disable()  # until `loaded`
+    atexit.register(_leave, status := list[int]())
     try:
         keep_freed_memory()
-        sys.exit(importlib.import_module(module).main(sys.argv[1:]))
+        status.append(importlib.import_module(module).main(sys.argv[1:]))
+        sys.exit(status[0])
     except Exception as error:
         if os.environ.get("SUFLOWS_TRACEBACK") or not (message := shortage(error)):
             raise
