@@ -1,6 +1,7 @@
 """Operators from a solution and trace headers."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,16 @@ from sugabor._shaping.shaper import Shaper
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 
-# Designed at once. More leave the cache, and fewer spend their time in the interpreter.
-_CELLS = 1 << 16
-
 Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
+
+
+class _Frame(NamedTuple):
+    """The distinct times of some windows: beyond the model's ends, they share an operator."""
+
+    windows: Index  # which of those times each window has
+    to_times: Real  # from the model's
+    decay: Real  # -pi t f
+    surfaces: list[Real]  # the survey's own
 
 
 def _role(options: SurfaceOptions, sharers: set[str], *owners: str) -> str:
@@ -51,9 +58,10 @@ class SurfaceOperator:
             "noise",
         )
 
-    def _frame(self, origin: int, count: int) -> tuple[Real, Real, list[Real]]:
-        """The matrix onto these windows' times, -pi t f, and the survey's own surfaces there."""
+    def _frame(self, origin: int, count: int) -> _Frame:
         solution, times = self._solution, self.kernel.transform.times(origin, count)
+        held = np.clip(times, solution.times[0], solution.times[-1])
+        times, windows = np.unique(held, return_inverse=True)
         to_times = hats(times, solution.times).T.astype(np.float32)
         travel = np.maximum(to_times @ solution.times, 0)[:, None]
         decay = (-np.pi * travel * self.kernel.grid.knots).astype(np.float32)
@@ -62,11 +70,11 @@ class SurfaceOperator:
             for surface in (solution.wavelet, solution.attenuation, solution.noise)
             if surface is not None
         ]
-        return to_times, decay, surfaces
+        return _Frame(windows, to_times, decay, surfaces)
 
     def _agreement(self, origin: int, count: int) -> tuple[Agreement, Real]:
         """What neighbors share in these windows, and the log share that the model gives there."""
-        to_times, _, (wavelet, attenuation, noise) = self._frames(origin, count)
+        _, to_times, _, (wavelet, attenuation, noise) = self._frames(origin, count)
         assert self._solution.agreement
         share, error, trust = (to_times @ part for part in self._solution.agreement)
         signal = 2 * (wavelet + attenuation)[None]
@@ -78,8 +86,9 @@ class SurfaceOperator:
         agreement = None
         if self._solution.agreement and design.share is not None:
             (share, error, trust), usual = self._agreements(origin, self.kernel.transform.count)
-            own = np.exp(np.minimum(design.share - usual, 0))
-            agreement = Agreement(share * own, error * own, trust)
+            if trust.any():
+                own = np.exp(np.clip(design.share - usual, -np.inf, 0))
+                agreement = Agreement(share * own, error * own, trust)
         return self._shaper.gain(design.gain, design.share, agreement)[0]
 
     def _resampled(self, values: Real, to_times: Real) -> Real:
@@ -91,10 +100,10 @@ class SurfaceOperator:
     def _of_traces(self, values: Real, rows: Index, known: Mask, to_times: Real) -> Real:
         """Each trace's station's values. Those that vary in time are resampled once a station."""
         if values.shape[1] == 1:
-            own = self._resampled(values[rows], to_times)
+            own = self._resampled(values.take(rows, axis=0), to_times)
         else:
             stations, rows = np.unique(rows, return_inverse=True)
-            own = self._resampled(values[stations], to_times)[rows]
+            own = self._resampled(values[stations], to_times).take(rows, axis=0)
         own[~known] = 0
         return own
 
@@ -128,7 +137,7 @@ class SurfaceOperator:
         return parts
 
     def _design(self, located: Located, traces: Index, origin: int) -> Design:
-        to_times, decay, surfaces = self._frames(origin, self.kernel.transform.count)
+        windows, to_times, decay, surfaces = self._frames(origin, self.kernel.transform.count)
         options, parts = self._options, self._departures(located, traces, to_times, decay)
         for surface, role in zip(surfaces, self._roles, strict=False):
             parts[role].append(surface)
@@ -138,21 +147,21 @@ class SurfaceOperator:
             design = stabilized(wavelet, options.stab)
             phase = stabilized(causal, options.stab).gain if parts["flat"] else design.gain
         else:
-            signal, noise = _total([wavelet, *parts["left in"]]), _total(parts["noise"])
             power = 2 * wavelet
-            heard = power if signal is wavelet else 2 * signal
-            design, phase = wiener(power, heard, 2 * noise, options.stab), -causal
+            signal = 2 * _total([wavelet, *parts["left in"]]) if parts["left in"] else power
+            design, phase = wiener(power, signal, 2 * _total(parts["noise"]), options.stab), -causal
         delay = None
         if options.fref and self._roles[1] == "causal":
             delay = self._shaper.delay(_total([-surfaces[1][None], *parts["loss"]]))
-        return Design(_total([self._shaped(design, origin), *parts["damping"]]), phase, delay=delay)
+            delay = None if delay is None else delay[:, windows]
+        gain = _total([self._shaped(design, origin), *parts["damping"]])
+        return Design(gain.take(windows, axis=1), phase.take(windows, axis=1), delay=delay)
 
     def apply(self, data: Samples, starts: Real, located: Located, factor: float) -> Samples:
         """Live traces, deconvolved and multiplied by `factor`."""
         kernel, result = self.kernel, np.empty(data.shape, np.float32)
         data = tapered(kernel.transform, without_trend(data) if self._detrend else data)
-        size = max(1, _CELLS // (kernel.transform.count * len(kernel.grid.knots)))
-        for batch in analyze(kernel.transform, data, starts, size):
+        for batch in analyze(kernel.transform, data, starts):
             rows, origin = batch.place.rows, batch.place.origin
             out = kernel.filtered(batch, self._design(located, rows, origin), linear=True)
             result[rows] = scaled(out, batch.unit * (factor / self._solution.unit))
@@ -160,6 +169,7 @@ class SurfaceOperator:
 
 
 def _total(parts: list[Real]) -> Real:
-    """Add the small arrays first."""
-    first, *others = sorted(parts, key=np.size) or [np.zeros(1, np.float32)]
+    """Add the small arrays first: those that are constant in time, and then the survey's."""
+    ordered = sorted(parts, key=lambda part: (part.shape[-2], part.size))
+    first, *others = ordered or [np.zeros((1, 1), np.float32)]
     return sum(others, first)

@@ -63,6 +63,7 @@ class _Solver:
             name: unknowns(name, stations, start.model, msmo)
             for name, stations in meter.survey.stations.items()
         }
+        self._columns = {name: term.columns for name, term in self._terms.items()}
         self._values: Values = {
             name: np.zeros((term.spread.shape[1], len(term.prior)))
             for name, term in self._terms.items()
@@ -74,27 +75,24 @@ class _Solver:
         self._linear: tuple[Any, ...] = ()  # the store of the latest pass, once there is one
         self._gain, self._length = np.inf, 1.0
 
-    def _state(self, at_stations: Values | None = None) -> State:
-        terms = self._terms
-        if at_stations is None:
-            at_stations = {
-                name: np.asarray(terms[name].spread @ self._values[name]) for name in terms
-            }
-        columns = {name: term.columns for name, term in terms.items()}
-        values = {name: own.astype(np.float32) for name, own in at_stations.items()}
+    def _state(self) -> State:
+        values = {
+            name: np.asarray(term.spread @ self._values[name], np.float32)
+            for name, term in self._terms.items()
+        }
         return State(
             self._start,
             self._directions,
             self._mean,
             values,
-            columns,
+            self._columns,
             self._scatter,
             self._roll_weights,
         )
 
     def _product(self, at_stations: Values) -> Values:
-        work = partial(multiply, self._state(at_stations))
-        _, sums = self._runner.sweep(work, merge, *self._linear)
+        values = {name: own.astype(np.float32) for name, own in at_stations.items()}
+        _, sums = self._runner.sweep(partial(multiply, values, self._columns), merge, *self._linear)
         return {name: table.dense() for name, table in sums.items()}
 
     def _mean_equations(self, table: Real, choose: bool) -> Mean:

@@ -15,9 +15,9 @@ from sugabor._surface.accumulator.places import hashed
 # The share of traces that must follow a neighbor. Less lets the chance pairs of unsorted traces
 # speak for the survey.
 _SORTED = 0.25
-# Traces of a survey that are compared with their neighbors. More measure a fainter share of signal,
-# and take longer.
-_ENOUGH = 10_000
+# Traces of a survey that are compared with their neighbors, and batches of them at least. More
+# measure a fainter share of signal, at more places, and take longer.
+_TRACES, _BATCHES = 10_000, 32
 
 
 def follows_neighbor(stations: dict[str, Index], channels: Index) -> Mask:
@@ -35,7 +35,7 @@ class Neighbors:
     """Its sums are those of `Coherence`, at the survey's nodes in time."""
 
     def __init__(self, kernel: Kernel, nodes: Real, traces: int) -> None:
-        self._share = _ENOUGH / traces
+        self._share = max(_TRACES, _BATCHES * kernel.transform.batch) / traces
         self._coherence, self._nodes, self._sets = Coherence(kernel), nodes, kernel.transform.sets
         self.shape = len(nodes), self._coherence.columns
 

@@ -17,7 +17,7 @@ from sugabor._surface.model.solution import Solution
 
 _MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
 # Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
-_VALUES = 1 << 16
+_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)

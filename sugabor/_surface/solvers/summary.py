@@ -89,10 +89,12 @@ class CellMeter:
     def _keep_fine(
         self, fine: FinePower, batch: Batch, some: slice, node: Index, weights: Real
     ) -> None:
-        power = np.log(np.square(batch.magnitude[:, some]) @ self._fine + 1e-24)
-        steps = np.rint((power.max(axis=2, keepdims=True) - power) / FINE_STEP)
+        assert self._fine is not None
+        bins = np.square(batch.magnitude[:, some])
+        power = np.log(bins.reshape(-1, len(self._fine)) @ self._fine + 1e-24)
+        steps = np.rint((power.max(axis=1, keepdims=True) - power) / FINE_STEP)
         place = batch.place.rows, slice(len(node))
-        values = np.minimum(steps, 255), node, weights[:, some] > 0
+        values = np.clip(steps, 0, 255).reshape(*bins.shape[:2], -1), node, weights[:, some] > 0
         for name, own in zip(fine._fields, values, strict=True):
             getattr(fine, name)[place] = own
 

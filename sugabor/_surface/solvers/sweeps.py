@@ -18,6 +18,19 @@ from sugabor._surface.solvers.summary import PartPower
 from sugabor._surface.solvers.tracefit import Scatter, TraceFit, TraceTerms
 
 
+def _moves(
+    values: dict[str, Real],
+    columns: dict[str, slice],
+    groupings: dict[str, Grouping],
+    shape: tuple[int, ...],
+) -> Real:
+    """How far its stations move each trace along the directions."""
+    total = np.zeros(shape, np.float32)
+    for name, own in values.items():
+        total[:, columns[name]] += own.take(groupings[name].rows, axis=0)
+    return total
+
+
 @dataclass(frozen=True)
 class State:
     start: Start
@@ -28,19 +41,16 @@ class State:
     scatter: Scatter
     roll_weights: Real | None  # weights against ground roll, by the cells of a `PartPower`
 
-    def moves(self, groupings: dict[str, Grouping], traces: int) -> Real:
-        """How far its stations move each trace along the directions."""
-        total = np.zeros((traces, self.directions.shape[1]), np.float32)
-        for name, values in self.values.items():
-            total[:, self.columns[name]] += values[groupings[name].rows]
-        return total
-
     def residuals(
         self, part: PartPower, own: TraceTerms | None
     ) -> Iterator[tuple[slice, TraceFit]]:
         cell_power, groupings = part.cell_power, part.stations
         traces, windows, knots = cell_power.packed_power.shape
-        theta = self.mean + self.moves(groupings, traces) @ self.directions.T
+        theta = (
+            self.mean
+            + _moves(self.values, self.columns, groupings, (traces, self.directions.shape[1]))
+            @ self.directions.T
+        )
         # A trace's matrix is touched less often than its cells, so it counts for less.
         for rows in chunks(traces, windows * knots + len(self.mean) ** 2 // 8):
             some = own.take(rows) if own else None
@@ -65,18 +75,21 @@ def linearize(state: State, part: PartPower, last: Linear | None = None) -> tupl
     cell_power, groupings, along = part.cell_power, part.stations, state.directions
     count, (size, width) = len(cell_power.unit), along.shape
     table = np.empty((count, size + 1, width), np.float32)
+    kept = np.empty((count, width, width), np.float32)
     own = TraceTerms(
         np.empty(cell_power.used.shape, np.float32),
         np.empty((count, 2)),
         np.empty((count, 2, size), np.float32),
     )
     cells = np.empty((*cell_power.used.shape, 2 * len(state.start.weight) + 2), np.float32)
+    across = along.T.copy()
     mean, figures = np.zeros((size + 1, size)), np.zeros(6)
     for rows, residuals in state.residuals(part, last[2] if last else None):
         roll_weights = 1.0 if state.roll_weights is None else state.roll_weights[part.cell_of[rows]]
         matrix, vector, onward, sums = residuals.equations(state.scatter, roll_weights)
         cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
-        table[rows, :-1] = (matrix.reshape(-1, size) @ along).reshape(-1, size, width)
+        np.matmul(matrix, along, out=table[rows, :-1])
+        np.matmul(across, table[rows, :-1], out=kept[rows])
         table[rows, -1] = vector @ along
         mean += np.vstack([np.einsum("tij->ij", matrix), vector.sum(axis=0)])
         figures += sums
@@ -85,21 +98,21 @@ def linearize(state: State, part: PartPower, last: Linear | None = None) -> tupl
     by_term = {
         name: _summed(groupings[name], table, columns) for name, columns in state.columns.items()
     }
-    linear = along.T @ table[:, :-1], groupings, own
-    return linear, by_term | {
+    return (kept, groupings, own), by_term | {
         "mean": survey_sum(mean),
         "figures": survey_sum(figures),
         "cells": cell_sums(part, cells),
     }
 
 
-def multiply(state: State, linear: Linear) -> tuple[None, Sums]:
-    """The traces' matrices times the state's values, summed by station."""
+def multiply(
+    values: dict[str, Real], columns: dict[str, slice], linear: Linear
+) -> tuple[None, Sums]:
+    """The traces' matrices times values at the stations, summed by station."""
     matrices, groupings, _ = linear
-    image = (matrices @ state.moves(groupings, len(matrices))[..., None])[..., 0]
-    return None, {
-        name: groupings[name].sum(image[:, columns]) for name, columns in state.columns.items()
-    }
+    moves = _moves(values, columns, groupings, matrices.shape[:2])
+    image = (moves[:, None] @ matrices)[:, 0]
+    return None, {name: _summed(groupings[name], image, own) for name, own in columns.items()}
 
 
 def residual_sums(state: State, part: PartPower, linear: Linear) -> tuple[None, Sums]:

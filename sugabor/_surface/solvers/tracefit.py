@@ -110,6 +110,12 @@ def joint_equations(
     return Equations(matrix, vector, crosses[0], *levels)
 
 
+def _inverse(matrices: Real) -> Real:
+    """Of (traces, 2, 2), many times faster than LAPACK's."""
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    return np.asarray(np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
+
+
 class TraceFit:
     """Some traces against the model, given their coefficients `theta`, (traces, size)."""
 
@@ -187,11 +193,11 @@ class TraceFit:
 
         directions, prior = self._directions, heavy_tailed(self._own, 0 * self._own, _TERM_SIZES**2)
         coupling = (matrix.reshape(-1, len(directions)) @ directions).reshape(len(matrix), -1, 2)
-        inverse = np.linalg.inv(directions.T @ coupling + prior[..., None] * np.eye(2))
+        inverse = _inverse(directions.T @ coupling + prior[..., None] * np.eye(2))
         step = np.vecdot(inverse, (vector @ directions - prior * self._own)[:, None])
-        slope = (inverse @ coupling.mT).astype(np.float32)
+        slope = inverse.astype(np.float32, order="C") @ coupling.mT
         matrix -= coupling @ slope
-        vector = vector - np.vecdot(coupling, step[:, None])
+        vector = vector - coupling[..., 0] * step[:, :1] - coupling[..., 1] * step[:, 1:]
 
         step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         base = self._own + step + np.vecdot(slope, self._theta[:, None])

@@ -7,7 +7,6 @@ and 1 / Q. Every prior has a mean of zero, which pulls a station of low fold to 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse import csr_array, eye_array, hstack
 
 from sugabor._kernel.arrays import Real
@@ -77,6 +76,9 @@ def unknowns(term: str, stations: Stations, model: PowerModel, msmo: float) -> U
     gain, shape, floor, color = _SIZES[term]
     spectrum = roughness(splines, 1) / shape**2 / model.spacing + (gain * splines) ** -2.0
     spectrum += roughness(splines, 2) / (_BEND * shape) ** 2 / model.spacing**3
-    prior = block_diag(spectrum, np.diag(np.array([floor, color, color, _OFFSET_Q]) ** -2.0))
+    prior = np.diag(
+        np.append(np.zeros(splines), np.array([floor, color, color, _OFFSET_Q]) ** -2.0)
+    )
+    prior[:splines, :splines] = spectrum
     columns = slice(None if term == "offset" else -1)
     return Unknowns(columns, identity, prior[columns, columns])
