@@ -12,6 +12,7 @@ from suflows._formats.segy.traces import as_stored, decode, header_fault
 from suflows._formats.swapped import first_swapped
 
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
+Allocate = Callable[[int], Bytes]  # gives a buffer of this size
 
 BLOCK_BYTES = 1 << 20
 
@@ -105,6 +106,7 @@ def read_blocks(
     packed: bool = True,
     sound: bool = False,
     headers: bool = False,
+    allocate: Allocate | None = None,
 ) -> Iterator[Block]:
     """Yield blocks of `length` traces. Every whole trace before a fault comes before its error.
 
@@ -115,7 +117,7 @@ def read_blocks(
     start, storage = first, layout.segy if packed else None
     size = layout.stored_size if packed else layout.dtype.itemsize
     while True:
-        buffer = np.empty(length * size, "u1")
+        buffer = allocate(length * size) if allocate else np.empty(length * size, "u1")
         if not (filled := fill(read_into, buffer.data)):
             return
         checked = sound or (layout.segy and not packed)

@@ -14,7 +14,14 @@ import numpy as np
 from suflows._errors import DataError, InputFault, explained, notify
 from suflows._formats.block import Block
 from suflows._formats.header import HEADER_BYTES, Layout
-from suflows._formats.reader import BLOCK_BYTES, block_length, fill, piece_length, read_blocks
+from suflows._formats.reader import (
+    BLOCK_BYTES,
+    Allocate,
+    block_length,
+    fill,
+    piece_length,
+    read_blocks,
+)
 from suflows._formats.segy.front import is_segy, segy_layout
 from suflows._formats.sniff import Peek, sniff
 from suflows._system.shared import Region
@@ -125,7 +132,9 @@ class FileSource:
             return blocks, fault
         return blocks, None
 
-    def blocks(self, length: int, headers: bool = False) -> Iterator[Block]:
+    def blocks(
+        self, length: int, headers: bool = False, allocate: Allocate | None = None
+    ) -> Iterator[Block]:
         """With `headers`, the records need not have their samples."""
         index = offset = 0
 
@@ -148,6 +157,7 @@ class FileSource:
             self.packed,
             self.sound,
             headers,
+            allocate,
         )
 
     def _where(self, trace: int) -> str:

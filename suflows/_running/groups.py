@@ -18,7 +18,7 @@ from suflows._formats.block import Block, Done
 from suflows._formats.reader import block_length, piece_length
 from suflows._formats.source import FileSource, Source
 from suflows._running.ensembles import BATCH, Unit, whole_ensembles
-from suflows._running.finishing import Encode, Finished, finished
+from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
 from suflows._running.parcel import Parcel
 from suflows._running.pool import Workers
 from suflows._system.spill import Spill
@@ -176,7 +176,7 @@ def _apply(
     (unit, held, _), models = task
     if unit is None or unit.oversize:
         return held, (unit.traces, models) if unit else None
-    block = next(unit.traces.blocks(unit.traces.traces))
+    block = next(blocks_to_finish(unit.traces, unit.traces.traces))
     return held, finished(job.apply(block, models.open()), encode)
 
 

@@ -155,7 +155,7 @@ class Processes(Workers):
 
     def room(self, size: int) -> tuple[memoryview, Extent]:
         region = self._arena.take("input")
-        return region.view(region.start, size), Extent(region, region.start, size)
+        return region.view(region.start, size).data, Extent(region, region.start, size)
 
     def _kill(self) -> None:
         with self._lock:
@@ -170,13 +170,18 @@ class Processes(Workers):
 
 
 def forked(workers: int) -> Workers:
-    """Processes, or else threads: off Linux, beside other threads, or under ulimit -f.
+    """Processes, or else threads: off 64-bit Linux, beside other threads, or under ulimit -f.
 
     That limit would apply to the shared memory.
     """
     unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
     arena = None
-    if sys.platform == "linux" and unlimited and threading.active_count() == 1:
-        with suppress(OSError, AttributeError, OverflowError):
+    if (
+        sys.platform == "linux"
+        and sys.maxsize >> 32
+        and unlimited
+        and threading.active_count() == 1
+    ):
+        with suppress(OSError, AttributeError):
             arena = Arena()
     return Processes(workers, arena) if arena else Workers(workers)

@@ -10,7 +10,7 @@ from suflows._formats.header import Layout, Records
 from suflows._formats.reader import block_length, part_length
 from suflows._formats.source import Extent, FileSource, PipeSource, Source, first_traces
 from suflows._running.ensembles import BATCH
-from suflows._running.finishing import Encode, Finished, finished
+from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
 from suflows._running.groups import GroupJob, GroupRun, Margins
 from suflows._running.parcel import Parcel, loaded
 from suflows._running.pool import Workers
@@ -62,7 +62,7 @@ def _whole(
 ) -> tuple[list[Finished], DataError | None]:
     results = []
     try:
-        for block in piece.blocks(length):
+        for block in blocks_to_finish(piece, length):
             results.append(finished(job.whole(block), encode))
     except DataError as fault:
         return results, fault

@@ -11,13 +11,15 @@ from typing import Any, NoReturn
 
 from suflows._errors import DataError, UsageError
 from suflows._formats.source import Extent
+from suflows._running.finishing import OUTBOX
 from suflows._running.messages import Known, packed, unpacked
 from suflows._system.process import shortage
-from suflows._system.shared import Region
+from suflows._system.shared import MAPPED, Region
 from suflows._system.spill import Spill
 
 REPLY = struct.Struct("3q")  # the start of the task's region; the start and size of its result
 _PR_SET_PDEATHSIG = 1
+_MOST_MAPPED = 12  # regions: more are mapped less often, and swell the worker's apparent size
 _MOST_FILES = 253  # that Linux passes in one message
 
 
@@ -46,7 +48,9 @@ def _work(tasks: socket.socket, replies: int, arena: int) -> None:
     warnings.showwarning = note  # type: ignore[assignment]
     while (received := socket.recv_fds(tasks, 1 << 16, _MOST_FILES))[0]:
         start, size, folders, serials = pickle.loads(received[0])
-        region = Region(arena, start)
+        OUTBOX.set(region := Region(arena, start))
+        if len(MAPPED) > _MOST_MAPPED:
+            MAPPED.clear()
         for serial in kept.keys() - serials:
             del kept[serial]
         try:

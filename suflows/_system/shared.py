@@ -1,16 +1,49 @@
 """Memory that forked processes share. It has no name, so nothing can leave it behind."""
 
+import ctypes
 import mmap
 import os
 import weakref
 from collections import defaultdict
+from functools import cache
 from itertools import count
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from suflows._system.spill import Buffer, write_all
+
+Bytes = NDArray[np.uint8]
 
 _STRIDE = 1 << 38  # between regions; only the pages that are written take memory
 _BYTES = 1 << 62
+_ALIGN = 64
+_MAP_STEP = 2 << 20  # a mapping grows by this: less maps anew more often, more takes address space
+
+# By arena and region. Mapping anew for each block would cost as much as copying it.
+MAPPED: dict[tuple[int, int], Bytes] = {}
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    libc, span = ctypes.CDLL(None, use_errno=True), [ctypes.c_void_p, ctypes.c_size_t]
+    libc.mmap.argtypes, libc.mmap.restype = (
+        [*span, *[ctypes.c_int] * 3, ctypes.c_int64],
+        ctypes.c_ssize_t,
+    )
+    libc.munmap.argtypes = span
+    return libc
+
+
+def _mapped(fd: int, start: int, size: int) -> Bytes:
+    """Python's own mmap would hold a descriptor for each mapping, and there may be thousands."""
+    access = mmap.PROT_READ | mmap.PROT_WRITE
+    if (address := _libc().mmap(None, size, access, mmap.MAP_SHARED, fd, start)) == -1:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    pages = (ctypes.c_ubyte * size).from_address(address)
+    weakref.finalize(pages, _libc().munmap, address, size).atexit = False  # type: ignore[misc]
+    return np.frombuffer(pages, np.uint8)
 
 
 class Region:
@@ -18,18 +51,31 @@ class Region:
 
     def __init__(self, fd: int, start: int) -> None:
         self.fd, self.start, self._end = fd, start, start
+        self._lent: list[tuple[Bytes, int]] = []
 
     def append(self, data: Buffer) -> int:
-        """Returns the offset in the arena at which the data begin."""
+        """The offset of the data in the arena. What lies in a buffer from `lend` is not copied."""
+        if isinstance(data, np.ndarray) and data.flags.c_contiguous:
+            for buffer, start in self._lent:
+                if 0 <= (skip := data.ctypes.data - buffer.ctypes.data) < len(buffer):
+                    return start + skip
         start = self._end
         self._end += write_all(self.fd, data, start)
         return start
 
-    def view(self, start: int, size: int) -> memoryview:
+    def lend(self, size: int) -> Bytes:
+        """The next bytes, to fill in place."""
+        start = self._end + -self._end % _ALIGN
+        self._lent.append((buffer := self.view(start, size), start))
+        self._end = start + size
+        return buffer
+
+    def view(self, start: int, size: int) -> Bytes:
         """These bytes of the arena, in place."""
-        skip, flags = start % mmap.ALLOCATIONGRANULARITY, mmap.MAP_SHARED | mmap.MAP_POPULATE
-        mapped = mmap.mmap(self.fd, max(1, skip + size), flags, offset=start - skip)
-        return memoryview(mapped)[skip : skip + size]
+        key, end = (self.fd, self.start), start - self.start + size
+        if (pages := MAPPED.get(key)) is None or len(pages) < end:
+            pages = MAPPED[key] = _mapped(*key, (end // _MAP_STEP + 1) * _MAP_STEP)
+        return pages[end - size : end]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _region, (self.fd, self.start)
@@ -43,12 +89,18 @@ def _region(fd: int, start: int) -> Region:
     return _taken.get((fd, start)) or Region(fd, start)
 
 
+def _close(fd: int) -> None:
+    for key in [key for key in MAPPED.copy() if key[0] == fd]:
+        del MAPPED[key]
+    os.close(fd)
+
+
 class Arena:
     """Make it before forking, and take regions only in the parent."""
 
     def __init__(self) -> None:
         self.fd = os.memfd_create("suflows")
-        weakref.finalize(self, os.close, self.fd)
+        weakref.finalize(self, _close, self.fd)
         os.ftruncate(self.fd, _BYTES)
         self._fresh = count(0, _STRIDE)
         self._free: dict[object, list[int]] = defaultdict(list)
