@@ -317,17 +317,16 @@ class SharedFilter:
             factors *= rms_factor(*energies)
         return finish(scaled(result, factors))
 
-    def apply_oversize(self, passes: Passes, models: Nearby) -> Iterator[Done]:
-        def sums(block: Block) -> Real:
-            _, _, energies, (span,), _ = self._filtered(block, models)
-            return self._sums(energies, span)
+    def _piece_sums(self, models: Nearby, block: Block) -> Real:
+        _, _, energies, (span,), _ = self._filtered(block, models)
+        return self._sums(energies, span)
 
+    def _piece_written(self, models: Nearby, factor: Real | float, block: Block) -> Done:
+        result, factors, _, _, finish = self._filtered(block, models)
+        return finish(scaled(result, factors * factor))
+
+    def apply_oversize(self, passes: Passes, models: Nearby) -> Iterator[Done]:
         factor: Real | float = 1.0
         if self.kernel.options.scale == "rms":
-            factor = rms_factor(*total_energies(passes(sums)))
-
-        def written(block: Block) -> Done:
-            result, factors, _, _, finish = self._filtered(block, models)
-            return finish(scaled(result, factors * factor))
-
-        return self._writer.joined(passes(written))
+            factor = rms_factor(*total_energies(passes(partial(self._piece_sums, models))))
+        return self._writer.joined(passes(partial(self._piece_written, models, factor)))
