@@ -21,7 +21,8 @@ from sugabor._surface.model.operator import Located, SurfaceOperator
 
 # Each half of the chance draws about this many traces, and a survey with no more is taken whole.
 # More is closer to the rms of all, and takes longer.
-_DRAWN = 1000
+_DRAWN = 2000
+_COPIES = 64  # of a trace, at most. More keep closer to the weights, and take more memory.
 _SIGNS = 48  # samples whose signs tell traces apart; a float holds as many bits
 
 
@@ -35,7 +36,7 @@ def _lots(data: Samples, located: Located) -> Real:
 def _energies(
     operator: SurfaceOperator, even: float, per_energy: float, block: Block
 ) -> tuple[None, Real]:
-    """(2, traces drawn): before and after filtering, over the chance."""
+    """(3, traces drawn): energy before and after filtering, and chance."""
     traces, _ = screen(block, bool(operator.kernel.options.screen))
     located, before = operator.locate(block)[0], energy(traces.mended)
     chance = np.minimum(even + per_energy * before, 1)
@@ -43,11 +44,11 @@ def _energies(
     drawn = drawn[(_lots(traces.mended, located) <= chance)[drawn]]
     located = {name: (rows[drawn], known[drawn]) for name, (rows, known) in located.items()}
     result = operator.apply(traces.mended[drawn], traces.starts[drawn], located, 1.0)
-    return None, np.array([before[drawn], energy(result)]) / chance[drawn]
+    return None, np.array([before[drawn], energy(result), chance[drawn]])
 
 
 def _side_by_side(parts: Iterable[Real]) -> Real:
-    return np.hstack([np.zeros((2, 0)), *parts])
+    return np.hstack([np.zeros((3, 0)), *parts])
 
 
 def survey_factor(runner: Runner, operator: SurfaceOperator, traces: int, total: float) -> float:
@@ -56,4 +57,8 @@ def survey_factor(runner: Runner, operator: SurfaceOperator, traces: int, total:
     found = runner.sweep(work, _side_by_side)[1]
     if traces > _DRAWN and found.shape[1] < _DRAWN / 2:  # copies of a few traces share their lots
         found = runner.sweep(partial(_energies, operator, 1.0, 0.0), _side_by_side)[1]
-    return float(rms_factor(*sound_energies(*found)))
+    # A noisy channel is told by the survey's quantiles, so weights become copies where they can.
+    weights = min(_COPIES * found[2].min(initial=1), 1) / found[2]
+    copies = np.ceil(weights).astype(np.intp)
+    pairs = np.repeat(found[:2] * (weights / copies), copies, axis=1)
+    return float(rms_factor(*sound_energies(*pairs)))

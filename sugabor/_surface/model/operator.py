@@ -123,7 +123,7 @@ class SurfaceOperator:
         """What each term adds: to the signal with and without phase, to noise and to damping."""
         parts: dict[str, list[Real]] = defaultdict(list)
         for name, term in self._terms.items():
-            rows, known = (part[traces] for part in located[name])
+            rows, known = located[name][0][traces], located[name][1][traces]
             signal = "flat" if name in self._options.zerophase else "causal"
             arrays = {signal: term.spectrum, "noise": term.noise, "damping": term.damping}
             for role, values in arrays.items():
