@@ -1,6 +1,7 @@
 """Whole-process time and peak memory of the filters. Prints Markdown tables.
 
-Usage: speed.py [sizes|options|survey|cluster ...]. It needs 8 GB in $TMPDIR.
+Usage: speed.py [pace|sizes|options|survey|cluster ...]. `pace` needs Linux and 800 MB in $TMPDIR,
+and the others 8 GB there.
 """
 
 import os
@@ -9,7 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +23,9 @@ from sugabor._synthetic import traces as synthetic
 
 DT, CHANNELS = 0.002, 200
 USUAL = {500: 16_000, 2001: 4_000, 30_000: 400}  # traces, by their samples
+PACED = {2001: 40_000, 501: 160_000}
+RECOMMENDED = ("sugabor", "sugabor preset=stack", "sugabor preset=land", "sugaborsc preset=land")
+PEER, CORES = "supef maxlag=0.16", 32
 COMMANDS = ("sugabor", "suqfit key=fldr", "suqfit", "sugaborsc")
 OPTIONS = (
     "key=fldr", "ninc=2", "window=gaussian", "spectrum=burg", "smooth=boxcar",
@@ -32,26 +38,41 @@ FULL_LENGTH = tuple(f"window=gaussian extend=1.7 ninc={sets}" for sets in (1, 4,
 # A child's peak memory starts from its parent's, so a small process starts each command.
 LAUNCHER = """
 import os, subprocess, sys, time
-path, piped, *command = sys.argv[1:]
-start, source = time.perf_counter(), open(path, "rb")
+path, piped, out, *command = sys.argv[1:]
+source, sink = open(path, "rb"), open(out, "wb")
+start = time.perf_counter()
 if piped == "True":
     source = subprocess.Popen(["cat"], stdin=source, stdout=subprocess.PIPE).stdout
-child = subprocess.Popen(command, stdin=source, stdout=subprocess.DEVNULL)
+    sink = subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=sink).stdin
+child, parent = subprocess.Popen(command, stdin=source, stdout=sink), float("nan")
+if sys.platform == "linux":  # until it is reaped, its own CPU time can be told from its workers'
+    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+    parent = time.clock_gettime(~child.pid << 3 | 2)  # as clock_getcpuclockid makes it
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(time.perf_counter() - start, peak, usage.ru_utime + usage.ru_stime, parent)
 sys.exit(status != 0)
 """
 
 
-def cost(command: str, path: Path, piped: bool = False, runs: int = 3) -> tuple[float, float]:
-    """Seconds and MiB of the fastest run. One run is enough once it takes ten seconds."""
-    found = []
-    while len(found) < runs and sum(seconds for seconds, _ in found) < 10:
-        arguments = [sys.executable, "-c", LAUNCHER, str(path), str(piped), *command.split()]
-        done = subprocess.run(arguments, capture_output=True, text=True)
+class Cost(NamedTuple):
+    seconds: float
+    peak: float  # MiB of the largest process
+    cpu: float  # seconds of all processes
+    parent: float  # of those, the ones that no worker spent
+
+
+def cost(
+    command: str, path: Path, piped: bool = False, runs: int = 3, out: Path | str = os.devnull
+) -> Cost:
+    """The fastest run. One run is enough once it takes ten seconds."""
+    found: list[Cost] = []
+    while len(found) < runs and sum(one.seconds for one in found) < 10:
+        arguments = [sys.executable, "-c", LAUNCHER, *map(str, (path, piped, out))]
+        done = subprocess.run([*arguments, *command.split()], capture_output=True, text=True)
         if done.returncode:
             sys.exit(f"{command} failed: {done.stderr}")
-        found.append(tuple(map(float, done.stdout.split())))
+        found.append(Cost(*map(float, done.stdout.split())))
     return min(found)
 
 
@@ -113,6 +134,76 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def together(command: str, path: Path) -> float:
+    """The most MiB that a command and its workers were seen to hold, shared pages counted once."""
+
+    def held(pid: str) -> int:
+        return int(Path(f"/proc/{pid}/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+
+    most = 0
+    with path.open("rb") as file:
+        child = subprocess.Popen(
+            command.split(), stdin=file, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+    while child.poll() is None:
+        with suppress(OSError, IndexError):  # a process has just ended
+            workers = Path(f"/proc/{child.pid}/task/{child.pid}/children").read_text().split()
+            most = max(most, sum(map(held, [str(child.pid), *workers])))
+        time.sleep(0.05)
+    return most / 2**10
+
+
+def pace(folder: Path) -> None:
+    """The recommended commands against the peer, and how far more cores can take them."""
+    summary, details, shares = [], [], []
+    for ns, traces in PACED.items():
+        path, small = write(folder / "in.su", traces, ns), write(folder / "one.su", 1, ns)
+        peer = cost(PEER, path).seconds if shutil.which(PEER.split()[0]) else None
+        details.append((ns, f"`{PEER}`", f"{peer:.2f} s" if peer else "not on PATH", *[""] * 3))
+        for command in RECOMMENDED:
+            name, pair = (ns, f"`{command}`"), f"{command} threads=2"
+            one, two = cost(f"{command} threads=1", path), cost(pair, path)
+            memory, start = together(pair, path), cost(command, small).parent
+            over = f"{one.seconds / peer:.1f}" if peer else "no peer"
+            rate, gain = round(traces / one.seconds, -2), one.seconds / two.seconds
+            summary.append((*name, f"{rate:,.0f}", over, f"{gain:.1f}", f"{memory:.0f} MiB"))
+            times = (f"{found.seconds:.2f} s, {found.peak:.0f} MiB" for found in (one, two))
+            details.append((*name, *times, f"{two.cpu / one.cpu:.2f}", f"{start:.2f} s"))
+            cells = []
+            for piped in (False, True):
+                found = cost(pair, path, piped, 1, folder / "out.su")
+                rest, spread = max(found.parent - start, 0), (found.cpu - found.parent) / CORES
+                gains = one.cpu / (found.parent + spread), (one.cpu - start) / (rest + spread)
+                cells += [f"{found.parent / found.cpu:.0%}", "{:.0f}, {:.0f}".format(*gains)]
+            shares.append((*name, *cells))
+    table(
+        "Samples",
+        "Command",
+        "Traces a second",
+        "Time over supef's",
+        "Speed-up on 2 cores",
+        "Memory",
+    )
+    for cells in summary:
+        row(*cells)
+    inputs = " and ".join(f"{traces:,} traces of {ns:,} samples" for ns, traces in PACED.items())
+    print(f"\nOn {inputs}. Rate and time are for one core, and")
+    print("memory is that of all processes on two. Below, it is that of the largest process.")
+    table("Samples", "Command", "1 core", "2 cores", "CPU time, 2 over 1", "One trace")
+    for cells in details:
+        row(*cells)
+    print(
+        "\nThe serial share is the parent's part of the CPU time, from a file to a file or from a"
+    )
+    print(
+        f"pipe to a pipe. The speed-ups on {CORES} cores follow from it by Amdahl's law: for this"
+    )
+    print("input, and for one so long that the time for one trace does not count.")
+    table("Samples", "Command", "File: serial", f"{CORES} cores", "Pipe: serial", f"{CORES} cores")
+    for cells in shares:
+        row(*cells)
+
+
 def sizes(folder: Path) -> None:
     runs = [(threads, piped) for threads in (1, 2) for piped in (False, True)]
     names = [f"{'pipe' if piped else 'file'}, {n} thread{'s' * (n > 1)}" for n, piped in runs]
@@ -128,7 +219,7 @@ def sizes(folder: Path) -> None:
                     f"{found[0][0] / base:.2f}, {found[2][0] / base:.2f}" if base else "not on PATH"
                     for base in (floor, supef)
                 ]
-                cells = (f"{seconds:.2f} s, {peak:.0f} MiB" for seconds, peak in found)
+                cells = (f"{seconds:.2f} s, {peak:.0f} MiB" for seconds, peak, *_ in found)
                 row(f"{traces:,} x {ns:,}", f"`{command}`", *cells, *ratios)
     path = write(folder / "in.su", 1, 2001)
     started, imported = (
@@ -155,7 +246,7 @@ def survey(folder: Path) -> None:
     table("Command", "Time", "Peak memory", "Model file")
     for method in ("lsq", "three", "four-q niter=1"):
         model = folder / "model.npz"
-        seconds, peak = cost(f"sugaborsc method={method} modelout={model}", path, runs=1)
+        seconds, peak, *_ = cost(f"sugaborsc method={method} modelout={model}", path, runs=1)
         size = model.stat().st_size / 2**20
         row(
             f"`sugaborsc method={method}`", f"{seconds:.0f} s", f"{peak:.0f} MiB", f"{size:.0f} MiB"
@@ -172,7 +263,7 @@ def cluster(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sizes, options, survey, cluster)}
+    parts = {part.__name__: part for part in (pace, sizes, options, survey, cluster)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{__doc__}\nUnknown: {', '.join(unknown)}")
     for name in sys.argv[1:] or parts:
