@@ -35,16 +35,23 @@ def field_from_file(path: str, options: SharingOptions, first: Block) -> QField:
     elif len(groups) > 1 and len(first):
         own, span = word_values(first.records, keys), np.ptp(points, axis=0)
         away = np.maximum(points.min(axis=0) - own, own - points.max(axis=0))
-        if (away > np.linalg.norm(span)).any(axis=1).all():
+        unset = not own.any() and (away > 0).any()
+        if unset or (away > np.linalg.norm(span)).any(axis=1).all():
             notify(
                 f"by key={','.join(keys)}, the first traces lie far from the groups of {path}, and"
                 " take the nearest one's Q; check that the file was made with that key="
             )
-    tops = [layers[0].t_top for layers in groups.values()]
-    if floor := min(tops) > 0 and not options.twater and "twater" not in options.given:
+    tops = np.array([layers[0].t_top for layers in groups.values()])
+    floor = False
+    if (tops > 0).any() and not options.twater and "twater" not in options.given:
+        floor = bool(np.mean(tops > 0) >= 0.5)
         notify(
-            f"every group of {path} begins at {min(tops):g} s or later, which is taken for the sea"
-            " floor; twater=0 continues the top layer to time zero"
+            f"{(tops > 0).sum()} of the {len(tops)} groups of {path} begin after time zero, "
+            + (
+                "which is taken for the sea floor; twater=0 continues the top layer to time zero"
+                if floor
+                else "and their top layer is continued up to it; at sea, give twater="
+            )
         )
     field = QField.of(groups, keys, floor)
     inner = {layer.t_top for layers in groups.values() for layer in layers[1:]}

@@ -63,6 +63,10 @@ def _filled(
     profiles = []
     for own in np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1):
         known = own[~np.isnan(inverse[own])]
+        if not len(known):  # no group has a Q at its times, so the nearest one's layers serve
+            distance = np.linalg.norm(points - points[own[0]], axis=1)
+            nearest = group[np.where(missing, np.inf, distance).argmin()]
+            known = np.flatnonzero((group == nearest) & ~missing)
         values = np.interp(middle[own], middle[known], inverse[known])
         profiles.append(
             Profile(top[own], np.append(0, values)) if floor else Profile(top[own[1:]], values)
@@ -84,7 +88,7 @@ class QField:
     def of(
         cls, groups: Mapping[Place, Sequence[QLayer]], keys: tuple[str, ...], floor: bool
     ) -> "QField":
-        """Each group must have a Q. With `floor`, its first layer begins at the sea floor."""
+        """Some group must have a Q. With `floor`, its first layer begins at the sea floor."""
         return cls(_filled(groups, _are_coordinates(keys), floor), np.array(list(groups)), keys)
 
     def _blend(self, index: list[int], shares: list[float]) -> Profile:

@@ -107,10 +107,14 @@ def read_layers(path: str) -> dict[Place, list[QLayer]]:
 
 
 def read_usable_layers(path: str) -> dict[Place, list[QLayer]]:
-    """The groups that have a Q in some layer, of which there is at least one."""
+    """The groups that are not dead, of which at least one has a Q."""
     groups = read_layers(path)
-    if usable := {place: own for place, own in groups.items() if any(one.q for one in own)}:
-        return usable
+    if any(one.q for own in groups.values() for one in own):
+        return {
+            place: own
+            for place, own in groups.items()
+            if any(one.q or one.status != "dead" for one in own)
+        }
     lines = [row.line for row in read_sheet(path, COLUMNS[:4], "")]
     raise DataError(
         f"{path}, line {lines[0]} to line {lines[-1]}: no row has a usable Q; type one in, or fit"

@@ -86,6 +86,8 @@ class QSummary:
     def __str__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in self._status.items())
         counts = f"{len(self)} fit{'s' * (len(self) != 1)}: {counts}"
+        if self._status["dead"] == len(self):
+            return f"no trace is live ({counts})"
         if self._last is None:
             return f"Q is unresolved ({counts}); a longer gate or key= gives a fit more data"
         if self._status["ok"] == 1:

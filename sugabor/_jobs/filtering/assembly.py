@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from suflows._errors import notify
 from suflows._formats.block import Block
 from suflows._parameters.declaration import as_text
 from suflows._running.runner import Runner
@@ -62,6 +63,13 @@ def settled(options: SharingT, runner: Runner, report: Report, fitted: bool) -> 
     # What the preset set now counts as given, except the window, which may still be sized.
     changes["given"] = options.given | options.listed().keys() - {"twin"}
     options = replace(options, **changes)
+    if options.twater and len((first := runner.peek()).live):
+        water = water_times(first, slice(None), first.samples, options.twater)
+        if np.median(water - first.starts) >= first.layout.ns * first.layout.dt:
+            notify(
+                f"twater={options.twater} puts the sea floor at {np.median(water):g} s, under the"
+                " traces' end; a number must be in seconds, and a header word in ms"
+            )
     if fitted and options.nmix > 1 and "twin" not in options.given:
         data = screen(runner.peek(), bool(options.screen))[0].mended[::8]
         from sugabor._qfit.window import doublings

@@ -158,6 +158,9 @@ class QWriter(Writer):
                 word[span] = q
             if self._out == "q":
                 result[begin:end] = found.interval_q(block.starts[begin:end, None] + times)
+        if self._out == "q":  # recorded samples would read as Q
+            idle = np.setdiff1d(np.arange(len(block)), block.live)
+            block.records["data"][idle[np.isfinite(block.records["data"][idle]).all(axis=1)]] = 0
         return block.finish(None if self._out == "input" else result, notes)
 
     def joined(self, pieces: Iterator[Done]) -> Iterator[Done]:
