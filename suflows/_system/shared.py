@@ -42,8 +42,8 @@ def _mapped(fd: int, start: int, size: int) -> Bytes:
     if (address := _libc().mmap(None, size, access, mmap.MAP_SHARED, fd, start)) == -1:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     pages = (ctypes.c_ubyte * size).from_address(address)
-    weakref.finalize(pages, _libc().munmap, address, size).atexit = False  # type: ignore[misc]
-    return np.frombuffer(pages, np.uint8)
+    weakref.finalize(pages, _libc().munmap, address, size).atexit = False
+    return np.frombuffer(memoryview(pages), np.uint8)
 
 
 class Region:
