@@ -13,6 +13,8 @@ from sugabor._screening.segments import live_median
 # finds smaller errors of gain, and takes the nearest offsets for them.
 _FAR_LOUDER = 40.0
 _REACH, _RANK = 6, 3
+_PARTLY = 300.0  # likewise in a third of the trace. Less also takes the nearest trace's air blast.
+_ALONE = 20.0  # times its neighbors' energy, at which a trace would set the rms by itself
 # In an average, a window counts for less beyond this many times the median trace's power. Less
 # holds near offsets off more firmly, and also the strong reflections of sound traces.
 _LEADING = 5.0
@@ -26,7 +28,29 @@ def far_louder(levels: Real) -> Mask:
         return np.zeros(count, bool)
     width = min(2 * _REACH + 1, count)
     around = np.sort(sliding_window_view(levels, width), axis=1)[:, -1 - min(_RANK, width // 2)]
-    return levels > _FAR_LOUDER * around[np.clip(np.arange(count) - _REACH, 0, count - width)]
+    around = around[np.clip(np.arange(count) - _REACH, 0, count - width)]
+    return levels > np.minimum(_FAR_LOUDER * around, _FAR_LOUDER**3 * np.sort(levels)[count // 2])
+
+
+def _beside(values: Real) -> Real:
+    """Along the last axis, the largest of the two neighbors on each side."""
+    count, found = values.shape[-1], np.zeros_like(values)
+    for step in range(1, min(3, count)):
+        np.maximum(found[..., step:], values[..., :-step], out=found[..., step:])
+        np.maximum(found[..., :-step], values[..., step:], out=found[..., :-step])
+    return found
+
+
+def partly_louder(thirds: Real) -> Mask:
+    """Which traces have a third, (3, traces), far above all that their neighbors have from then on.
+
+    It finds what is too slow or too long to stand out within its own trace.
+    """
+    later = np.maximum.accumulate(thirds[::-1], axis=0)[::-1]
+    beside = _beside(later)
+    return np.asarray(
+        ((thirds > _PARTLY * beside) & (beside > 0)).any(axis=0) & (thirds.shape[1] > 2)
+    )
 
 
 @cache
@@ -72,10 +96,13 @@ def sound_energies(before: Real, after: Real) -> Real:
     """The totals of some traces' energies before and after filtering, for an rms factor.
 
     Whitening makes a noisy channel loud, so one that then stands far above the rest is left out.
+    So is one whose loud noise the filter has taken away.
     """
     pairs = np.array([before, after])
     if len(before) > 3:
         gain = pairs[1] / np.maximum(pairs[0], 1e-300)
         loud = pairs[1] > _LEADING * np.sort(pairs[1])[-2 - len(before) // 10]
-        pairs = pairs[:, ~(loud & (gain > _LEADING * np.median(gain)))]
+        usual = np.sort(gain)[len(gain) // 2]
+        damped = (pairs[0] > _ALONE * _beside(pairs[0])) & (_LEADING * gain < usual)
+        pairs = pairs[:, ~(damped | (loud & (gain > _LEADING * usual)))]
     return np.asarray(pairs.sum(axis=1))

@@ -34,10 +34,12 @@ def stuck_and_clipped(trace: Samples) -> tuple[Mask, Mask]:
     smallest, loudest = steps[steps > 0].min(), np.abs(trace).argmax()
     edges = np.concatenate([[0], np.flatnonzero(steps) + 1, [len(trace)]])
     stuck, clipped = np.zeros(len(trace), bool), (trace == trace.max()) | (trace == trace.min())
+    often = np.count_nonzero(clipped[edges[:-1]] & (np.diff(edges) > 1)) > 2
     for run in np.flatnonzero((np.diff(edges) >= _STUCK) & (trace[edges[:-1]] != 0)):
         begin, end = edges[run : run + 2]
         inside = begin > 0 and end < len(trace)
-        if not (clipped[begin] and inside and (trace[[begin - 1, end]] / trace[begin] > 0.1).all()):
+        crest = inside and (trace[[begin - 1, end]] / trace[begin] > 0.1).all()
+        if not (clipped[begin] and (crest or often)):
             sides = steps[max(begin - 17, 0) : max(begin - 1, 0)], steps[end : end + 16]
             usual = max((np.median(side) for side in sides if len(side)), default=0)
             near = steps[

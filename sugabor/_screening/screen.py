@@ -17,7 +17,7 @@ from sugabor._screening.bursts import (
     mend_spike,
 )
 from sugabor._screening.findings import Finding, Findings
-from sugabor._screening.loudness import far_louder
+from sugabor._screening.loudness import far_louder, partly_louder
 from sugabor._screening.runs import stuck_and_clipped, suspects
 from sugabor._screening.segments import Segments, live_median
 
@@ -27,6 +27,9 @@ _SHORTEST = 64  # samples; a shorter trace has too few segments to judge by
 _FIRST_BREAKS = 0.25
 # If no more of a piece's traces are damaged, the others make the estimate without them.
 _FEW = 0.25
+# A flipped exponent bit is cut down to this many times the trace's loud samples, so that float32
+# holds both.
+_WILDEST = 1e7
 _HOPELESS = 0.7  # share of spoiled samples, beyond which the rest is not worth a shared estimate
 
 
@@ -78,7 +81,17 @@ class _Inspection:
         self.unit = np.ones((len(data), 1), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             self.segments = Segments(data)
-        peaks = self.segments.power.max(axis=0)
+        power = self.segments.power
+        peaks, calm = power.max(axis=0), np.minimum(power[len(power) // 3], power[-len(power) // 3])
+        for row in np.flatnonzero(~(peaks * _WILDEST**-2 <= calm) & (calm > 0)).tolist():
+            limit = _WILDEST * float(np.quantile(np.abs(data[row]), 0.95))
+            if 0 < limit < np.abs(data[row]).max():
+                data = self._writable()
+                data[row] = np.clip(data[row], -limit, limit)
+                self.marks[""][row] = None
+                with np.errstate(over="ignore", invalid="ignore"):
+                    self.segments.update(np.array([row]), data)
+        peaks = power.max(axis=0)
         if not ((peaks > 1e-16) & (peaks < 1e26)).all():
             exponent = np.clip(np.frexp(np.abs(data).max(axis=1, keepdims=True))[1], -126, 126)
             self.unit = np.ldexp(self.unit, exponent)
@@ -142,6 +155,11 @@ class _Inspection:
                 leave_out("bursts", row, begin - segments.length, end + segments.length)
         return mended
 
+    def thirds(self) -> Real:
+        """The mean power of each third, (3, traces)."""
+        means = [part.mean(axis=0) for part in np.array_split(self.segments.power, 3)]
+        return np.asarray(means * np.square(self.unit[:, 0], dtype=float))
+
     def levels(self) -> Real:
         """Each trace's power in its quieter parts, where offset matters least."""
         power = self.segments.power
@@ -180,15 +198,17 @@ def screen(
     differ, outcast, spoiled, levels = nothing.copy(), nothing.copy(), found.spoiled, found.levels()
     damaged = nothing.copy()
     damaged[[row for kind, rows in found.marks.items() if kind for row in rows]] = True
+    thirds = found.thirds()
     for piece in pieces:
-        outcast[piece] = far_louder(levels[piece])
+        outcast[piece] = far_louder(levels[piece]) | (
+            partly_louder(thirds[:, piece]) & ~damaged[piece]
+        )
+    loud = np.flatnonzero(outcast).tolist()
+    found.marks["a level far above the neighbors'"] = dict.fromkeys(loud)
     for piece in pieces if shun else ():
         if damaged[piece].mean() <= _FEW:
             outcast[piece] |= damaged[piece]
     differ[list(repairs)] = True
-    found.marks["a level far above the neighbors'"] = dict.fromkeys(
-        np.flatnonzero(outcast).tolist()
-    )
     if spoiled is not None:
         outcast |= (spoiled & (data != 0)).sum(axis=1) > _HOPELESS * (data != 0).sum(axis=1)
     for kind, rows in found.marks.items():

@@ -16,7 +16,7 @@ from sugabor._kernel.operator import Kernel
 _JITTER = 0.015
 _FEWEST = 8  # neighbors, to judge by
 # Adjacent traces of a stack correlate this well, and its late part has this share of the rms.
-_ALIKE, _SUSTAINED = 0.6, 0.2
+_ALIKE, _SUSTAINED = 0.4, 0.2
 
 
 def time_shifts(kernel: Kernel, design: Design) -> Real:

@@ -111,7 +111,9 @@ class Shaper:
             # Ground roll or swell may be the loudest, so it is the signal's peak that counts.
             signal = amplitude if share is None else amplitude + share / 2
             under = signal.max(axis=2, keepdims=True) - amplitude - options.whiten / 8.686
-            excess = np.logaddexp(0, 2 * under)
+            # ln(1 + e ** (2 under)); np.logaddexp takes ten times as long.
+            size = np.abs(under)
+            excess = under + size + np.log1p(np.exp(-2 * np.clip(size, 0, 15)))
             gain, share = gain - excess, -2 * excess if share is None else share - 2 * excess
         if options.level == "input":
             gain = gain + self._as_input(gain, 0 * gain if share is None else share)
@@ -121,9 +123,9 @@ class Shaper:
             gain = gain - self.low_cut(amplitude)
         if options.f == AUTO and share is not None:
             relative = share - share.max(axis=2, keepdims=True)
-            inside = np.interp(relative, (_BAND[0], _BAND[1]), (0, 1)).astype(np.float32)
-            least = np.where(relative > -0.7, gain, np.inf).min(axis=2, keepdims=True)
-            gain = gain - (1 - inside) * np.maximum(gain - least, 0)
+            outside = np.clip((relative - _BAND[1]) / (_BAND[0] - _BAND[1]), 0, 1)
+            least = (gain + (relative <= -0.7) * np.float32(1e30)).min(axis=2, keepdims=True)
+            gain = gain - outside * np.clip(gain - least, 0, np.inf)
         return gain, share
 
     def t_star(self, loss: Real) -> Real:

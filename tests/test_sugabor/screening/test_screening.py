@@ -20,6 +20,7 @@ FAULTS = {
     "clipping": lambda x: np.clip(x, -0.4, 0.4),
     "noise that sets in late": lambda x: x + 5 * NOISE * (TIME > 1.5),
     "a level far above": lambda x: 300 * x,
+    "neighbors'": lambda x: x + 60 * np.sin(25 * TIME) * np.exp(-(((TIME - 1.4) / 0.25) ** 2)),
     "one constant value": lambda x: 0 * x + 50,
 }
 
@@ -46,6 +47,7 @@ def test_damage_is_named_and_leaves_the_ensemble_alone(kind):
     expected, silence = filtered(sugabor.fit_q, clean(), key="ns")
     found, (message,) = filtered(sugabor.fit_q, damaged, key="ns")
     assert not silence and kind in message and f"1 trace, first in trace {BAD + 1}" in message
+    assert ";" not in message
     change = np.delete(found - expected, BAD, 0)
     assert change.std() < 0.05 * expected.std()
 
@@ -68,6 +70,15 @@ def test_damage_is_found_at_any_amplitude(scale):
     data = np.array([fault(clean()[BAD]) for fault in FAULTS.values()])
     (expected, said), (found, again) = (filtered(sugabor.deconvolve, data * k) for k in (1, scale))
     assert said == again and difference(found / scale, expected) < 1e-2
+
+
+@pytest.mark.parametrize("size", [1e20, 1e37])
+def test_a_flipped_exponent_bit_is_a_spike(size):
+    damaged = clean()[:1]
+    damaged[0, 700] = size
+    found, (message,) = filtered(sugabor.deconvolve, damaged)
+    expected = filtered(sugabor.deconvolve, clean()[:1])[0]
+    assert "spikes" in message and (found - expected)[0, :400].std() < 0.1 * expected.std()
 
 
 def test_strong_arrivals_are_not_damage():
