@@ -27,12 +27,10 @@ MAPPED: dict[tuple[int, int], Bytes] = {}
 
 @cache
 def _libc() -> ctypes.CDLL:
-    libc, span = ctypes.CDLL(None, use_errno=True), [ctypes.c_void_p, ctypes.c_size_t]
-    libc.mmap.argtypes, libc.mmap.restype = (
-        [*span, *[ctypes.c_int] * 3, ctypes.c_int64],
-        ctypes.c_ssize_t,
-    )
-    libc.munmap.argtypes = span
+    libc, pointer, size = ctypes.CDLL(None, use_errno=True), ctypes.c_void_p, ctypes.c_size_t
+    libc.mmap.argtypes = pointer, size, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_int64
+    libc.mmap.restype = ctypes.c_ssize_t
+    libc.munmap.argtypes = pointer, size
     return libc
 
 
