@@ -21,7 +21,9 @@ _NOISY = 1.0
 # The steady part is kept once its variance is this many times that of chance. Less follows weaker
 # coupling, and makes the phase jitter.
 _CHANCE = 1.5
-_BREAKS = 2.0  # log power by which skipped first breaks may stand above the rest of the output
+# In log power: how far first breaks, and any later window, may stand above the rest of the output.
+# Less holds bursts down more, and flattens bright reflections.
+_LOUDER = np.array([2, 4], np.float32)
 _ROLL = (3.0, 6.0)  # in units of 1 / twin: where ground roll fades out
 _CELL = 3.0  # Hz, at least. Wider is steadier, and misses the notches of a buried charge.
 
@@ -67,8 +69,9 @@ class Departure:
         excess = np.maximum(ratio @ self._broadly - _NOISY, 0)
         # Around first breaks, only ground roll is damped: more would ring ahead of them.
         excess *= np.maximum(used[..., None], self._low)
-        if self._tame:  # the design's gain is that of later times, which first breaks far exceed
+        if self._tame:  # first breaks and bursts far exceed what the design's gain was made for
             level -= (np.vecdot(used, level) / np.maximum(used.sum(axis=1), 1))[:, None]
-            excess += (np.maximum(level - _BREAKS, 0) / 2 * (used.cumsum(axis=1) <= 1))[..., None]
+            level -= np.where(used.cumsum(axis=1) <= 1, *_LOUDER)
+            excess += np.maximum(level, 0)[..., None] / 2
         windows = np.arange(count, dtype=float)
         return causal - hats(windows, windows[some]).T.astype(np.float32) @ (excess), causal
