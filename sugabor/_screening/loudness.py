@@ -29,7 +29,8 @@ def far_louder(levels: Real) -> Mask:
     width = min(2 * _REACH + 1, count)
     around = np.sort(sliding_window_view(levels, width), axis=1)[:, -1 - min(_RANK, width // 2)]
     around = around[np.clip(np.arange(count) - _REACH, 0, count - width)]
-    return levels > np.minimum(_FAR_LOUDER * around, _FAR_LOUDER**3 * np.sort(levels)[count // 2])
+    limit = np.minimum(_FAR_LOUDER * around, _FAR_LOUDER**3 * np.sort(levels)[count // 2])
+    return np.asarray(levels > limit)
 
 
 def _beside(values: Real) -> Real:
