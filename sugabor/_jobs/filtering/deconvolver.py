@@ -103,13 +103,10 @@ class Deconvolver:
             if kernel.options.scale == "rms":
                 factors = batch.unit * rms_factor(np.vecdot(batch.padded, batch.padded), after)
             result[batch.place.rows] = scaled(out, factors)
-            shifts.append(self.shifts(design.of(np.arange(min(len(out), _WATCHED)))))
+            shifts.append(time_shifts(kernel, design.of(np.arange(min(len(out), _WATCHED)))))
             for row, fit in zip(batch.place.rows, design.fits or (), strict=False):
                 fits[row] = Fitted(fit, kernel)
         return result, fits, shifts
-
-    def shifts(self, design: Design) -> Real:
-        return time_shifts(self.kernel, design)
 
     def totals(self, traces: Screened, pieces: Sequence[slice]) -> list[SpectrumSum | None]:
         """What each piece adds to a shared estimate; None for one without a live trace."""

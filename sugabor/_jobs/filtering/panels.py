@@ -82,12 +82,11 @@ class SharedPanels(SharedFilter):
     """A panel for each ensemble or, without keys, each trace. It leaves out `departure=`."""
 
     def __init__(self, ladder: Ladder, options: SharingOptions, what: str) -> None:
-        super().__init__(ladder, options, Writer())
         self._canvas = _Canvas(ladder.first, what)
-        self.panel = self._canvas.size
+        super().__init__(ladder, options, Writer(), panel=self._canvas.size)
 
     def _panels(self, leaders: Records, models: Nearby) -> Records:
-        nodes, designs, shares = self.blends(models)
+        nodes, designs, shares = self.pooling.blends(models)
         deconvolver, transform = self.ladder.first, self.kernel.transform
         panels = self._canvas.blank(leaders)
         totals = [node.stretch.total for node, own in zip(nodes, shares, strict=True) for _ in own]
