@@ -78,6 +78,13 @@ def stabilized(log_magnitude: Real, stab: float) -> Design:
     return Design(gain, gain)
 
 
+def softplus(x: Real) -> Real:
+    """ln(1 + e ** x), to float32's absolute precision. np.logaddexp and np.log1p are far slower."""
+    result = np.exp(np.clip(x, -20, 20))
+    result += 1
+    return np.asarray(np.maximum(np.log(result, out=result), x, out=result))
+
+
 def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool = True) -> Design:
     """Undo `wavelet` as far as `signal` stands above `noise`. All three are log power.
 
@@ -85,8 +92,7 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     """
     floor = signal.max(axis=(1, 2), keepdims=True) + 2 * float(np.log(max(stab, 1e-7)))
     # ln(1 + (noise + floor) / signal), in a form that holds however far the signal has decayed.
-    ratio = np.log1p(np.exp(np.minimum(noise - floor, 80))) + floor - signal
-    excess = np.maximum(ratio, 0) + np.log1p(np.exp(-np.minimum(np.abs(ratio), 30)))
+    excess = softplus(softplus(np.minimum(noise - floor, 80)) + floor - signal)
     causal = -0.5 * wavelet
     gain = np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40)
     return Design(gain, causal, share=-excess)

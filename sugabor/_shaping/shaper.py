@@ -6,7 +6,7 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Real
-from sugabor._kernel.design import Agreement, Design, Spectra
+from sugabor._kernel.design import Agreement, Design, Spectra, softplus
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import AUTO
@@ -111,9 +111,7 @@ class Shaper:
             # Ground roll or swell may be the loudest, so it is the signal's peak that counts.
             signal = amplitude if share is None else amplitude + share / 2
             under = signal.max(axis=2, keepdims=True) - amplitude - options.whiten / 8.686
-            # ln(1 + e ** (2 under)); np.logaddexp takes ten times as long.
-            size = np.abs(under)
-            excess = under + size + np.log1p(np.exp(-2 * np.clip(size, 0, 15)))
+            excess = softplus(2 * under)
             gain, share = gain - excess, -2 * excess if share is None else share - 2 * excess
         if options.level == "input":
             gain = gain + self._as_input(gain, 0 * gain if share is None else share)
