@@ -166,7 +166,10 @@ class KnownFilter:
         if self.keys and self._scales:
             energies[:, traces.outcast] = 0
             energies = np.transpose(
-                [total_energies(sound_energies(*energies[:, x]) for x in own) for own in pieces]
+                [
+                    total_energies(sound_energies(energies[0, x], energies[1, x]) for x in own)
+                    for own in pieces
+                ]
             )
 
         def finish(totals: Real | None) -> Done:

@@ -34,8 +34,12 @@ def far_louder(levels: Real) -> Mask:
 
 
 def _beside(values: Real) -> Real:
-    """Along the last axis, the largest of the two neighbors on each side."""
-    count, found = values.shape[-1], np.zeros_like(values)
+    """Along the last axis, the largest of two neighbors on each side and the upper quartile.
+
+    The quartile keeps chance neighbors from deciding, where traces come in no order.
+    """
+    count = values.shape[-1]
+    found = np.repeat(np.sort(values)[..., [3 * (count - 1) // 4]], count, axis=-1)
     for step in range(1, min(3, count)):
         np.maximum(found[..., step:], values[..., :-step], out=found[..., step:])
         np.maximum(found[..., :-step], values[..., step:], out=found[..., :-step])
@@ -93,17 +97,17 @@ def robust_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Re
     return sums / np.maximum(weights.T @ by_bin, 1e-300) * counts[:, None], counts
 
 
-def sound_energies(before: Real, after: Real) -> Real:
+def sound_energies(before: Real, after: Real, in_order: bool = True) -> Real:
     """The totals of some traces' energies before and after filtering, for an rms factor.
 
     Whitening makes a noisy channel loud, so one that then stands far above the rest is left out.
-    So is one whose loud noise the filter has taken away.
+    So is one whose loud noise the filter has taken away, if the traces are `in_order`.
     """
     pairs = np.array([before, after])
     if len(before) > 3:
         gain = pairs[1] / np.maximum(pairs[0], 1e-300)
         loud = pairs[1] > _LEADING * np.sort(pairs[1])[-2 - len(before) // 10]
         usual = np.sort(gain)[len(gain) // 2]
-        damped = (pairs[0] > _ALONE * _beside(pairs[0])) & (_LEADING * gain < usual)
+        damped = (pairs[0] > _ALONE * _beside(pairs[0])) & (_LEADING * gain < usual) & in_order
         pairs = pairs[:, ~(damped | (loud & (gain > _LEADING * usual)))]
     return np.asarray(pairs.sum(axis=1))

@@ -102,7 +102,9 @@ class SharedFilter(Meter):
 
     @staticmethod
     def _sums(energies: Real, span: Span) -> Real:
-        return total_energies(sound_energies(*energies[:, piece]) for piece in span.pieces)
+        return total_energies(
+            sound_energies(energies[0, piece], energies[1, piece]) for piece in span.pieces
+        )
 
     def apply(self, block: Block, models: Nearby) -> Done:
         found = self._filtered(block, models)

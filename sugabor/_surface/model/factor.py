@@ -61,4 +61,4 @@ def survey_factor(runner: Runner, operator: SurfaceOperator, traces: int, total:
     weights = min(_COPIES * found[2].min(initial=1), 1) / found[2]
     copies = np.ceil(weights).astype(np.intp)
     pairs = np.repeat(found[:2] * (weights / copies), copies, axis=1)
-    return float(rms_factor(*sound_energies(*pairs)))
+    return float(rms_factor(*sound_energies(pairs[0], pairs[1], in_order=False)))
