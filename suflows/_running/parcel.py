@@ -1,19 +1,43 @@
 """A result that the parent process hands on without looking inside."""
 
 import pickle
+from array import array
 from typing import Any
 
 from suflows._formats.source import Extent
 from suflows._system.shared import Region
 from suflows._system.spill import Spill
 
+_ALIGN = 16  # bytes, as numpy's widest types need
+
 
 def put(data: bytes, file: Region | Spill) -> Extent:
     return Extent(file, file.append(data), len(data))
 
 
+def _stored(value: Any) -> bytes:
+    """The number of parts and their sizes; then a pickle, and the arrays that it refers to."""
+    arrays: list[pickle.PickleBuffer] = []
+    pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL, buffer_callback=arrays.append)
+    parts = [memoryview(pickled), *(one.raw() for one in arrays)]
+    sizes = array("q", [len(parts), *map(len, parts)])
+    return b"".join(
+        piece
+        for part in (memoryview(sizes).cast("B"), *parts)
+        for piece in (part, bytes(-len(part) % _ALIGN))
+    )
+
+
 def loaded(extent: Extent) -> Any:
-    return pickle.loads(extent.read())
+    """What `Parcel.stow` left. Its arrays stay in the one buffer that they are read into."""
+    data, parts = extent.read(), []
+    words = data.cast("q")
+    end = words.itemsize * (words[0] + 1)
+    for size in words[1 : words[0] + 1]:
+        begin = end + -end % _ALIGN
+        end = begin + size
+        parts.append(data[begin:end])
+    return pickle.loads(parts[0], buffers=parts[1:])
 
 
 class Parcel:
@@ -23,7 +47,7 @@ class Parcel:
         self._value, self.stowed = value, stowed
 
     def stow(self, file: Region | Spill) -> Extent:
-        return put(pickle.dumps(self._value, pickle.HIGHEST_PROTOCOL), file)
+        return put(_stored(self._value), file)
 
     def open(self) -> Any:
         return loaded(self.stowed) if self.stowed else self._value

@@ -204,20 +204,24 @@ class Deconvolver:
             own = [
                 part[0, one.windows(origin, count)] for one, part in zip(some, parts, strict=True)
             ]
-            return np.tensordot(weights, np.array(own, np.float32), 1)
+            flat = np.array(own, np.float32).reshape(len(own), -1)
+            return (weights @ flat).reshape(-1, *own[0].shape)
 
-        gain, causal, delay = (
-            blend([getattr(one.design, name) for one in some])
-            for name in ("gain", "causal", "delay")
+        gains = [one.design.gain for one in some]
+        level = max(float(gain.min(axis=2).max()) for gain in gains)
+        gain, delay = (
+            blend([gain - level for gain in gains]),
+            blend([one.design.delay for one in some]),
         )
+        minimum = self.kernel.options.phase == "minimum"
+        causal = blend([one.design.causal for one in some]) if minimum else gain
         share = usual = None
         if self._departure:
             share, usual = (
                 blend([one.design.share for one in some]),
                 blend([one.usual for one in some]),
             )
-        level = float(gain.min(axis=2).max())
-        return Design(gain - level, causal, share=share, delay=delay), usual, level
+        return Design(gain, causal, share=share, delay=delay), usual, level
 
     def together(
         self, traces: Screened, designs: Sequence[SharedDesign], shares: Real

@@ -54,7 +54,7 @@ class Scatter:
 
 
 @lru_cache(2)
-def _tables(model: PowerModel) -> tuple[Real, Real, Real]:
+def _tables(model: PowerModel) -> tuple[list[Real], Real, Real]:
     """What takes products of the shares, at the knots, to the terms of the normal equations.
 
     The first is for two functions of frequency. The second is for one of them and each window's
@@ -66,14 +66,12 @@ def _tables(model: PowerModel) -> tuple[Real, Real, Real]:
     profiles[0, :, model.source], profiles[1, :, model.noise_spectrum] = source.T, color.T
     profiles[0, :, model.trend] = profiles[1, :, model.growth] = 1
     profiles[0, :, model.loss] = decay[:, None]
-    pairs = np.einsum("aki,bkj->abkij", profiles[..., : model.trend.start], profiles)
-    spectral = np.array([pairs[0, 0], pairs[0, 1] + pairs[1, 0], pairs[1, 1]])
+    spectral = [
+        np.einsum("ik,jk->kij", one, other).reshape(knots, -1).astype(np.float32)
+        for one, other in ((source, source), (source, color), (color, color))
+    ]
     temporal = np.array([profiles, profiles * decay[:, None], profiles])
-    return (
-        spectral.reshape(3 * knots, -1).astype(np.float32),
-        temporal.astype(np.float32),
-        profiles.astype(np.float32),
-    )
+    return spectral, temporal.astype(np.float32), profiles.astype(np.float32)
 
 
 def joint_equations(
@@ -96,8 +94,13 @@ def joint_equations(
         return np.asarray(total.reshape(along.shape))
 
     matrix = np.empty((traces, size, size), np.float32)
-    steady = np.einsum("ptwk->tpk", products).reshape(traces, -1)
-    np.matmul(steady, spectral, out=matrix.reshape(traces, -1)[:, : first * size])
+    source, color = model.source, model.noise_spectrum
+    blocks = matrix[:, source, source], matrix[:, source, color], matrix[:, color, color]
+    for block, steady, table in zip(
+        blocks, np.einsum("ptwk->ptk", products), spectral, strict=True
+    ):
+        block[:] = (steady @ table).reshape(block.shape)
+    matrix[:, color, source] = blocks[1].mT
     crosses = [
         by_window(products[kind:], table) for kind, table in zip((0, 0, 1), temporal, strict=True)
     ]
