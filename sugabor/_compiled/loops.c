@@ -222,6 +222,28 @@ LOOP void varying_taps(const float *padded, size width, const float *positions, 
     }
 }
 
+/* ln(1 + e ** x) of `count` values, which is at least LANES. The logarithm is the series of 2 atanh z. */
+LOOP void softplus(const float *values, size count, float *result) {
+    for (size k = 0; k < count; k += LANES) {
+        size at = k + LANES <= count ? k : count - LANES;
+        vec x = AT(values + at), y = exponential(most(least(x, -x), ALL(-20))), z = y / (2 + y), q = z * z;
+        vec series = 2 + q * (2 / 3.f + q * (2 / 5.f + q * (2 / 7.f + q * (2 / 9.f + q * (2 / 11.f)))));
+        AT(result + at) = most(x, ALL(0)) + z * series;
+    }
+}
+
+/* The largest of each row of `length` values, which is at least LANES. */
+LOOP void row_peaks(const float *values, size rows, size length, float *result) {
+    for (size row = 0; row < rows; row++) {
+        const float *x = values + row * length;
+        vec top = AT(x + length - LANES);
+        for (size k = 0; k + LANES < length; k += LANES) top = most(top, AT(x + k));
+        top = most(top, PICK(top, top, 4, 5, 6, 7, 0, 1, 2, 3));
+        top = most(top, PICK(top, top, 2, 3, 0, 1, 2, 3, 0, 1));
+        result[row] = top[0] > top[1] ? top[0] : top[1];
+    }
+}
+
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_loops"};
 
 PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }

@@ -180,3 +180,23 @@ def varying_taps(padded: Array, positions: Array, table: Array, first: int, resu
     assert positions.shape == result.shape
     rows = first, len(table) - 1, table.shape[1]
     _call("varying_taps", *_rows(padded), positions, *result.shape, table, *rows, result)
+
+
+def suits(values: Array) -> bool:
+    """Whether `softplus` and `row_peaks` take this array."""
+    return AVAILABLE and values.dtype == np.float32 and values.shape[-1] >= _LANES
+
+
+def softplus(values: Array) -> Array:
+    assert suits(values)
+    result = np.empty(values.shape, np.float32)
+    _call("softplus", np.ascontiguousarray(values), values.size, result)
+    return result
+
+
+def row_peaks(values: Array) -> Array:
+    """The largest along the last axis, which is kept."""
+    assert suits(values)
+    result = np.empty((*values.shape[:-1], 1), np.float32)
+    _call("row_peaks", np.ascontiguousarray(values), result.size, values.shape[-1], result)
+    return result

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from sugabor._compiled import loops
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Real
 
@@ -80,9 +81,16 @@ def stabilized(log_magnitude: Real, stab: float) -> Design:
 
 def softplus(x: Real) -> Real:
     """ln(1 + e ** x), to float32's absolute precision. np.logaddexp and np.log1p are far slower."""
+    if loops.suits(x):
+        return loops.softplus(x)
     result = np.exp(np.clip(x, -20, 20))
     result += 1
     return np.asarray(np.maximum(np.log(result, out=result), x, out=result))
+
+
+def peaks(values: Real) -> Real:
+    """Each window's largest value, (groups, windows, 1)."""
+    return loops.row_peaks(values) if loops.suits(values) else values.max(axis=-1, keepdims=True)
 
 
 def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool = True) -> Design:
@@ -92,7 +100,9 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     """
     floor = signal.max(axis=(1, 2), keepdims=True) + 2 * float(np.log(max(stab, 1e-7)))
     # ln(1 + (noise + floor) / signal), in a form that holds however far the signal has decayed.
-    excess = softplus(softplus(np.minimum(noise - floor, 80)) + floor - signal)
+    excess = softplus(noise - floor)
+    excess += floor
+    excess = softplus(excess - signal)
     causal = -0.5 * wavelet
     gain = np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40)
     return Design(gain, causal, share=-excess)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Complex, Real
-from sugabor._kernel.design import Agreement
+from sugabor._kernel.design import Agreement, peaks
 from sugabor._kernel.operator import Kernel
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar, over_knots
 
@@ -57,7 +57,7 @@ class Coherence:
         cross = spectrum[first] * spectrum[second].conj()
         size = np.abs(cross) + np.float32(1e-24)
         # The lag is picked on phase alone, over a band that is a little wider than the data's.
-        band = ((size / size.max(axis=2, keepdims=True)).sum(axis=0) * self._freqs) ** 0.5
+        band = ((size / peaks(size)).sum(axis=0) * self._freqs) ** 0.5
         band /= band.sum(axis=1, keepdims=True)
         scores = (cross * (band / size)).view(np.float32) @ self._scan
         scores = scores.reshape(*scores.shape[:2], 2, -1)

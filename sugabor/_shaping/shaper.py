@@ -6,7 +6,7 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Real
-from sugabor._kernel.design import Agreement, Design, Spectra, softplus
+from sugabor._kernel.design import Agreement, Design, Spectra, peaks, softplus
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import AUTO
@@ -63,20 +63,22 @@ class Shaper:
 
     def _as_input(self, gain: Real, share: Real) -> Real:
         """What gives each window's signal the power that it had."""
-        signal, least = np.exp(share) * self._width, gain.min(axis=2, keepdims=True)
+        signal, least = np.exp(share) * self._width, -peaks(-gain)
         before = np.vecdot(signal, np.exp(share + 2 * (least - gain)))[..., None] + 1e-30
         after = np.vecdot(signal, np.exp(share))[..., None] + 1e-30
         return np.asarray((np.log(before) - np.log(after)) / 2 - least)
 
     def _evened(self, gain: Real, share: Real, spectra: Spectra | None) -> Real:
         """What makes up for a level that stays off, and by half for a narrow band."""
-        signal = np.exp(share) * self._width + 1e-30
-        band = np.log(signal.sum(axis=2, keepdims=True))
+        signal = np.exp(np.clip(share, -60, 0))
+        band = np.log(np.vecdot(signal, self._width))[..., None]
         lift = np.minimum((band.max(axis=1, keepdims=True) - band) / 4, _MOST_EVENED)
         if spectra is None:
             return np.asarray(lift)
         amplitude = np.log(spectra.values @ self._cells + 1e-24) / self._degree
-        level = np.vecdot(signal, amplitude + gain - share / 2)[..., None] / np.exp(band)
+        level = np.vecdot(signal * self._width, amplitude + gain - share / 2)[..., None] / np.exp(
+            band
+        )
         used = np.minimum(spectra.weights, 1)
         level = hold(self._over_time(level.astype(np.float32), used), used)
         level = self._over_time(level, 1 + 0 * used)
@@ -110,7 +112,7 @@ class Shaper:
         if options.whiten < 200:
             # Ground roll or swell may be the loudest, so it is the signal's peak that counts.
             signal = amplitude if share is None else amplitude + share / 2
-            under = signal.max(axis=2, keepdims=True) - amplitude - options.whiten / 8.686
+            under = peaks(signal) - options.whiten / 8.686 - amplitude
             excess = softplus(2 * under)
             gain, share = gain - excess, -2 * excess if share is None else share - 2 * excess
         if options.level == "input":
@@ -120,9 +122,9 @@ class Shaper:
         if options.maxlow < 200:
             gain = gain - self.low_cut(amplitude)
         if options.f == AUTO and share is not None:
-            relative = share - share.max(axis=2, keepdims=True)
+            relative = share - peaks(share)
             outside = np.clip((relative - _BAND[1]) / (_BAND[0] - _BAND[1]), 0, 1)
-            least = (gain + (relative <= -0.7) * np.float32(1e30)).min(axis=2, keepdims=True)
+            least = -peaks((relative <= -0.7) * np.float32(-1e30) - gain)
             gain = gain - outside * np.clip(gain - least, 0, np.inf)
         return gain, share
 

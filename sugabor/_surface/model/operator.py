@@ -172,4 +172,7 @@ def _total(parts: list[Real]) -> Real:
     """Add the small arrays first: those that are constant in time, and then the survey's."""
     ordered = sorted(parts, key=lambda part: (part.shape[-2], part.size))
     first, *others = ordered or [np.zeros((1, 1), np.float32)]
-    return sum(others, first)
+    for index, part in enumerate(others):
+        ours = index and np.broadcast_shapes(first.shape, part.shape) == first.shape
+        first = np.add(first, part, out=first if ours else None)
+    return first

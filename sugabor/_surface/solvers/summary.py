@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from suflows._formats.block import Block
 from sugabor._kernel.analysis import Batch, analyze
 from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._kernel.design import peaks
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, unbiased_log
@@ -92,7 +93,7 @@ class CellMeter:
         assert self._fine is not None
         bins = np.square(batch.magnitude[:, some])
         power = np.log(bins.reshape(-1, len(self._fine)) @ self._fine + 1e-24)
-        steps = np.rint((power.max(axis=1, keepdims=True) - power) / FINE_STEP)
+        steps = np.rint((peaks(power) - power) / FINE_STEP)
         place = batch.place.rows, slice(len(node))
         values = np.clip(steps, 0, 255).reshape(*bins.shape[:2], -1), node, weights[:, some] > 0
         for name, own in zip(fine._fields, values, strict=True):

@@ -86,12 +86,13 @@ def linearize(state: State, part: PartPower, last: Linear | None = None) -> tupl
     mean, figures = np.zeros((size + 1, size)), np.zeros(6)
     for rows, residuals in state.residuals(part, last[2] if last else None):
         roll_weights = 1.0 if state.roll_weights is None else state.roll_weights[part.cell_of[rows]]
-        matrix, vector, onward, sums = residuals.equations(state.scatter, roll_weights)
-        cells[rows] = cell_values(residuals, residuals.trust(state.scatter))
-        np.matmul(matrix, along, out=table[rows, :-1])
+        both, onward, sums = residuals.equations(state.scatter, roll_weights)
+        trust = residuals.trust(state.scatter)
+        cells[rows] = cell_values(residuals, trust)
+        np.matmul(both.reshape(-1, size), along, out=table[rows].reshape(-1, width))
+        table[rows] *= trust[:, None, None]
         np.matmul(across, table[rows, :-1], out=kept[rows])
-        table[rows, -1] = vector @ along
-        mean += np.vstack([np.einsum("tij->ij", matrix), vector.sum(axis=0)])
+        mean += np.tensordot(trust, both, 1)
         figures += sums
         for mine, theirs in zip(own, onward, strict=True):
             mine[rows] = theirs

@@ -4,7 +4,7 @@ A trace has three things of its own, which are fitted but never applied: a level
 a gain and a noise floor. Their priors are heavy-tailed, so a wild trace pulls little on a station.
 
 With residual = log power - ln(signal + noise + leakage), the levels are eliminated from J'WJ and
-J'W residual, and then gain and floor: matrix -= coupling @ slope. Both are scaled by `trust`.
+J'W residual, and then gain and floor: matrix -= coupling @ slope. A trace counts by its `trust`.
 """
 
 from dataclasses import dataclass
@@ -180,8 +180,8 @@ class TraceFit:
 
     def equations(
         self, usual: Scatter, roll_weights: Real | float
-    ) -> tuple[Real, Real, TraceTerms, Real]:
-        """Matrix and vector for `theta`, the next own values, and sums for the next `Scatter`."""
+    ) -> tuple[Real, TraceTerms, Real]:
+        """[matrix; vector] for `theta`, the next own values, and sums for the next `Scatter`."""
         full = joint_equations(
             self._model,
             self._basis,
@@ -213,10 +213,8 @@ class TraceFit:
         squares = self._mean(self.residual**2) / 4
         sums = [np.vecdot(known, levels**2 + variance), known.sum(axis=1)]
         sums += [np.log(self.scatter + 1e-3), np.ones(len(trust)), trust * squares, trust]
-        matrix *= trust[:, None, None]
         return (
-            matrix,
-            vector * trust[:, None],
+            np.concatenate([matrix, vector[:, None]], axis=1, dtype=np.float32),
             TraceTerms(levels, base, slope),
             np.sum(sums, axis=1),
         )

@@ -7,6 +7,7 @@ import pytest
 
 import sugabor
 from sugabor._compiled import loops
+from sugabor._kernel.design import peaks, softplus
 
 from support import DT, difference, geometry, panel
 
@@ -49,3 +50,12 @@ def test_numpy_gives_the_same(job, ns, parameters, monkeypatch):
         *(np.delete(getattr(x, "traces", x), 7, 0) for x in (found, expected)), strict=True
     ):
         assert difference(ours, theirs) < 2e-3
+
+
+@pytest.mark.parametrize("length", [1, 7, 8, 9, 16, 69])
+def test_softplus_and_peaks_are_exact_at_any_length(length):
+    values = (np.random.default_rng(length).standard_normal((5, 6, length)) ** 3 * 8).astype("f4")
+    for some in (values, values[:, ::2], values[..., ::-1]):
+        np.testing.assert_array_equal(peaks(some), some.max(axis=2, keepdims=True))
+        expected = np.logaddexp(0, some.astype(float))
+        np.testing.assert_allclose(softplus(some), expected, rtol=3e-7, atol=5e-7)
