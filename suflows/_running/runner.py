@@ -1,6 +1,7 @@
 """What a job and a runner owe each other, and the runner for this machine."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -172,7 +173,9 @@ class LocalRunner:
                 self._progress(self._pass, min(count * length, total))
                 yield part
 
-        return store, merge(sums())
+        merged = merge(sums())
+        self._source = replace(self._source, sound=True)  # a fault would have ended this pass
+        return store, merged
 
     def peek(self) -> Block:
         return first_traces(self._source)

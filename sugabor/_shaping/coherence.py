@@ -50,25 +50,25 @@ class Coherence:
         self._width = np.gradient(knots).astype(np.float32)
         self.columns = 3 * len(knots) + 1
 
-    def measure(self, spectrum: Complex, used: Real) -> Real:
+    def measure(self, spectrum: Complex, magnitude: Real, used: Real) -> Real:
         """From consecutive traces, (traces, windows, bins), and the windows that they may use."""
         step = -(-(len(spectrum) - 1) // self._pairs)
         first, second = slice(0, -1, step), slice(1, None, step)
         cross = spectrum[first] * spectrum[second].conj()
-        size = np.abs(cross) + np.float32(1e-24)
+        size = magnitude[first] * magnitude[second] + np.float32(1e-24)
         # The lag is picked on phase alone, over a band that is a little wider than the data's.
-        band = ((size / peaks(size)).sum(axis=0) * self._freqs) ** 0.5
+        band = np.sqrt(np.einsum("twf,tw->wf", size, 1 / peaks(size)[..., 0]) * self._freqs)
         band /= band.sum(axis=1, keepdims=True)
-        scores = (cross * (band / size)).view(np.float32) @ self._scan
-        scores = scores.reshape(*scores.shape[:2], 2, -1)
+        phases = (cross * (band / size)).view(np.float32).reshape(-1, len(self._scan))
+        scores = (phases @ self._scan).reshape(*size.shape[:2], 2, -1)
         whole = scores.sum(axis=2, keepdims=True) * np.float32(_BESIDE)
         scores[:, 1:] += whole[:, :-1]
         scores[:, :-1] += whole[:, 1:]
         lags = scores.argmax(axis=3)
         cross *= self._turns[0][lags[..., 1]] + self._turns[1][lags[..., 0]]
         found = np.ascontiguousarray(cross.real) @ self._cells
-        size = np.sqrt(np.square(np.abs(spectrum[first])) @ self._cells) + 1e-15
-        size *= np.sqrt(np.square(np.abs(spectrum[second])) @ self._cells) + 1e-15
+        size = np.sqrt(np.square(magnitude[first]) @ self._cells) + 1e-15
+        size *= np.sqrt(np.square(magnitude[second]) @ self._cells) + 1e-15
         both = (used[first] > 0) & (used[second] > 0)
         # The cross-power itself is kept too, with each pair at one mean log level. A cell far
         # above the other pairs', as under ground roll, counts for less.

@@ -146,7 +146,9 @@ class Deconvolver:
         )
         agreed = np.zeros((transform.count, coherence.columns if coherence else 0))
         if coherence and len(used) > 1:
-            agreed[batch.windows] = coherence.measure(batch.spectrum[rows], used)
+            agreed[batch.windows] = coherence.measure(
+                batch.spectrum[rows], batch.magnitude[rows], used
+            )
         return SpectrumSum.of(batch.place.origin, sums, weights, agreed)
 
     def share(self, totals: Sequence[SpectrumSum], given: Sequence[Real]) -> list[SharedDesign]:

@@ -1,6 +1,7 @@
 """noise=coherence: what adjacent traces of a gather share, summed over the survey."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -45,12 +46,13 @@ class Neighbors:
 
     def measure(self, batch: Batch, windows: slice, used: Real, follows: Mask) -> Real:
         """(windows, columns). `follows` is for all the traces that were analyzed."""
-        rows, spectrum = batch.place.rows, batch.spectrum[:, windows]
+        rows = batch.place.rows
+        parts: tuple[Any, ...] = batch.spectrum, batch.magnitude, used
         breaks = np.flatnonzero(~follows[rows[1:]] | (np.diff(rows) != 1)) + 1
-        total = np.zeros((spectrum.shape[1], self.shape[1]))
+        total = np.zeros((used[:, windows].shape[1], self.shape[1]))
         for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
             if end - begin > 1:
-                total += self._coherence.measure(spectrum[begin:end], used[begin:end, windows])
+                total += self._coherence.measure(*(part[begin:end, windows] for part in parts))
         return total
 
     def agreement(self, sums: Real, share: float, times: Real) -> Agreement | None:

@@ -199,8 +199,9 @@ class TraceFit:
         inverse = _inverse(directions.T @ coupling + prior[..., None] * np.eye(2))
         step = np.vecdot(inverse, (vector @ directions - prior * self._own)[:, None])
         slope = inverse.astype(np.float32, order="C") @ coupling.mT
-        matrix -= coupling @ slope
-        vector = vector - coupling[..., 0] * step[:, :1] - coupling[..., 1] * step[:, 1:]
+        both = np.empty((len(matrix), len(directions) + 1, len(directions)), np.float32)
+        np.subtract(matrix, coupling @ slope, out=both[:, :-1])
+        both[:, -1] = vector - coupling[..., 0] * step[:, :1] - coupling[..., 1] * step[:, 1:]
 
         step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
         base = self._own + step + np.vecdot(slope, self._theta[:, None])
@@ -214,7 +215,7 @@ class TraceFit:
         sums = [np.vecdot(known, levels**2 + variance), known.sum(axis=1)]
         sums += [np.log(self.scatter + 1e-3), np.ones(len(trust)), trust * squares, trust]
         return (
-            np.concatenate([matrix, vector[:, None]], axis=1, dtype=np.float32),
+            both,
             TraceTerms(levels, base, slope),
             np.sum(sums, axis=1),
         )
