@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
@@ -35,12 +36,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
 
 
+@cache
+def small_line(format):
+    return output(f"suqsyn kind=line nshot=4 ntr=16 format={format}")
+
+
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, quick_commands):
-    line = output("suqsyn kind=line nshot=4 ntr=16")
     for name in ("shot", "shots", "line", "stack", "gathers"):
-        (tmp_path / f"{name}.su").write_bytes(line)
-    (tmp_path / "line.sgy").write_bytes(output("suqsyn kind=line nshot=4 ntr=16 format=segy"))
+        (tmp_path / f"{name}.su").write_bytes(small_line("su"))
+    (tmp_path / "line.sgy").write_bytes(small_line("segy"))
     (tmp_path / "well.las").write_text(blue_las())
     (tmp_path / "flows").symlink_to(ROOT / "flows")
     lines = "".join(blocks(page, "sh")).splitlines()

@@ -91,15 +91,15 @@ def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
     gamma = np.broadcast_to(np.arctan(1 / q) / np.pi, ns)
     ratio = np.maximum(freqs, freqs[1]) * np.pi * dt / np.e
     spectrum = np.zeros((len(series), len(freqs)), complex)
-    above = np.zeros(len(freqs), complex)  # log of the transfer function down to this slab
+    above = np.ones(len(freqs), complex)  # the transfer function down to this slab
     head = _HEAD if ns > _LONG and np.ndim(q) == 0 else ns
     for top in range(0, head, 128):
         values, layer = np.unique(gamma[top : top + 128], return_inverse=True)
         slowness = ratio ** -values[:, None] * (np.tan(np.pi * values[:, None] / 2) + 1j)
-        steps = (-2 * np.pi * dt * freqs * slowness)[layer]
-        paths = above + np.cumsum(steps, axis=0)
-        spectrum += series[:, top : top + 128] @ np.exp(paths - steps)
-        above = paths[-1]
+        steps = -2 * np.pi * dt * freqs * slowness
+        paths = np.cumprod(np.vstack([above, np.exp(steps)[layer]]), axis=0)
+        spectrum += (series[:, top : top + 128] @ paths[:-1].view(float)).view(complex)
+        above = paths[-1] * (np.abs(paths[-1]) > 1e-100)  # subnormal numbers are slow
     while head < ns:
         _add_octave(spectrum, series, head, steps[0])
         head *= 2

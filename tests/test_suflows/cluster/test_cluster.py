@@ -15,6 +15,7 @@ from distributed import Client
 
 from support import difference, output, records, refused, run
 
+TRACE_BYTES = 240 + 4 * 200
 shared_cluster = pytest.mark.xdist_group("cluster")  # on one worker, these start it only once
 
 
@@ -60,7 +61,7 @@ def address(tmp_path_factory):
 def survey(tmp_path_factory):
     """Three files, cut inside shots, and their traces. One shot is longer than a range."""
     folder = tmp_path_factory.mktemp("survey")
-    traces = records(output("suqsyn kind=line nshot=100 ntr=47 nt=400 dx=10"), ">").copy()
+    traces = records(output("suqsyn kind=line nshot=100 ntr=47 nt=200 dt=0.004 fdom=25 dx=10"), ">").copy()
     traces["fldr"][1000:2500] = 22
     traces["data"][[900, 4000], 7] = np.nan
     for name, part in zip("abc", np.split(traces, [1111, 3000]), strict=True):
@@ -162,7 +163,7 @@ def test_a_signal_leaves_no_file_and_no_worker(number, survey, tmp_path):
 def test_damage_names_the_first_bad_trace_and_keeps_the_old_output(
     command, address, survey, tmp_path
 ):
-    raw, size = survey[1], 240 + 4 * 400
+    raw, size = survey[1], TRACE_BYTES
     (tmp_path / "a.su").write_bytes(raw[: 100 * size])
     (tmp_path / "b.su").write_bytes(
         raw[100 * size : 2000 * size] + raw[2000 * size + 6 :] + b"0" * 6
@@ -220,7 +221,7 @@ def test_a_file_that_a_worker_cannot_see_is_named(address, survey, tmp_path):
 
 @shared_cluster
 def test_segy_ranges_begin_after_the_file_headers(address, survey, tmp_path):
-    raw = output("suqfit out=input q=50 format=segy", survey[1][: 1200 * 1840])
+    raw = output("suqfit out=input q=50 format=segy", survey[1][: 1200 * TRACE_BYTES])
     (tmp_path / "in").write_bytes(raw)
     job = f"sugabor key=fldr infile={tmp_path}/in"
     output(f"{job} outfile={tmp_path}/out scheduler={address}")

@@ -38,6 +38,7 @@ def line():
     return traces
 
 
+@pytest.mark.filterwarnings("ignore:neighboring designs")
 @pytest.mark.parametrize(("job", "parameters", "command"), JOBS)
 def test_arrays_and_streams_give_the_result_of_the_command(job, parameters, command, line):
     expected = samples(output(command, line.tobytes()))
