@@ -12,7 +12,7 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Complex, Real
-from sugabor._kernel.design import Agreement, peaks
+from sugabor._kernel.design import Agreement, Design, peaks
 from sugabor._kernel.operator import Kernel
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar, over_knots
 
@@ -26,6 +26,11 @@ _LOUD = 1.5  # in log power. Less keeps more ground roll out of Q, and trims str
 _LEAST = 0.03  # of the power: a floor under the cross-power, which chance can make negative
 _NEAR = 0.9  # of the best share. Less keeps a wider band, with more noise.
 _SPAN = 4.0  # of the smoother in time, in units of twin. Longer steadies the gain, and blurs it.
+# The power of frequency at which a band's share fades into the gap below it. More leaves deeper
+# holes in the spectrum, and less noise.
+_BRIDGE = 0.5
+# In log power: a gap's signal stays this far under the loudest. Less takes a band of noise for it.
+_UNDER = 1.0
 # Neighbors share nothing when the best share is under the first, and are believed from the second.
 _TRUST = (0.08, 0.2)
 
@@ -102,3 +107,20 @@ class Coherence:
         trust = np.interp(best - 3 * error, _TRUST, (0, 1)).astype(np.float32)
         top = np.maximum(best, _TRUST[1]) * _NEAR
         return Agreement(np.minimum(share / top, 1), error / top, trust)
+
+
+def bridged(agreement: Agreement, design: Design, knots: Real) -> Agreement:
+    """Fill a gap between two shared bands, as far as the design's model has signal there.
+
+    Events of two dips cancel in the cross-power at some frequencies, and are signal all the same.
+    A gap that is as loud as any shared band is noise, and stays.
+    """
+    if design.share is None:
+        return agreement
+    share, reach = agreement.share, (knots + knots[1]).astype(np.float32) ** _BRIDGE
+    below = np.maximum.accumulate(share, axis=-1)
+    above = np.maximum.accumulate((share / reach)[..., ::-1], axis=-1)[..., ::-1] * reach
+    power = design.share - 2 * design.gain
+    most = peaks(power + 2 * np.log(np.maximum(share, 1e-6))) - _UNDER - power
+    bridge = np.minimum(np.minimum(below, above), np.exp(np.minimum(most, design.share)))
+    return agreement._replace(share=np.maximum(share, bridge))

@@ -10,7 +10,7 @@ from sugabor._kernel.design import Agreement, Design, Spectra, peaks, softplus
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.options import AUTO
-from sugabor._shaping.coherence import Coherence
+from sugabor._shaping.coherence import Coherence, bridged
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
 
 # Coherence may raise the model's share of signal by this much in log power. More mends a model
@@ -159,7 +159,8 @@ class Shaper:
     def __call__(self, design: Design, spectra: Spectra) -> Design:
         options, causal, loss = self._options, design.causal, design.loss
         times = self._kernel.transform.times(spectra.origin, causal.shape[1])
-        gain, share = self.gain(design.gain, design.share, spectra.agreement, spectra)
+        agreement = spectra.agreement and bridged(spectra.agreement, design, self._knots)
+        gain, share = self.gain(design.gain, design.share, agreement, spectra)
         if not (self._zerophase or options.fref or self.keep_source):
             return Design(gain, causal, design.fits, share=share)
         if loss is None:

@@ -160,8 +160,9 @@ def solve_lsq(
             found = detailed(runner, parts, meter.nodes, found)
         if meter.neighbors:
             agreed = sums["coherence"].values[0]
-            agreement = meter.neighbors.agreement(agreed, paired / traces, found.times)
-            found = replace(found, agreement=agreement)
+            found = replace(
+                found, agreement=meter.neighbors.agreement(agreed, paired / traces, found)
+            )
         return found
 
     most = _MOST_PASSES if options.niter is None else options.niter

@@ -7,11 +7,12 @@ import numpy as np
 
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
-from sugabor._kernel.design import Agreement
+from sugabor._kernel.design import Agreement, wiener
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
-from sugabor._shaping.coherence import Coherence
+from sugabor._shaping.coherence import Coherence, bridged
 from sugabor._surface.accumulator.places import hashed
+from sugabor._surface.model.solution import Solution
 
 # The share of traces that must follow a neighbor. Less lets the chance pairs of unsorted traces
 # speak for the survey.
@@ -55,12 +56,16 @@ class Neighbors:
                 total += self._coherence.measure(*(part[begin:end, windows] for part in parts))
         return total
 
-    def agreement(self, sums: Real, share: float, times: Real) -> Agreement | None:
-        """At these times, given the `share` of traces that follow a neighbor."""
+    def agreement(self, sums: Real, share: float, solution: Solution) -> Agreement | None:
+        """At the solution's times, given the `share` of traces that follow a neighbor."""
         if share < _SORTED or not sums.any():
             return None
         windows = np.zeros((1, self._sets * len(sums), sums.shape[1]))
         windows[0, :: self._sets] = sums
-        to_times = hats(times, self._nodes).T
+        to_times = hats(solution.times, self._nodes).T
         found = self._coherence.agreement(windows)
-        return Agreement(*(np.float32(to_times @ part[0, :: self._sets]) for part in found))  # type: ignore[arg-type]
+        found = Agreement(*(to_times @ part[0, :: self._sets] for part in found))
+        assert solution.noise is not None
+        signal = 2 * (solution.wavelet + solution.attenuation)[None]
+        found = bridged(found, wiener(signal, signal, 2 * solution.noise, 0), solution.freqs)
+        return Agreement(*(part.reshape(len(to_times), -1).astype(np.float32) for part in found))

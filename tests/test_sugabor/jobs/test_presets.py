@@ -87,6 +87,15 @@ def test_the_model_serves_where_neighbors_share_nothing():
     assert match(sugabor.deconvolve(data, DT, headers={"fldr": 1}, preset="land"), truth, DT) > 0.88
 
 
+def test_events_of_two_dips_leave_no_hole_in_the_spectrum():
+    """The second set lags 8 ms more on each trace, and so cancels in the cross-power at 62 Hz."""
+    flat, steep = (panel(1, 1400, q=300, fdom=20, seed=seed)[0][0] for seed in (0, 1))
+    data = np.array([flat[:1001] + steep[4 * k : 4 * k + 1001] for k in range(48)])
+    found = sugabor.deconvolve(data, DT, preset="land", departure="keep")
+    power = np.mean(np.abs(np.fft.rfft(found[:, 250:750] * np.hanning(500))) ** 2, axis=0)
+    assert power[55:75].mean() > 0.3 * power[15:26].mean()
+
+
 def test_coherence_damps_noise_that_looks_like_signal():
     """Each trace has a narrow band of noise that decays as the signal does."""
     own = np.fft.rfft(panel(24, seed=1)[0], 2048)
