@@ -61,7 +61,8 @@ def address(tmp_path_factory):
 def survey(tmp_path_factory):
     """Three files, cut inside shots, and their traces. One shot is longer than a range."""
     folder = tmp_path_factory.mktemp("survey")
-    traces = records(output("suqsyn kind=line nshot=100 ntr=47 nt=200 dt=0.004 fdom=25 dx=10"), ">").copy()
+    line = output("suqsyn kind=line nshot=100 ntr=47 nt=200 dt=0.004 fdom=25 dx=10")
+    traces = records(line, ">").copy()
     traces["fldr"][1000:2500] = 22
     traces["data"][[900, 4000], 7] = np.nan
     for name, part in zip("abc", np.split(traces, [1111, 3000]), strict=True):
