@@ -2,7 +2,7 @@
 
 Usage: field.py FOLDER [line] [stack] [shots]
 
-docs/presets.md names the files and their origins. A file that is missing is skipped.
+docs/tools.md names the files and their origins. A file that is missing is skipped.
 """
 
 import shutil

@@ -192,12 +192,8 @@ def pace(folder: Path) -> None:
     table("Samples", "Command", "1 core", "2 cores", "CPU time, 2 over 1", "One trace")
     for cells in details:
         row(*cells)
-    print(
-        "\nThe serial share is the parent's part of the CPU time, from a file to a file or from a"
-    )
-    print(
-        f"pipe to a pipe. The speed-ups on {CORES} cores follow from it by Amdahl's law: for this"
-    )
+    print("\nThe serial share is the parent's part of the CPU time, from file to file or from pipe")
+    print(f"to pipe. The speed-ups on {CORES} cores follow from it by Amdahl's law: for this")
     print("input, and for one so long that the time for one trace does not count.")
     table("Samples", "Command", "File: serial", f"{CORES} cores", "Pipe: serial", f"{CORES} cores")
     for cells in shares:
@@ -244,13 +240,11 @@ def survey(folder: Path) -> None:
     path, midpoints = write(folder / "in.su", traces, 2001, patch), patch(np.arange(traces))["cdp"]
     print(f"\n{traces:,} traces of 2001 samples on {len(np.unique(midpoints)):,} midpoints")
     table("Command", "Time", "Peak memory", "Model file")
-    for method in ("lsq", "three", "four-q niter=1"):
+    for way in ("preset=land", "method=lsq", "method=three", "method=four-q niter=1"):
         model = folder / "model.npz"
-        seconds, peak, *_ = cost(f"sugaborsc method={method} modelout={model}", path, runs=1)
+        seconds, peak, *_ = cost(f"sugaborsc {way} modelout={model}", path, runs=1)
         size = model.stat().st_size / 2**20
-        row(
-            f"`sugaborsc method={method}`", f"{seconds:.0f} s", f"{peak:.0f} MiB", f"{size:.0f} MiB"
-        )
+        row(f"`sugaborsc {way}`", f"{seconds:.0f} s", f"{peak:.0f} MiB", f"{size:.0f} MiB")
 
 
 def cluster(folder: Path) -> None:
