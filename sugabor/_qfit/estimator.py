@@ -231,7 +231,8 @@ class QEstimator:
             whole[wanted > 0], layers[wanted > 0] = np.nan, np.nan
         else:
             wanted[:], layers = 0, np.repeat(known[..., None], 3, axis=2)
-            whole = layers[:, 0] if known.shape[1] == 1 else fits.inverse_q[:, [0, 0, 0]]
+            # A trace that ends before time zero has no slope of t / Q.
+            whole = np.clip(fits.inverse_q[:, :1], layers.min(axis=1), layers.max(axis=1))
             layers = np.broadcast_to(layers, (len(known), len(self._tq) + 1, 3))
         whole, layers = 1 / whole[:, [0, 2, 1]], 1 / layers[..., [0, 2, 1]]
         misfit = fits.misfit

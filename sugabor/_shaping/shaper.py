@@ -61,12 +61,15 @@ class Shaper:
         measured = np.minimum(measured, np.minimum(modelled + _MOST_RAISED, 0))
         return np.asarray(modelled + trust * (measured - modelled), np.float32)
 
+    def _log_sum(self, log: Real) -> Real:
+        """Of a power over frequency, however far beyond float32's range its logarithm lies."""
+        top = peaks(log)
+        relative = np.exp(np.maximum(log - top, -60))
+        return np.asarray(top + np.log(np.vecdot(relative, self._width))[..., None])
+
     def _as_input(self, gain: Real, share: Real) -> Real:
         """What gives each window's signal the power that it had."""
-        signal, least = np.exp(share) * self._width, -peaks(-gain)
-        before = np.vecdot(signal, np.exp(share + 2 * (least - gain)))[..., None] + 1e-30
-        after = np.vecdot(signal, np.exp(share))[..., None] + 1e-30
-        return np.asarray((np.log(before) - np.log(after)) / 2 - least)
+        return np.asarray((self._log_sum(2 * (share - gain)) - self._log_sum(2 * share)) / 2)
 
     def _evened(self, gain: Real, share: Real, spectra: Spectra | None) -> Real:
         """What makes up for a level that stays off, and by half for a narrow band."""

@@ -152,13 +152,14 @@ class Deconvolver:
         return SpectrumSum.of(batch.place.origin, sums, weights, agreed)
 
     def share(self, totals: Sequence[SpectrumSum], given: Sequence[Real]) -> list[SharedDesign]:
-        """One design for each sum. Those on the same windows are designed together."""
-        alike: dict[tuple[int, int], list[int]] = {}
+        """One design for each sum. Those that are alike in all but values are designed together."""
+        alike: dict[tuple[int, int, bool], list[int]] = {}
         for index, total in enumerate(totals):
-            alike.setdefault((total.origin, len(total.weights)), []).append(index)
+            kind = total.origin, len(total.weights), bool(total.coherence.any())
+            alike.setdefault(kind, []).append(index)
         shared, degree = {}, self.estimator.degree
         size = self.estimator.batch or self.kernel.transform.batch
-        for (origin, _), indices in alike.items():
+        for (origin, _, paired), indices in alike.items():
             for begin in range(0, len(indices), size):
                 members = indices[begin : begin + size]
                 weights = np.array([totals[index].weights for index in members], np.float32)
@@ -170,7 +171,7 @@ class Deconvolver:
                 agreed = np.array([totals[index].coherence for index in members])
                 told, coherence = np.take(given, members, 0), self._shaper.coherence
                 agreement = common = None
-                if coherence and agreed.any():
+                if coherence and paired:
                     agreement, common = coherence.agreement(agreed), coherence.common(agreed)
                 design = self._design(
                     Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement, common)
@@ -189,7 +190,7 @@ class Deconvolver:
 
     def blended(
         self, designs: Sequence[SharedDesign], shares: Real, origin: int
-    ) -> tuple[Design, Real | None, float]:
+    ) -> tuple[Design, Real | None, Real]:
         """Each row of `shares` weighs the designs. Also gives `usual`, and the gain's level."""
         count = self.kernel.transform.count
         present = np.flatnonzero(shares.any(axis=0))
@@ -210,9 +211,9 @@ class Deconvolver:
             return (weights @ flat).reshape(-1, *own[0].shape)
 
         gains = [one.design.gain for one in some]
-        level = max(float(gain.min(axis=2).max()) for gain in gains)
+        levels = [float(gain.min(axis=2).max()) for gain in gains]
         gain, delay = (
-            blend([gain - level for gain in gains]),
+            blend([gain - level for gain, level in zip(gains, levels, strict=True)]),
             blend([one.design.delay for one in some]),
         )
         minimum = self.kernel.options.phase == "minimum"
@@ -223,7 +224,7 @@ class Deconvolver:
                 blend([one.design.share for one in some]),
                 blend([one.usual for one in some]),
             )
-        return Design(gain, causal, share=share, delay=delay), usual, level
+        return Design(gain, causal, share=share, delay=delay), usual, shares[:, present] @ levels
 
     def together(
         self, traces: Screened, designs: Sequence[SharedDesign], shares: Real

@@ -16,7 +16,7 @@ from sugabor._jobs.filtering.ladder import Ladder
 from sugabor._jobs.filtering.lines import line_ends
 from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.stretches import Stretch
-from sugabor._jobs.filtering.sums import SpectrumSum, added
+from sugabor._jobs.filtering.sums import SpectrumSum, pooled
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.grid import hats
 
@@ -66,7 +66,7 @@ class Pooling:
             near = (line == line[index]) & (np.abs(group - group[index]) <= self._half)
             if regular[index] or (opens[index] and not regular[near].any()):
                 live = [stretches[k] for k in np.flatnonzero(near) if stretches[k].total]
-                if total := added(one.total for one in live):
+                if total := pooled([one.total for one in live if one.total]):
                     pools[stretches[index].rung][index] = (
                         total,
                         np.median([one.given for one in live], axis=0),

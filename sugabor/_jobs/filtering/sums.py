@@ -1,13 +1,15 @@
 """What a group of traces contributes to a shared design."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._kernel.arrays import Real
+from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.transform import MAX_CELLS
+
+_TURNS = 3  # more suit parts that have few times in common, and take longer
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,32 @@ def added(parts: Iterable[SpectrumSum | None]) -> SpectrumSum | None:
             total = SpectrumSum(total.origin - before, values, total.bins)
         total.values[part.origin - total.origin :][: len(part.values)] += part.values
     return total
+
+
+def pooled(parts: Sequence[SpectrumSum]) -> SpectrumSum | None:
+    """Their sum with each at one gain, which would else pass for a change of level in time.
+
+    Log level = gain(part) + course(window) is fitted in turns, and the mean gain is kept.
+    """
+    if len(parts) < 2:
+        return added(parts)
+    owner = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+    window = np.concatenate([part.origin + np.arange(len(part.values)) for part in parts])
+    weight, level = np.concatenate([part.values[:, :2] for part in parts]).astype(float).T
+
+    def means(by: Index, of: Real) -> Real:
+        return np.asarray(np.bincount(by, of) / np.maximum(np.bincount(by, weight), 1e-300))
+
+    window -= window.min()
+    gains = means(owner, level)
+    for _ in range(_TURNS):
+        course = means(window, level - weight * gains[owner])
+        gains = means(owner, level - weight * course[window])
+    gains -= np.average(gains[owner], weights=weight + 1e-300)
+
+    def leveled(part: SpectrumSum, gain: float) -> SpectrumSum:
+        values = part.values.astype(float)
+        values[:, 1] -= gain * values[:, 0]
+        return replace(part, values=values)
+
+    return added(map(leveled, parts, gains))
