@@ -4,5 +4,5 @@ Only `__version__` is public. Whatever lies under a name with an underscore may 
 release; the Python API is in the `sugabor` package.
 """
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["__version__"]

@@ -111,6 +111,8 @@ class Block:
     def finish(self, samples: NDArray[np.float32] | None, notes: list[Any] | None = None) -> "Done":
         """Replace the live traces' samples, if given; every other byte stays."""
         if samples is not None:
+            if not np.isfinite(samples).all():  # live traces are finite, so the fault is ours
+                raise ArithmeticError(f"a result after trace {self.first} is not finite")
             self.records["data"][slice(None) if len(self.live) == len(self) else self.live] = (
                 samples
             )

@@ -198,7 +198,7 @@ def as_text(value: object) -> str:
 def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
     """Parse and validate name=value pairs."""
     declared = {name: declaration for name, _, declaration in declarations(options)}
-    values = {}
+    values, defaults = {}, {name: default for name, default, _ in declarations(options)}
     for name, text in given.items():
         if name not in declared:
             hint = suggestion(name, declared) or "; --help lists the parameters"
@@ -207,6 +207,9 @@ def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
         try:
             values[name] = kind.parse(text)
         except ValueError as error:
+            if text == "none" == (declared[name].shown or as_text(defaults[name])):
+                values[name] = defaults[name]  # as --help shows it
+                continue
             detail = str(error) if isinstance(error, UsageError) else ""
             unit = f" ({unit})" if unit else ""
             raise UsageError(f"{name}={text}: {name} must be {kind}{unit}{detail}") from None

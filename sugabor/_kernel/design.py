@@ -7,7 +7,7 @@ import numpy as np
 
 from sugabor._compiled import loops
 from sugabor._kernel.analysis import Batch
-from sugabor._kernel.arrays import Index, Real
+from sugabor._kernel.arrays import Index, Mask, Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
 
@@ -31,6 +31,7 @@ class Spectra:
     known: Real | None = None  # (groups, layers): 1 / Q, unless it has no columns
     agreement: Agreement | None = None
     common: Real | None = None  # (groups, windows, knots): the power that adjacent traces share
+    rolled: Mask | None = None  # (groups, windows): where ground roll fills the low band
 
 
 @dataclass(frozen=True)

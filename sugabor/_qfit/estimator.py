@@ -22,7 +22,7 @@ from sugabor._kernel.design import Design, Estimator, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
 from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood, narrow
-from sugabor._qfit.interference import at_cells, without_incoherent, without_tones
+from sugabor._qfit.interference import at_cells, without_incoherent, without_roll, without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.slopes import contradicted, measured
@@ -201,6 +201,8 @@ class QEstimator:
         if spectra.agreement:
             data = without_incoherent(data, spectra.agreement, spectra.origin, self._cells)
             fitted = without_tones(passed.to_fit(data), self._cells)
+        if spectra.rolled is not None:
+            fitted = without_roll(fitted, spectra.rolled, spectra.origin, self._cells)
         fits = self._fit(model, fitted, known, self._alike)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)

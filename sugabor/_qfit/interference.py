@@ -2,7 +2,8 @@
 
 A tone is `_LINE` times the knots around it, with less `jitter` between windows than `chance` gives.
 A burst is a low-frequency `ratio` to a first fit of `_BURST` times that knot's `usual` one. Such
-cells lose their `weight`, and their power joins the known background, `leakage`.
+cells, and those in which a gather shows ground roll, lose their `weight`, and their power joins the
+known background, `leakage`.
 """
 
 from dataclasses import replace
@@ -75,6 +76,14 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     return replace(data, leakage=background, weight=data.weight * ~burst), np.asarray(
         burst.any(axis=(1, 2))
     )
+
+
+def without_roll(data: Observed, rolled: Mask, origin: int, cells: Cells) -> Observed:
+    """Do the same for the low band of the windows in which a gather shows ground roll."""
+    low = cells.knots < ROLL_TOP / cells.transform.twin
+    roll = at_cells((rolled[..., None] & low).astype(np.float32), data, origin, cells) > 0
+    background = data.leakage + np.where(roll, data.power, 0)
+    return replace(data, leakage=background, weight=data.weight * ~roll)
 
 
 def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells: Cells) -> Observed:

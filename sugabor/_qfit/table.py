@@ -1,6 +1,5 @@
 """The Q table: one CSV row for each fit."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -59,17 +58,15 @@ def read_table(path: str) -> Iterator[QRow]:
 class QSummary:
     """One line on any number of rows, in constant memory."""
 
-    _BINS = 1000  # for each factor of e in Q
-
     def __init__(self) -> None:
         self._status: Counter[str] = Counter()
-        self._histogram: Counter[int] = Counter()
+        self._histogram: Counter[float] = Counter()  # of Q, rounded as it is printed
         self._last: QRow | None = None
 
     def add(self, row: QRow) -> None:
         self._status[row.status] += 1
         if row.q:
-            self._histogram[round(self._BINS * math.log(row.q))] += 1
+            self._histogram[float(f"{row.q:.4g}")] += 1
             self._last = row
 
     def __len__(self) -> int:
@@ -81,7 +78,7 @@ class QSummary:
             remaining -= self._histogram[place]
             if remaining <= 0:
                 break
-        return math.exp(place / self._BINS)
+        return place
 
     def __str__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in self._status.items())

@@ -27,11 +27,12 @@ def flatness(data: Samples, offsets: Real, times: Real) -> float:
     order = np.argsort(offsets, kind="stable")[:: -(-len(data) // _TRACES)]
     # Signs of slopes: no loud trace, first break or ground roll leads.
     signs = np.sign(np.diff(data[order].astype(float))).astype(np.float32)
-    period = 2 * (times[1] - times[0]) * np.count_nonzero(signs)
-    period /= max(np.count_nonzero(signs[:, 1:] * signs[:, :-1] < 0), 1)
     arrivals = np.hypot(times[1:], offsets[order, None] / _FASTEST)
     length = fast_length(signs.shape[1])
     spectra, cross, count = np.fft.rfft(signs, length), np.zeros(length // 2 + 1, complex), 0
+    # That of what neighbors share, since noise would shorten it.
+    shared = np.abs(np.vecdot(spectra[:-1].T, spectra[1:].T)) ** 2 + 1e-30
+    period = 1 / np.average(np.fft.rfftfreq(length, times[1] - times[0]), weights=shared)
     for apart in _APART:
         telling = np.abs(arrivals[apart:] - arrivals[:-apart]) > _TELLING * period
         own = signs[apart:] * (telling & (times[1:] > 0))

@@ -67,9 +67,23 @@ class Shaper:
         relative = np.exp(np.maximum(log - top, -60))
         return np.asarray(top + np.log(np.vecdot(relative, self._width))[..., None])
 
-    def _as_input(self, gain: Real, share: Real) -> Real:
-        """What gives each window's signal the power that it had."""
-        return np.asarray((self._log_sum(2 * (share - gain)) - self._log_sum(2 * share)) / 2)
+    def _measured(self, spectra: Spectra) -> Real:
+        """Log amplitude at the knots."""
+        return np.asarray(np.log(spectra.values @ self._cells + 1e-24) / self._degree)
+
+    def _steadied(self, level: Real, spectra: Spectra) -> Real:
+        used = np.minimum(spectra.weights, 1)
+        level = hold(self._over_time(level.astype(np.float32), used), used)
+        return self._over_time(level, 1 + 0 * used)
+
+    def _as_input(self, gain: Real, share: Real, spectra: Spectra | None) -> Real:
+        """What gives each window's signal the power that it had: by the design, and as measured."""
+        level = (self._log_sum(2 * (share - gain)) - self._log_sum(2 * share)) / 2
+        if spectra is not None:
+            signal = 2 * self._measured(spectra) + share
+            missed = self._log_sum(signal) - self._log_sum(signal + 2 * (gain + level))
+            level += self._steadied(missed / 2, spectra)
+        return np.asarray(level)
 
     def _evened(self, gain: Real, share: Real, spectra: Spectra | None) -> Real:
         """What makes up for a level that stays off, and by half for a narrow band."""
@@ -78,13 +92,9 @@ class Shaper:
         lift = np.minimum((band.max(axis=1, keepdims=True) - band) / 4, _MOST_EVENED)
         if spectra is None:
             return np.asarray(lift)
-        amplitude = np.log(spectra.values @ self._cells + 1e-24) / self._degree
-        level = np.vecdot(signal * self._width, amplitude + gain - share / 2)[..., None] / np.exp(
-            band
-        )
-        used = np.minimum(spectra.weights, 1)
-        level = hold(self._over_time(level.astype(np.float32), used), used)
-        level = self._over_time(level, 1 + 0 * used)
+        white = self._measured(spectra) + gain - share / 2
+        level = np.vecdot(signal * self._width, white)[..., None] / np.exp(band)
+        level = self._steadied(level, spectra)
         return np.asarray(lift - np.clip(level, -_MOST_EVENED, None))
 
     def low_cut(self, amplitude: Real) -> Real:
@@ -118,8 +128,6 @@ class Shaper:
             under = peaks(signal) - options.whiten / 8.686 - amplitude
             excess = softplus(2 * under)
             gain, share = gain - excess, -2 * excess if share is None else share - 2 * excess
-        if options.level == "input":
-            gain = gain + self._as_input(gain, 0 * gain if share is None else share)
         if options.level == "even":
             gain = gain + self._evened(gain, 0 * gain if share is None else share, spectra)
         if options.maxlow < 200:
@@ -129,6 +137,8 @@ class Shaper:
             outside = np.clip((relative - _BAND[1]) / (_BAND[0] - _BAND[1]), 0, 1)
             least = -peaks((relative <= -0.7) * np.float32(-1e30) - gain)
             gain = gain - outside * np.clip(gain - least, 0, np.inf)
+        if options.level == "input":
+            gain = gain + self._as_input(gain, 0 * gain if share is None else share, spectra)
         return gain, share
 
     def t_star(self, loss: Real) -> Real:

@@ -13,8 +13,11 @@ from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.design import Design, Estimator, Spectra
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import energy, rms_factor, scaled
+from sugabor._qfit.estimator import QEstimator
+from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._screening.gate import Gate
 from sugabor._screening.loudness import plain_sums, robust_sums
+from sugabor._screening.roll import rolled
 from sugabor._screening.screen import Screened
 from sugabor._shaping.departure import Departure
 from sugabor._shaping.harm import time_shifts
@@ -149,7 +152,11 @@ class Deconvolver:
             agreed[batch.windows] = coherence.measure(
                 batch.spectrum[rows], batch.magnitude[rows], used
             )
-        return SpectrumSum.of(batch.place.origin, sums, weights, agreed)
+        roll = np.zeros(transform.count, bool)
+        if self.kernel.options.screen and isinstance(self.estimator, QEstimator):
+            top = int(np.searchsorted(transform.freqs, ROLL_TOP / transform.twin))
+            roll[batch.windows] = rolled(measured, used, top)
+        return SpectrumSum.of(batch.place.origin, sums, weights, roll, agreed)
 
     def share(self, totals: Sequence[SpectrumSum], given: Sequence[Real]) -> list[SharedDesign]:
         """One design for each sum. Those that are alike in all but values are designed together."""
@@ -173,8 +180,11 @@ class Deconvolver:
                 agreement = common = None
                 if coherence and paired:
                     agreement, common = coherence.agreement(agreed), coherence.common(agreed)
+                roll = np.array([totals[index].rolled for index in members])
                 design = self._design(
-                    Spectra(origin, values, weights, told[:, 0], told[:, 1:], agreement, common)
+                    Spectra(
+                        origin, values, weights, told[:, 0], told[:, 1:], agreement, common, roll
+                    )
                 )
                 design.gain[:] -= 0 if self._relative else np.log(peaks) / degree
                 usual = design.gain

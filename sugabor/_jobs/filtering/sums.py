@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._kernel.arrays import Index, Real
+from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.transform import MAX_CELLS
 
 _TURNS = 3  # more suit parts that have few times in common, and take longer
@@ -20,13 +20,21 @@ class SpectrumSum:
     """
 
     origin: int
-    values: Real  # (windows, columns): weight, level, the bins with a mean of 1, and coherency
+    values: Real  # (windows, columns): weight, level, roll, the bins with a mean of 1, coherency
     bins: int
 
     @classmethod
-    def of(cls, origin: int, sums: Real, weights: Real, coherence: Real) -> "SpectrumSum":
+    def of(
+        cls, origin: int, sums: Real, weights: Real, rolled: Mask, coherence: Real
+    ) -> "SpectrumSum":
         level = np.maximum(sums.mean(axis=1) / np.maximum(weights, 1e-300), 1e-300)
-        columns = weights, np.log(level) * weights, sums / level[:, None], coherence
+        columns = (
+            weights,
+            np.log(level) * weights,
+            rolled * weights,
+            sums / level[:, None],
+            coherence,
+        )
         return cls(origin, np.column_stack(columns), sums.shape[1])
 
     @property
@@ -35,13 +43,18 @@ class SpectrumSum:
 
     @property
     def coherence(self) -> Real:
-        return self.values[:, 2 + self.bins :]
+        return self.values[:, 3 + self.bins :]
+
+    @property
+    def rolled(self) -> Mask:
+        """The windows in which most of the traces' gathers have ground roll."""
+        return np.asarray(2 * self.values[:, 2] > self.weights)
 
     def mean(self) -> Real:
         """(windows, bins), in the traces' units."""
         count = np.maximum(self.weights.astype(float), 1e-300)
         level = np.exp(self.values[:, 1] / count) / count
-        return np.asarray(self.values[:, 2 : 2 + self.bins] * level[:, None])
+        return np.asarray(self.values[:, 3 : 3 + self.bins] * level[:, None])
 
 
 def added(parts: Iterable[SpectrumSum | None]) -> SpectrumSum | None:

@@ -185,3 +185,31 @@ def test_harm_is_foretold_and_names_the_preset(made):
     assert "shift events" in message and "preset=land" in message
     assert not said(panel(24)[0]) and not said(panel(24, q=30, snr=1)[0], preset="land")
     assert "preset=stack" in run("sugabor", su(stack)).message
+
+
+@pytest.mark.parametrize("line", ["nt=2001", "nt=3001 q=30", "nt=1501 dt=0.001"])
+def test_a_long_stack_keeps_its_level_at_all_times(line):
+    raw = output(f"suqsyn kind=stack ntr=24 {line}")
+    before, after = (
+        records(one, ">")["data"][:, 1:].reshape(24, 4, -1).std(axis=(0, 2))
+        for one in (raw, output("sugabor preset=stack", raw))
+    )
+    assert np.abs(np.log(after / before)).max() < np.log(1.4)
+
+
+def test_none_switches_off_what_a_preset_sets():
+    raw = su(panel(12, 400)[0], fldr=np.repeat([1, 2], 6))
+    assert "key=fldr" in run("sugabor preset=land verbose=1", raw).message
+    done = run("sugabor preset=land key=none verbose=1", raw)
+    assert done.returncode == 0 and "key=fldr" not in done.message
+    assert output("sugabor preset=none", raw) == output("sugabor", raw)
+    refused(run("sugabor twin=none", raw), 2, "twin")
+
+
+def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
+    monkeypatch.setattr(
+        "sugabor._jobs.filtering.filter.Deconvolver.each",
+        lambda _, traces: (np.nan * traces.mended, [], []),
+    )
+    with pytest.raises(ArithmeticError, match="not finite"):
+        sugabor.deconvolve(panel(2, 400)[0], DT)

@@ -82,3 +82,35 @@ def test_a_fault_comes_after_every_trace_before_it():
     done = run("sugabor nmix=11", raw[:-100])
     refused(done, 1, "trace 30 ")
     assert done.stdout == output("sugabor nmix=11", raw[: len(raw) // 30 * 29])
+
+
+def test_a_design_with_no_neighbors_is_made_as_if_it_came_alone():
+    data, shots = panel(13, 400, snr=30)[0], np.repeat([1, 2], [12, 1])
+    found, alone = (
+        sugabor.deconvolve(
+            data[rows], DT, headers={"fldr": shots[rows]}, preset="land", key="fldr", nmix=1
+        )
+        for rows in (slice(None), slice(12, None))
+    )
+    assert difference(found[12:], alone) < 1e-3
+
+
+def test_the_gain_of_one_shot_changes_no_other():
+    data, shots = panel(36, 600, snr=30)[0], np.repeat([1, 2, 3], 12)
+    data[12:20, :250] = 0  # so that the shots' shares differ from window to window
+    gains = np.where(shots == 2, 1000, 1)[:, None]
+    found, expected = (
+        sugabor.deconvolve(one, DT, headers={"fldr": shots}, preset="land")
+        for one in (data * gains, data)
+    )
+    assert difference(found / gains, expected) < 1e-2
+
+
+def test_lines_of_very_different_amplitude_come_out_as_alike_ones():
+    data, lines = panel(16, 400, snr=30)[0], np.repeat([1, 2], 8)
+    gains = np.where(lines == 2, 2.0**60, 2.0**-60)[:, None]
+    found, expected = (
+        sugabor.deconvolve(one, DT, headers={"ep": lines}, preset="stack", linekey="ep")
+        for one in (data * gains, data)
+    )
+    assert difference(found / gains, expected) < 1e-3

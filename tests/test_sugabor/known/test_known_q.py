@@ -218,3 +218,13 @@ def test_parameters_that_clash(given, cause):
 def test_a_loss_past_all_reason_is_refused():
     with pytest.raises(DataError, match="limit"):
         compensated(NOISE, q=1, maxgain=20, tstart=30)
+
+
+def test_a_trace_before_time_zero_has_a_q_within_the_layers():
+    done = run("suqfit q=30,80 tq=1 out=qcomp", su(panel(1, NS)[0], delrt=-3000))
+    assert done.returncode == 0 and "Warning" not in done.message
+    assert 30 <= float(done.message.partition("Q = ")[2].split(",")[0]) <= 80
+
+
+def test_the_summary_gives_a_known_q_back():
+    assert "median Q = 60," in run("suqfit q=60 out=qcomp maxgain=30", su(NOISE)).message

@@ -6,7 +6,7 @@ import pytest
 import sugabor
 from sugabor._synthetic import traces as synthetic
 
-from support import DT
+from support import DT, output, run
 
 TIMES = DT * np.arange(1201)
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
@@ -77,3 +77,8 @@ def test_qcomp_without_scaling_has_a_gain_of_one_where_nothing_was_lost(sharing)
     data = 1e4 * gather(1e5, 4, snr=1e4)
     found = sugabor.fit_q(data, DT, q=1e5, out="qcomp", scale="none", **sharing).traces
     assert found.std() == pytest.approx(data.std(), rel=0.05)
+
+
+def test_a_short_noisy_spread_is_not_taken_for_nmo():
+    done = run("suqfit preset=land", output("suqsyn kind=land nshot=4 ntr=24 nt=601 dt=0.004"))
+    assert done.returncode == 0 and "apparent" not in done.message

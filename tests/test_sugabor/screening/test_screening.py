@@ -7,7 +7,7 @@ import pytest
 
 import sugabor
 
-from support import DT, difference, geometry, panel, run, samples, su
+from support import DT, difference, geometry, output, panel, records, run, samples, su
 
 BAD, TIME = 9, DT * np.arange(1001)
 NOISE = np.random.default_rng(5).standard_normal(1001)
@@ -139,3 +139,13 @@ def test_the_default_window_follows_a_low_band():
     assert row.q_low < 50 < row.q_high
     with pytest.warns(UserWarning, match="too short for the wavelet.*twin="):
         assert sugabor.fit_q(data, 0.01, key="ns", twin=0.2).table[0].status == "unresolved"
+
+
+@pytest.mark.parametrize("roll", [5, 20])
+def test_ground_roll_does_not_pass_for_a_high_q(roll):
+    line = records(output(f"suqsyn kind=line nshot=4 q=50 qvary=0 roll={roll}"), ">")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sugabor.Notice)
+        table = sugabor.fit_q(line["data"], DT, headers={"fldr": line["fldr"]}, key="fldr").table
+    assert sum(row.status == "ok" and row.q_low < 50 < row.q_high for row in table) >= 3
+    assert np.median([row.q for row in table if row.q]) == pytest.approx(50, rel=0.15)

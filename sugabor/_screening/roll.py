@@ -1,0 +1,46 @@
+"""Tells at which times a gather's low band holds ground roll.
+
+Roll is on some traces at one time and on others later, while reflections reach all of them alike.
+An average cannot be rid of it, since near the shot most traces have it; and what is left there
+decays with time, which would pass for a high Q.
+"""
+
+import numpy as np
+
+from sugabor._kernel.arrays import Mask, Real
+from sugabor._screening.segments import live_median
+
+# The quantiles of the traces that are compared. Wider sees a narrower cone, and a few odd traces.
+_QUIET, _LOUD = 0.15, 0.8
+# Their difference in log power that tells of roll, and what chance adds for one trace. Less sees
+# weaker roll, and takes the low band from clean gathers.
+_SPREAD, _CHANCE = 1.6, 3.0
+# Neighbors on each side, over which a median is taken. More steady a narrow band, in which chance
+# parts the traces widely, and need a wider cone.
+_REACH = 2
+_FEWEST = 12  # traces in a window, for those quantiles to mean anything
+
+
+def _spread(log: Real, live: Mask) -> Real:
+    """Across the traces in each window, less what each trace has at most times."""
+    log = log - live_median(log, live, 0.25)
+    log = (log - live_median(log.T, live.T, 1 / 3)[:, None]) * live
+    around = np.arange(len(log))[:, None] + np.arange(-_REACH, _REACH + 1)
+    log = np.sort(log[around % len(log)], axis=1)[:, _REACH]
+    return live_median(log, live, _LOUD) - live_median(log, live, _QUIET)
+
+
+def rolled(power: Real, used: Real, top: int) -> Mask:
+    """The windows up to the last with roll under bin `top`, from (traces, windows, bins)."""
+    live = used > 0
+    counts = live.sum(axis=0)
+    if counts.max() < _FEWEST:
+        return np.zeros(len(counts), bool)
+    low, above = (
+        np.log(np.einsum("twf->tw", part) + 1e-30)
+        for part in (power[..., :top], power[..., top : 2 * top])
+    )
+    # Spreading parts the traces in level alone, and noise in color alone.
+    spread = np.minimum(_spread(low, live), _spread(low - above, live))
+    found = (counts >= _FEWEST) & (spread > _SPREAD + _CHANCE / np.sqrt(np.maximum(counts, 1)))
+    return np.logical_or.accumulate(found[::-1])[::-1]
