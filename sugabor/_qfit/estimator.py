@@ -36,6 +36,9 @@ from sugabor._smoothing.smoothers import Hyperbolic
 # A trace with too few cells of this share of signal gets hyperbolic smoothing. Higher gives up on
 # noisy traces that the model could serve; lower trusts a model of noise.
 _MOSTLY_SIGNAL = 0.9
+# So does a fit to neighbors whose 1 / Q is under this: it has taken growing noise for the signal.
+# Nearer zero also gives up on data that have been balanced, or hardly decay.
+_SWAPPED = -0.002
 # A residual is carried once its variance is this many times that of chance. Lower whitens what the
 # model misses sooner, but also takes out the reflectivity's own spectrum.
 _CHANCE = 2.0
@@ -219,7 +222,10 @@ class QEstimator:
         own = source * np.isnan(passed.edges[:, :1])
         wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
         source = source / 2
-        if (lost := ~has_signal(fits, state, data, self._cells)).any():
+        lost = ~has_signal(fits, state, data, self._cells)
+        if spectra.agreement:
+            lost |= fits.inverse_q[:, 0] < _SWAPPED
+        if lost.any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
             )

@@ -43,4 +43,5 @@ def rolled(power: Real, used: Real, top: int) -> Mask:
     # Spreading parts the traces in level alone, and noise in color alone.
     spread = np.minimum(_spread(low, live), _spread(low - above, live))
     found = (counts >= _FEWEST) & (spread > _SPREAD + _CHANCE / np.sqrt(np.maximum(counts, 1)))
+    found &= np.append(False, found[:-1])  # a cone lasts, and chance does not
     return np.logical_or.accumulate(found[::-1])[::-1]

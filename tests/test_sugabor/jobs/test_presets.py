@@ -187,11 +187,20 @@ def test_harm_is_foretold_and_names_the_preset(made):
     assert "preset=stack" in run("sugabor", su(stack)).message
 
 
-@pytest.mark.parametrize("line", ["nt=2001", "nt=3001 q=30", "nt=1501 dt=0.001"])
-def test_a_long_stack_keeps_its_level_at_all_times(line):
-    raw = output(f"suqsyn kind=stack ntr=24 {line}")
+@pytest.mark.parametrize(
+    "line",
+    [
+        "nt=2001",
+        "nt=3001 q=30",
+        "nt=1501 dt=0.001",
+        "nt=1501 snr=1 fdom=25 seed=14",
+        "nt=2001 dt=0.001 snr=0.5 fdom=60",
+    ],
+)
+def test_a_long_or_noisy_stack_keeps_its_level_at_all_times(line):
+    raw = output(f"suqsyn kind=stack ntr=80 {line}")
     before, after = (
-        records(one, ">")["data"][:, 1:].reshape(24, 4, -1).std(axis=(0, 2))
+        records(one, ">")["data"][:, 1:].reshape(80, 4, -1).std(axis=(0, 2))
         for one in (raw, output("sugabor preset=stack", raw))
     )
     assert np.abs(np.log(after / before)).max() < np.log(1.4)
@@ -208,8 +217,8 @@ def test_none_switches_off_what_a_preset_sets():
 
 def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
     monkeypatch.setattr(
-        "sugabor._jobs.filtering.filter.Deconvolver.each",
-        lambda _, traces: (np.nan * traces.mended, [], []),
+        "sugabor._jobs.filtering.deconvolver.Deconvolver.each",
+        lambda _, traces: (np.nan * traces.mended, [None] * 2, []),
     )
     with pytest.raises(ArithmeticError, match="not finite"):
         sugabor.deconvolve(panel(2, 400)[0], DT)

@@ -143,9 +143,9 @@ def test_the_default_window_follows_a_low_band():
 
 @pytest.mark.parametrize("roll", [5, 20])
 def test_ground_roll_does_not_pass_for_a_high_q(roll):
-    line = records(output(f"suqsyn kind=line nshot=4 q=50 qvary=0 roll={roll}"), ">")
+    line = records(output(f"suqsyn kind=line nshot=12 q=50 qvary=0 roll={roll}"), ">")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sugabor.Notice)
         table = sugabor.fit_q(line["data"], DT, headers={"fldr": line["fldr"]}, key="fldr").table
-    assert sum(row.status == "ok" and row.q_low < 50 < row.q_high for row in table) >= 3
+    assert sum(row.status == "ok" and row.q_low < 50 < row.q_high for row in table) >= 9
     assert np.median([row.q for row in table if row.q]) == pytest.approx(50, rel=0.15)
