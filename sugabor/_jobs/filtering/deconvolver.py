@@ -221,7 +221,8 @@ class Deconvolver:
             return (weights @ flat).reshape(-1, *own[0].shape)
 
         gains = [one.design.gain for one in some]
-        levels = [float(gain.min(axis=2).max()) for gain in gains]
+        # It keeps the result within float32. The least gain would not: an empty band has no floor.
+        levels = [float(gain.max(axis=2).mean()) for gain in gains]
         gain, delay = (
             blend([gain - level for gain, level in zip(gains, levels, strict=True)]),
             blend([one.design.delay for one in some]),

@@ -222,3 +222,18 @@ def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
     )
     with pytest.raises(ArithmeticError, match="not finite"):
         sugabor.deconvolve(panel(2, 400)[0], DT)
+
+
+def test_a_gained_record_with_a_wide_empty_band_keeps_its_end():
+    found = records(
+        output("suqsyn kind=marine nshot=1 ntr=32 nt=5000 dt=0.001 q=200 snr=3 fdom=20 seed=256"),
+        ">",
+    )
+    data, headers = found["data"] * np.arange(5000.0) ** 2, {word: found[word] for word in WORDS}
+    levels = (
+        sugabor.deconvolve(data, 0.001, headers=headers, preset="marine")
+        .reshape(32, 10, -1)
+        .std(axis=2)
+    )
+    levels = np.median(levels, axis=0)[3:]
+    assert levels.min() > 0.3 * levels.max()
