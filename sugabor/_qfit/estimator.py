@@ -60,12 +60,11 @@ class QFit:
     wanted_twin: float = 0.0  # if the window is too short, a half-width in seconds that would do
 
 
-def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
-    """The groups whose signal the model tells from their noise."""
+def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells, strict: bool) -> Mask:
+    """The groups whose signal the model tells from noise; if `strict`, the right way round."""
     values = (data.counts[..., None] > 0) * cells.dof
-    return np.asarray(
-        fits.found & (np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL)
-    )
+    enough = np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
+    return np.asarray(fits.found & enough & ~(strict & (fits.inverse_q[:, 0] < _SWAPPED)))
 
 
 class QEstimator:
@@ -222,10 +221,7 @@ class QEstimator:
         own = source * np.isnan(passed.edges[:, :1])
         wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
         source = source / 2
-        lost = ~has_signal(fits, state, data, self._cells)
-        if spectra.agreement:
-            lost |= fits.inverse_q[:, 0] < _SWAPPED
-        if lost.any():
+        if (lost := ~has_signal(fits, state, data, self._cells, bool(spectra.agreement))).any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
             )

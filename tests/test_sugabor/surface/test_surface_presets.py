@@ -13,7 +13,7 @@ from sugabor._surface.model.file import read_model
 from sugabor._surface.solvers.neighbors import follows_neighbor
 from sugabor._synthetic.line import Earth, Line
 
-from support import DT, difference, records, run, samples
+from support import DT, difference, output, records, run, samples
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -172,3 +172,11 @@ def test_preset_vibroseis_ties_a_sweep_that_minimum_phase_does_not(tmp_path):
         return np.mean(np.vecdot(a, b).real / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1))
 
     assert tie("vibroseis") > max(0.5, tie("land") + 0.3)
+
+
+def test_noise_that_grows_with_time_is_not_solved_for_as_signal():
+    shots = "suqsyn kind=vibroseis nshot=4 ntr=32 nt=1000 q=100 snr=0.5 fdom=10 seed=469"
+    gained = records(output(shots), ">").copy()
+    gained["data"] *= (DT * np.arange(1000)) ** 2
+    done = run("sugaborsc preset=vibroseis", gained.tobytes())
+    assert done.returncode == 0 and "cannot tell signal from noise" in done.message
