@@ -10,7 +10,6 @@ from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import Layout, Records
 from suflows._formats.reader import block_length, part_length
 from suflows._formats.source import Extent, FileSource, PipeSource, Source, first_traces
-from suflows._running.ensembles import BATCH
 from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
 from suflows._running.groups import GroupJob, GroupRun, Margins
 from suflows._running.parcel import Parcel, loaded
@@ -23,6 +22,7 @@ Progress = Callable[[int, int], None]  # takes the number of the pass, and its t
 # Each worker gets this many tasks before a task gets more blocks. Longer tasks cost the parent
 # less, and leave workers idle for longer at the end.
 _TASKS = 16
+_MOST_BLOCKS = 2  # of a task: more take more shared memory, and the parent's writing dominates
 
 
 class Job(Protocol):
@@ -145,7 +145,8 @@ class LocalRunner:
     def _results(self, job: Job, workers: Workers, length: int) -> Iterator[Finished]:
         blocks = 1
         if isinstance(self._source, FileSource) and workers.count > 1:
-            blocks = max(1, min(BATCH, self._source.traces // (length * workers.count * _TASKS)))
+            spare = self._source.traces // (length * workers.count * _TASKS)
+            blocks = max(1, min(_MOST_BLOCKS, spare))
         work = partial(_whole, job, self._encode, length)
         pieces = self._source.pieces(blocks * length, workers.room)
         for results, fault in workers.map(work, pieces, "write"):
