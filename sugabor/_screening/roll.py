@@ -21,6 +21,10 @@ _REACH = 2
 _FEWEST = 12  # traces in a window, for those quantiles to mean anything
 
 
+def _level(power: Real) -> Real:
+    return np.asarray(np.log(np.einsum("twf->tw", power) + 1e-30))
+
+
 def _spread(log: Real, live: Mask) -> Real:
     """Across the traces in each window, less what each trace has at most times."""
     log = log - live_median(log, live, 0.25)
@@ -36,12 +40,9 @@ def rolled(power: Real, used: Real, top: int) -> Mask:
     counts = live.sum(axis=0)
     if counts.max() < _FEWEST:
         return np.zeros(len(counts), bool)
-    low, above = (
-        np.log(np.einsum("twf->tw", part) + 1e-30)
-        for part in (power[..., :top], power[..., top : 2 * top])
-    )
-    # Spreading parts the traces in level alone, and noise in color alone.
-    spread = np.minimum(_spread(low, live), _spread(low - above, live))
-    found = (counts >= _FEWEST) & (spread > _SPREAD + _CHANCE / np.sqrt(np.maximum(counts, 1)))
+    low, limit = _level(power[..., :top]), _SPREAD + _CHANCE / np.sqrt(np.maximum(counts, 1))
+    found = (counts >= _FEWEST) & (_spread(low, live) > limit)
+    if found.any():  # spreading parts the traces in level alone, and noise in color alone
+        found &= _spread(low - _level(power[..., top : 2 * top]), live) > limit
     found &= np.append(False, found[:-1])  # a cone lasts, and chance does not
     return np.logical_or.accumulate(found[::-1])[::-1]

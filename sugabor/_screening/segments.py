@@ -59,8 +59,10 @@ class Segments:
 
 def live_median(values: Real, live: Mask, share: float = 0.5) -> Real:
     """The lower median, or another quantile, along the first axis of the `live` values; else 0."""
+    if live.all():
+        return np.sort(values.T.copy())[:, int(share * (len(values) - 1))]
     count = live.sum(axis=0)
-    ordered = np.sort(np.where(live, values, np.inf).T, axis=-1)
+    ordered = np.sort(np.where(live, values, np.inf).T.copy())
     return np.where(
         count > 0, ordered[np.arange(len(count)), (share * (count - 1)).astype(np.intp)], 0
     )
