@@ -49,3 +49,9 @@ def test_the_api_loads_no_command():
     code = "import sys, sugabor; sugabor.deconvolve([[1.0, 2, 0, 3]], 0.004); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert b"sugabor._jobs" in loaded and b"._commands" not in loaded and b"._shell" not in loaded
+
+
+def test_sugabor_starts_without_the_q_model():
+    code = "import sys, sugabor._jobs.gabor; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"sugabor._smoothing" in loaded and b"sugabor._qfit" not in loaded

@@ -64,6 +64,7 @@ class Estimator(Protocol):
     degree: int  # 1 if `measure` gives magnitude, 2 if power
     full: float  # how much of a window must lie on usable samples
     one_set: bool  # whether one set of windows is all that it reads
+    roll_bins: int  # the low bins in which it wants to know of ground roll; 0 for none
     batch: int  # traces that it wants at once; 0 for what fits in cache
 
     def measure(self, batch: Batch) -> Real:

@@ -18,6 +18,7 @@ from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Complex, Index, Mask, Real
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.transform import Transform
+from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._smoothing.boxcar import FrequencyBoxcar
 
 # In units of 1 / twin: power that travels further counts as leakage. Less throws real signal away;
@@ -79,6 +80,9 @@ class Cells:
         self._kernel = FrequencyBoxcar(grid, 0).matrix
         kernel = self._kernel.astype(float)
         self.centers: Real = freqs @ kernel
+        top = ROLL_TOP / transform.twin
+        self.roll_knots: Mask = grid.knots < top  # where ground roll may lie
+        self.roll_bins = int(np.searchsorted(freqs, top))
 
         window = transform.analysis.astype(float)
         offsets = np.fft.fftfreq(nfft, transform.dt)

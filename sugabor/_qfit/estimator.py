@@ -89,6 +89,7 @@ class QEstimator:
         transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
         self.batch = min(128, 2 * transform.batch)
         self._cells = Cells(transform, kernel.grid)
+        self.roll_bins = self._cells.roll_bins
         self._models = FrameCache(self._model)
         self._fallback = Hyperbolic(transform, kernel.grid, options)
         self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
@@ -265,7 +266,7 @@ class WithShare:
     def __init__(self, smoother: Estimator, kernel: Kernel) -> None:
         self._smoother, self._model = smoother, QEstimator(kernel)
         self.degree, self.full, self.one_set = smoother.degree, smoother.full, smoother.one_set
-        self.batch = self._model.batch
+        self.roll_bins, self.batch = smoother.roll_bins, self._model.batch
 
     def measure(self, batch: Batch) -> Real:
         return self._smoother.measure(batch)

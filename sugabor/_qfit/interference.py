@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.design import Agreement
 from sugabor._qfit.cells import Cells, Observed
-from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._smoothing.boxcar import masked_median
 
 # A steady tone has this many times the power of the knots around it. Less catches weaker hum, and
@@ -67,7 +66,7 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     used = data.counts > 0
     usual = masked_median(np.where(used[:, None], smooth.mT, np.inf), used.sum(axis=1)[:, None])
     usual = usual[:, None]
-    low = (cells.knots < ROLL_TOP / cells.transform.twin) & used[..., None]
+    low = cells.roll_knots & used[..., None]
     burst = low & (smooth > _BURST * np.maximum(usual, 0.5))
     near = burst | np.logical_or(*neighbors(burst, 1))
     near |= np.logical_or(*neighbors(near.mT, 1)).mT
@@ -80,8 +79,8 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
 
 def without_roll(data: Observed, rolled: Mask, origin: int, cells: Cells) -> Observed:
     """Do the same for the low band of the windows in which a gather shows ground roll."""
-    low = cells.knots < ROLL_TOP / cells.transform.twin
-    roll = at_cells((rolled[..., None] & low).astype(np.float32), data, origin, cells) > 0
+    low = rolled[..., None] & cells.roll_knots
+    roll = at_cells(low.astype(np.float32), data, origin, cells) > 0
     background = data.leakage + np.where(roll, data.power, 0)
     return replace(data, leakage=background, weight=data.weight * ~roll)
 

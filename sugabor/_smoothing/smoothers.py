@@ -20,6 +20,7 @@ class Smoother:
     degree = 1
     full = 0.6
     one_set = False
+    roll_bins = 0
     batch = 0
 
     def __init__(self, transform: Transform, grid: Grid, options: KernelOptions) -> None:

@@ -13,8 +13,6 @@ from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.design import Design, Estimator, Spectra
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import energy, rms_factor, scaled
-from sugabor._qfit.estimator import QEstimator
-from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._screening.gate import Gate
 from sugabor._screening.loudness import plain_sums, robust_sums
 from sugabor._screening.roll import rolled
@@ -153,9 +151,8 @@ class Deconvolver:
                 batch.spectrum[rows], batch.magnitude[rows], used
             )
         roll = np.zeros(transform.count, bool)
-        if self.kernel.options.screen and isinstance(self.estimator, QEstimator):
-            top = int(np.searchsorted(transform.freqs, ROLL_TOP / transform.twin))
-            roll[batch.windows] = rolled(measured, used, top)
+        if self.kernel.options.screen and self.estimator.roll_bins:
+            roll[batch.windows] = rolled(measured, used, self.estimator.roll_bins)
         return SpectrumSum.of(batch.place.origin, sums, weights, roll, agreed)
 
     def share(self, totals: Sequence[SpectrumSum], given: Sequence[Real]) -> list[SharedDesign]:

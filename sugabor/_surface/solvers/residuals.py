@@ -9,7 +9,6 @@
 import numpy as np
 
 from sugabor._kernel.arrays import Real
-from sugabor._qfit.tuning import ROLL_TOP
 from sugabor._smoothing.boxcar import TimeBoxcar
 from sugabor._surface.accumulator.sums import StationSums
 from sugabor._surface.solvers.summary import CellMeter, PartPower
@@ -52,8 +51,8 @@ class MeanResiduals:
         rank = np.count_nonzero(self._weight, axis=0)[None] // 3
         usual = np.minimum(np.take_along_axis(ordered, rank, 0), 0)
         chance = np.sqrt(cells.variance / np.maximum(self._weight, 1))
-        low = cells.knots < ROLL_TOP / self._kernel.transform.twin
-        self._excess = np.maximum(by_offset - usual - 2 * chance, 0) * low * (self._weight > 0)
+        suspect = cells.roll_knots & (self._weight > 0)
+        self._excess = np.maximum(by_offset - usual - 2 * chance, 0) * suspect
 
     def roll_weights(self) -> Real:
         """Weights for the fit, (offsets * nodes, knots)."""
