@@ -39,6 +39,11 @@ def neighbors(values: NDArray[Any], reach: int) -> list[NDArray[Any]]:
     return [values[..., np.clip(index + step, 0, index[-1])] for step in (-reach, reach)]
 
 
+def _left_out(data: Observed, spoiled: Mask, power: Real) -> Observed:
+    background = data.leakage + np.where(spoiled, power, 0)
+    return replace(data, leakage=background, weight=data.weight * ~spoiled)
+
+
 def without_tones(data: Observed, cells: Cells) -> Observed:
     """Count steady tones, such as power-line hum, as known background, and fit around them.
 
@@ -53,8 +58,7 @@ def without_tones(data: Observed, cells: Cells) -> Observed:
     chance = 2 * cells.variance / data.counts.max(axis=1, keepdims=True)
     peak = (late > _LINE * around) & (jitter < 0.5 * chance) & (pairs.sum(axis=1) > 2)[:, None]
     tone = peak | np.logical_or(*neighbors(peak, 1))
-    background = data.leakage + np.where(tone, late, 0)[:, None]
-    return replace(data, leakage=background, weight=data.weight * ~tone[:, None])
+    return _left_out(data, tone[:, None], late[:, None])
 
 
 def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed, Mask]:
@@ -71,18 +75,14 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     near = burst | np.logical_or(*neighbors(burst, 1))
     near |= np.logical_or(*neighbors(near.mT, 1)).mT
     burst = near & low & (smooth > 0.5 * _BURST * usual)
-    background = data.leakage + np.where(burst, data.power, 0)
-    return replace(data, leakage=background, weight=data.weight * ~burst), np.asarray(
-        burst.any(axis=(1, 2))
-    )
+    return _left_out(data, burst, data.power), np.asarray(burst.any(axis=(1, 2)))
 
 
 def without_roll(data: Observed, rolled: Mask, origin: int, cells: Cells) -> Observed:
     """Do the same for the low band of the windows in which a gather shows ground roll."""
     low = rolled[..., None] & cells.roll_knots
     roll = at_cells(low.astype(np.float32), data, origin, cells) > 0
-    background = data.leakage + np.where(roll, data.power, 0)
-    return replace(data, leakage=background, weight=data.weight * ~roll)
+    return _left_out(data, roll, data.power)
 
 
 def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells: Cells) -> Observed:
