@@ -197,18 +197,19 @@ def as_text(value: object) -> str:
 
 def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
     """Parse and validate name=value pairs."""
-    declared = {name: declaration for name, _, declaration in declarations(options)}
-    values, defaults = {}, {name: default for name, default, _ in declarations(options)}
+    declared = {name: (default, one) for name, default, one in declarations(options)}
+    values = {}
     for name, text in given.items():
         if name not in declared:
             hint = suggestion(name, declared) or "; --help lists the parameters"
             raise UsageError(f"unknown parameter {name}={hint}")
-        kind, unit = declared[name].kind, declared[name].unit
+        default, declaration = declared[name]
+        kind, unit = declaration.kind, declaration.unit
         try:
             values[name] = kind.parse(text)
         except ValueError as error:
-            if text == "none" == (declared[name].shown or as_text(defaults[name])):
-                values[name] = defaults[name]  # as --help shows it
+            if text == "none" == (declaration.shown or as_text(default)):
+                values[name] = default  # as --help shows it
                 continue
             detail = str(error) if isinstance(error, UsageError) else ""
             unit = f" ({unit})" if unit else ""
