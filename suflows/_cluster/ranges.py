@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from suflows._errors import InputFault, explained
 from suflows._formats.block import Tally
+from suflows._formats.extents import FileSource
 from suflows._formats.header import Records
 from suflows._formats.reader import block_length, part_length
-from suflows._formats.source import FileSource
 from suflows._formats.writer import Encoder
 from suflows._running.ensembles import with_starts
 from suflows._running.groups import GroupJob, Margins

@@ -12,8 +12,9 @@ from suflows._cluster.connection import Cluster
 from suflows._cluster.ranges import find_ensembles, sweep_range, write_range
 from suflows._errors import DataError
 from suflows._formats.block import Block, Tally
+from suflows._formats.extents import FileSource
 from suflows._formats.reader import block_length, part_length
-from suflows._formats.source import FileSource, first_traces
+from suflows._formats.source import first_traces
 from suflows._formats.writer import Encoder
 from suflows._running.groups import GroupJob, Margins
 from suflows._running.runner import Job, Progress

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from suflows._errors import DataError, UsageError, notify, suggestion
+from suflows._formats.extents import Extent, FileSource
 from suflows._formats.header import (
     HEADER_BYTES,
     SEGY_WORDS,
@@ -18,7 +19,6 @@ from suflows._formats.header import (
     word_place,
     word_view,
 )
-from suflows._formats.source import Extent, FileSource
 
 _UNSET = ("ns", "dt")  # they come from the samples
 

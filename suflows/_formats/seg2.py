@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained, notify
+from suflows._formats.extents import Extent, FileSource
 from suflows._formats.header import Layout, Order, Records, record_dtype
 from suflows._formats.memory import as_samples, common_start, set_starts
-from suflows._formats.source import Extent, FileSource
 from suflows._system.spill import Spill
 
 Strings = Mapping[str, Any]  # a trace's keywords and their text, over those of its file

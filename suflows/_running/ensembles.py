@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import DataError
+from suflows._formats.extents import Extent, FileSource
 from suflows._formats.header import Records, word_values
-from suflows._formats.source import Extent, FileSource, Source
+from suflows._formats.source import Source
 from suflows._running.pool import Workers
 from suflows._system.spill import Spill
 

@@ -5,8 +5,8 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from suflows._formats.block import Block, Done, Tally
+from suflows._formats.extents import FileSource
 from suflows._formats.header import Records
-from suflows._formats.source import FileSource
 from suflows._running.parcel import Bulk
 from suflows._system.shared import Region
 

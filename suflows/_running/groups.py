@@ -15,8 +15,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from suflows._errors import DataError, InputFault
 from suflows._formats.block import Block, Done
+from suflows._formats.extents import FileSource
 from suflows._formats.reader import block_length, piece_length
-from suflows._formats.source import FileSource, Source
+from suflows._formats.source import Source
 from suflows._running.ensembles import BATCH, Unit, whole_ensembles
 from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
 from suflows._running.parcel import Parcel

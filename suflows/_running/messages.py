@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from suflows._formats.source import Extent
+from suflows._formats.extents import Extent
 from suflows._running.parcel import Parcel
 from suflows._system.shared import Region
 from suflows._system.spill import Spill

@@ -4,7 +4,7 @@ import pickle
 from array import array
 from typing import Any
 
-from suflows._formats.source import Extent
+from suflows._formats.extents import Extent
 from suflows._system.shared import Region
 from suflows._system.spill import Spill
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from suflows._formats.source import Extent
+from suflows._formats.extents import Extent
 
 A = TypeVar("A")
 B = TypeVar("B")

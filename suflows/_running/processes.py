@@ -21,7 +21,7 @@ from itertools import count
 from typing import Any, TypeVar
 
 from suflows._errors import explained
-from suflows._formats.source import Extent
+from suflows._formats.extents import Extent
 from suflows._running.messages import Known, packed, unpacked
 from suflows._running.parcel import put
 from suflows._running.pool import Workers, in_order

@@ -7,9 +7,10 @@ from typing import Any, Protocol, TypeVar
 
 from suflows._errors import DataError
 from suflows._formats.block import Block, Done, Tally
+from suflows._formats.extents import Extent, FileSource
 from suflows._formats.header import Layout, Records
 from suflows._formats.reader import block_length, part_length
-from suflows._formats.source import Extent, FileSource, PipeSource, Source, first_traces
+from suflows._formats.source import PipeSource, Source, first_traces
 from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
 from suflows._running.groups import GroupJob, GroupRun, Margins
 from suflows._running.parcel import Parcel, loaded

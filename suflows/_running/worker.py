@@ -10,7 +10,7 @@ import warnings
 from typing import Any, NoReturn
 
 from suflows._errors import DataError, UsageError
-from suflows._formats.source import Extent
+from suflows._formats.extents import Extent
 from suflows._running.finishing import OUTBOX
 from suflows._running.messages import Known, packed, unpacked
 from suflows._system.process import shortage

@@ -8,16 +8,10 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import dataclass
 
 from suflows._errors import DataError, UsageError, explained
+from suflows._formats.extents import FileSource
 from suflows._formats.header import Records
 from suflows._formats.segy.samples import CODES
-from suflows._formats.source import (
-    FileSource,
-    Source,
-    expand,
-    open_descriptor,
-    open_files,
-    widen_pipe,
-)
+from suflows._formats.source import Source, expand, open_descriptor, open_files, widen_pipe
 from suflows._formats.writer import Encoder, format_of
 from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
