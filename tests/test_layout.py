@@ -1,8 +1,10 @@
 """The floors of docs/architecture.md: a folder imports only from those below it."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from importlib.util import resolve_name
 
 import pytest
 
@@ -43,6 +45,29 @@ def test_a_folder_is_small_states_its_job_and_imports_from_below(folder):
         for node in ast.walk(ast.parse(file.read_text())):
             other = ".".join(node.module.split(".")[:2]) if isinstance(node, ast.ImportFrom) else ""
             assert other == own or FLOOR.get(other, -1) < FLOOR[own], (file.name, other)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """An import inside a function counts too, since that is how a circle is usually hidden."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for package in ("suflows", "sugabor")
+        for file in (ROOT / package).rglob("*.py")
+    }
+
+    def imported(file):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                package = ".".join(file.parent.relative_to(ROOT).parts)
+                origin = resolve_name("." * node.level + (node.module or ""), package)
+                for alias in node.names:
+                    submodule = f"{origin}.{alias.name}"
+                    yield submodule if submodule in files else origin
+
+    graph = {module: files.keys() & imported(file) for module, file in files.items()}
+    graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the modules
 
 
 def test_the_api_loads_no_command():
