@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.design import Agreement
+from sugabor._kernel.quantile import masked_quantile
 from sugabor._qfit.cells import Cells, Observed
-from sugabor._smoothing.boxcar import masked_median
 
 # A steady tone has this many times the power of the knots around it. Less catches weaker hum, and
 # resonances of the signal.
@@ -68,8 +68,7 @@ def without_bursts(data: Observed, cells: Cells, ratio: Real) -> tuple[Observed,
     """
     smooth = (ratio + sum(neighbors(ratio, 1))) / 3
     used = data.counts > 0
-    usual = masked_median(np.where(used[:, None], smooth.mT, np.inf), used.sum(axis=1)[:, None])
-    usual = usual[:, None]
+    usual = masked_quantile(smooth, used[..., None], axis=1, method="midpoint")[:, None]
     low = cells.roll_knots & used[..., None]
     burst = low & (smooth > _BURST * np.maximum(usual, 0.5))
     near = burst | np.logical_or(*neighbors(burst, 1))

@@ -6,8 +6,9 @@ Both fits weight a segment by the inverse of its power, so loud arrivals do not 
 import numpy as np
 
 from sugabor._kernel.arrays import Index, Real, Samples
+from sugabor._kernel.quantile import masked_quantile
 from sugabor._kernel.transform import fast_length
-from sugabor._screening.segments import Segments, live_median
+from sugabor._screening.segments import Segments
 
 # Of the polynomial that stands for drift. Higher follows faster drift, and takes slow signal.
 _DEGREE = 5
@@ -38,15 +39,15 @@ def drift(data: Samples, segments: Segments) -> tuple[Index, Real]:
     muted = length // 4 < np.add.reduceat(data[rows] == 0, segments.begins, axis=1).T
     live = (power > 0) & ~muted & ~np.roll(muted, 1, 0) & ~np.roll(muted, -1, 0)
     variance = np.maximum(power - mean**2, 1e-6 * power)
-    usual = live_median(variance, live) + 1e-300
+    usual = masked_quantile(variance, live) + 1e-300
     weight = live * usual / np.maximum(variance, usual)
     degree = min(_DEGREE, len(mean) // 6)
     basis = _basis((segments.begins + (length - 1) / 2) / ns, degree)
     normal = np.einsum("st,si,sj->tij", weight, basis, basis) + 1e-9 * np.eye(degree + 1)
     fitted = np.linalg.solve(normal, ((weight * mean).T @ basis)[..., None])[..., 0]
     trend = basis @ fitted.T
-    size = live_median(trend**2, live)
-    found = (size > _SMOOTH * live_median((mean - trend) ** 2, live)) & (size > _BIAS * usual)
+    size = masked_quantile(trend**2, live)
+    found = (size > _SMOOTH * masked_quantile((mean - trend) ** 2, live)) & (size > _BIAS * usual)
     found &= live.sum(axis=0) > 3 * (degree + 1)
     return rows[found], fitted[found] @ _basis(np.arange(ns) / ns, degree).T
 
@@ -104,7 +105,7 @@ def hum(data: Samples, segments: Segments, rows: Index) -> tuple[Index, Real]:
     """Those of these rows that have steady tones, and the tones, (rows, samples)."""
     ns, power = segments.ns, segments.power[:, rows]
     weights = segments.spread(
-        (power > 0) / np.maximum(power, live_median(power, power > 0) + 1e-36)
+        (power > 0) / np.maximum(power, masked_quantile(power, power > 0) + 1e-36)
     )
     traces, tones = data[rows], np.zeros((len(rows), ns))
     weights *= traces != 0

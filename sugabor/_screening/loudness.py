@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.grid import hats
-from sugabor._screening.segments import live_median
+from sugabor._kernel.quantile import masked_quantile
 
 # A trace is an outcast at this many times the usual power of its third loudest neighbor. Less
 # finds smaller errors of gain, and takes the nearest offsets for them.
@@ -80,14 +80,12 @@ def robust_sums(measured: Real, unit: Real, used: Real, degree: int) -> tuple[Re
     """
     bands = _bands(measured.shape[2])
     power = ((measured @ bands.T) * unit[:, None, None]) ** (2 / degree) + 1e-300
-    live = np.broadcast_to((used > 0)[..., None], power.shape)
-    usual = live_median(power.reshape(len(power), -1), live.reshape(len(power), -1))
-    usual = np.maximum(usual.reshape(power.shape[1:]), 1e-300)
+    usual = np.maximum(masked_quantile(power, (used > 0)[..., None]), 1e-300)
     ratio = np.clip(np.log(power) - np.log(usual), -70, 70)
     steady = np.exp(np.einsum("tw,twb->tb", used, ratio) / np.maximum(used.sum(axis=1), 1)[:, None])
     by_band = np.square(_LEADING / np.maximum(steady, _LEADING))
     total = np.vecdot(power, by_band[:, None])
-    limit = _LEADING * live_median(total, used > 0)
+    limit = _LEADING * masked_quantile(total, used > 0)
     weights = used * np.square(limit / np.maximum(total, limit + 1e-300))
     if (by_band == 1).all():
         return plain_sums(measured, unit, weights, degree)

@@ -8,7 +8,7 @@ decays with time, which would pass for a high Q.
 import numpy as np
 
 from sugabor._kernel.arrays import Mask, Real
-from sugabor._screening.segments import live_median
+from sugabor._kernel.quantile import masked_quantile
 
 # The quantiles of the traces that are compared. Wider sees a narrower cone, and a few odd traces.
 _QUIET, _LOUD = 0.15, 0.8
@@ -27,11 +27,11 @@ def _level(power: Real) -> Real:
 
 def _spread(log: Real, live: Mask) -> Real:
     """Across the traces in each window, less what each trace has at most times."""
-    log = log - live_median(log, live, 0.25)
-    log = (log - live_median(log.T, live.T, 1 / 3)[:, None]) * live
+    log = log - masked_quantile(log, live, 0.25)
+    log = (log - masked_quantile(log, live, 1 / 3, axis=1)[:, None]) * live
     around = np.arange(len(log))[:, None] + np.arange(-_REACH, _REACH + 1)
     log = np.sort(log[around % len(log)], axis=1)[:, _REACH]
-    return live_median(log, live, _LOUD) - live_median(log, live, _QUIET)
+    return masked_quantile(log, live, _LOUD) - masked_quantile(log, live, _QUIET)
 
 
 def rolled(power: Real, used: Real, top: int) -> Mask:

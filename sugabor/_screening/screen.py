@@ -10,6 +10,7 @@ import numpy as np
 
 from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
+from sugabor._kernel.quantile import masked_quantile
 from sugabor._screening.additive import drift, hum, hum_suspects
 from sugabor._screening.bursts import (
     late_noise,
@@ -19,7 +20,7 @@ from sugabor._screening.bursts import (
 from sugabor._screening.findings import Finding, Findings
 from sugabor._screening.loudness import far_louder, partly_louder
 from sugabor._screening.runs import stuck_and_clipped, suspects
-from sugabor._screening.segments import Segments, live_median
+from sugabor._screening.segments import Segments
 
 BIAS = "bias or drift"
 _SHORTEST = 64  # samples; a shorter trace has too few segments to judge by
@@ -163,7 +164,7 @@ class _Inspection:
     def levels(self) -> Real:
         """Each trace's power in its quieter parts, where offset matters least."""
         power = self.segments.power
-        return live_median(power, power > 0, 0.3) * np.square(self.unit[:, 0], dtype=float)
+        return masked_quantile(power, power > 0, 0.3) * np.square(self.unit[:, 0], dtype=float)
 
 
 def _restored(base: Samples, rows: Iterable[int], source: Any, unit: Samples) -> Samples:

@@ -55,14 +55,3 @@ class Segments:
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """From (segments, ...) to (..., samples)."""
         return np.repeat(values.T, self.length, axis=-1)[..., : self.ns]
-
-
-def live_median(values: Real, live: Mask, share: float = 0.5) -> Real:
-    """The lower median, or another quantile, along the first axis of the `live` values; else 0."""
-    if live.all():
-        return np.sort(values.T.copy())[:, int(share * (len(values) - 1))]
-    count = live.sum(axis=0)
-    ordered = np.sort(np.where(live, values, np.inf).T.copy())
-    return np.where(
-        count > 0, ordered[np.arange(len(count)), (share * (count - 1)).astype(np.intp)], 0
-    )

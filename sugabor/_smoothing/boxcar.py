@@ -5,16 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.grid import Grid
+from sugabor._kernel.quantile import masked_quantile
 
 _DENSE = 256  # up to this many windows, a matrix product beats running sums
-
-
-def masked_median(values: Real, count: Real) -> Real:
-    """Median along the last axis of the `count` smallest values; the others are infinite."""
-    ordered = np.sort(values, axis=-1)
-    rank = np.broadcast_to(np.maximum(count, 1).astype(np.intp), values.shape[:-1])[..., None]
-    low, high = (np.take_along_axis(ordered, k, -1)[..., 0] for k in ((rank - 1) // 2, rank // 2))
-    return np.asarray(np.where(count > 0, 0.5 * (low + high), 0), values.dtype)
 
 
 class FrequencyBoxcar:
@@ -29,10 +22,10 @@ class FrequencyBoxcar:
         width = np.maximum(np.minimum(length, grid.knots / 2), spacing)
         cover = np.clip((width / 2 - np.abs(freqs[:, None] - grid.knots)) / freqs[1] + 0.5, 0, 1)
         self.matrix = (cover / cover.sum(axis=0)).astype(np.float32)
-        self._count = (cover >= 0.5).sum(axis=0)
-        offsets = np.arange(self._count.max())
+        count = (cover >= 0.5).sum(axis=0)
+        offsets = np.arange(count.max())
         self._bins = np.minimum((cover >= 0.5).argmax(axis=0)[:, None] + offsets, len(freqs) - 1)
-        self._excluded = np.where(offsets < self._count[:, None], 0, np.inf).astype(np.float32)
+        self._inside = offsets < count[:, None]
         self._grid, self._passes, self._median = grid, passes, median
 
     def __call__(self, magnitude: Real) -> Real:
@@ -43,7 +36,9 @@ class FrequencyBoxcar:
 
     def _once(self, magnitude: Real) -> Real:
         if self._median:
-            return masked_median(magnitude[..., self._bins] + self._excluded, self._count)
+            return masked_quantile(
+                magnitude[..., self._bins], self._inside, axis=-1, method="midpoint"
+            )
         return np.asarray(magnitude @ self.matrix)
 
 
@@ -81,17 +76,15 @@ class TimeBoxcar:
         return self.sums(values * weights) / np.maximum(self.sums(weights), 1e-6)
 
     def _running_median(self, values: Real, weights: Real) -> Real:
-        used = (weights > 0)[..., None]
         half = min(round(self._reach), values.shape[1] - 1)
-        padded = np.pad(
-            np.where(used, values, np.inf), ((0, 0), (half, half), (0, 0)), constant_values=np.inf
-        )
-        runs = sliding_window_view(padded, 2 * half + 1, axis=1)
-        count = TimeBoxcar(2 * half + 1).sums(used.astype(np.float32))
+        ends = ((0, 0), (half, half), (0, 0))
+        runs = sliding_window_view(np.pad(values, ends), 2 * half + 1, axis=1)
+        used = sliding_window_view(np.pad(weights[..., None] > 0, ends), 2 * half + 1, axis=1)
         chunk = max(1, (1 << 21) // runs[:, 0].size)  # sorting copies the runs
+        chunks = (slice(begin, begin + chunk) for begin in range(0, values.shape[1], chunk))
         parts = [
-            masked_median(runs[:, begin : begin + chunk], count[:, begin : begin + chunk])
-            for begin in range(0, values.shape[1], chunk)
+            masked_quantile(runs[:, windows], used[:, windows], axis=-1, method="midpoint")
+            for windows in chunks
         ]
         return np.concatenate(parts, axis=1)
 

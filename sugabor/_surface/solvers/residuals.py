@@ -9,6 +9,7 @@
 import numpy as np
 
 from sugabor._kernel.arrays import Real
+from sugabor._kernel.quantile import masked_quantile
 from sugabor._smoothing.boxcar import TimeBoxcar
 from sugabor._surface.accumulator.sums import StationSums
 from sugabor._surface.solvers.summary import CellMeter, PartPower
@@ -47,9 +48,8 @@ class MeanResiduals:
 
         # Reflections reach all offsets at nearly one time, and ground roll only a few of them.
         by_offset = table[..., :knots] / np.maximum(self._weight, 1e-30)
-        ordered = np.sort(np.where(self._weight > 0, by_offset, np.inf), axis=0)
-        rank = np.count_nonzero(self._weight, axis=0)[None] // 3
-        usual = np.minimum(np.take_along_axis(ordered, rank, 0), 0)
+        tercile = masked_quantile(by_offset, self._weight > 0, 1 / 3, method="nearest")
+        usual = np.minimum(tercile, 0)
         chance = np.sqrt(cells.variance / np.maximum(self._weight, 1))
         suspect = cells.roll_knots & (self._weight > 0)
         self._excess = np.maximum(by_offset - usual - 2 * chance, 0) * suspect
