@@ -16,11 +16,6 @@ def energy(data: Real) -> Real:
     return np.asarray(squares)
 
 
-def energies(before: Real, after: Real) -> Real:
-    """The total energy of some traces before and after filtering."""
-    return np.array([energy(before).sum(), energy(after).sum()])
-
-
 def total_energies(parts: Iterable[Real]) -> Real:
     return sum(parts, np.zeros(2))
 

@@ -233,11 +233,10 @@ def fit_likelihood(
         ratio = state.noise_dispersion(data.weight > 0) / np.maximum(dispersion, 1)
         ratio = np.clip(ratio, 1 / _NOISE_WORTH, 1)[:, None, None]
         scatter = np.asarray(ratio + (1 - ratio) * state.signal**2, np.float32)
-        data, cleaned = (
-            replace(data, weight=data.weight / scatter),
-            cleaned | True,
-        )
-    again = np.flatnonzero(cleaned | (np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2))
+        data = replace(data, weight=data.weight / scatter)
+    # Fit again wherever the weights have changed. If the traces are alike, that is everywhere.
+    misjudged = np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2
+    again = np.flatnonzero(alike | cleaned | misjudged)
     if len(again):
         better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
         optimum.point.put(again, better.point)
