@@ -9,10 +9,12 @@ each trace's small matrix. The mean's step is then M^-1 (pull - C step).
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sugabor._kernel.arrays import Real
 from sugabor._surface.accumulator.sums import Sums
@@ -24,6 +26,7 @@ Values = dict[str, Real]  # by term: (stations or nodes, columns)
 _ROUNDS = 12
 # Of the step's gain so far: a round that adds less is the last. It trades the same.
 _ENOUGH = 0.01
+_NOTHING = 1e-12  # a squared, preconditioned gradient that calls for no step
 
 
 class Mean(NamedTuple):
@@ -32,6 +35,37 @@ class Mean(NamedTuple):
     matrix: Real
     gradient: Real
     gain: float  # in log posterior, of a step in these alone
+
+
+def _solve(
+    product: Callable[[Real], Real],
+    precondition: Callable[[Real], Real],
+    right_side: Real,
+    mean_gain: float,
+) -> tuple[Real, float]:
+    """The step by conjugate gradients, and the gain in log posterior with `mean_gain` included.
+
+    SciPy stops on the residual's norm. What matters here is the gain, right_side . step / 2, so
+    the callback ends the iteration once that has ceased to grow.
+    """
+    step, gain = np.zeros_like(right_side), mean_gain
+    if right_side @ precondition(right_side) <= _NOTHING:
+        return step, gain
+
+    def accept(trial: Real) -> None:
+        nonlocal step, gain
+        added = mean_gain + float(right_side @ trial) / 2 - gain
+        if not 0 < added < np.inf:  # rounding has taken over
+            raise StopIteration
+        step, gain = trial.copy(), gain + added
+        if added < _ENOUGH * gain:
+            raise StopIteration
+
+    shape = (len(right_side), len(right_side))
+    matrix, inverse = (LinearOperator(shape, f, dtype=float) for f in (product, precondition))
+    with suppress(StopIteration):
+        cg(matrix, right_side, rtol=1e-12, maxiter=_ROUNDS, M=inverse, callback=accept)
+    return step, gain
 
 
 def gauss_newton(
@@ -88,26 +122,12 @@ def gauss_newton(
         parts = split(vector)
         return join({name: np.vecdot(inverses[name], parts[name][:, None]) for name in terms})
 
-    gradient = {name: table[:, -1] for name, table in tables.items()}
-    residual = at_nodes(gradient, covariance @ pull, values, -1)
-    step, search = 0 * residual, precondition(residual)
-    size, gain = float(residual @ search), mean.gain
-    for _ in range(_ROUNDS):
-        if size <= 1e-12:
-            break
-        nodes = split(search)
+    def normal_product(vector: Real) -> Real:
+        nodes = split(vector)
         stations = spread(nodes)
-        image = at_nodes(product(stations), covariance @ onto_mean(stations), nodes, 1)
-        curvature = float(search @ image)
-        if curvature <= 0:  # rounding has taken over
-            break
-        length = size / curvature
-        step += length * search
-        gain += length * size / 2
-        if length * size / 2 < _ENOUGH * gain:
-            break
-        residual -= length * image
-        preconditioned = precondition(residual)
-        size, previous = float(residual @ preconditioned), size
-        search = preconditioned + size / previous * search
+        return at_nodes(product(stations), covariance @ onto_mean(stations), nodes, 1)
+
+    gradient = {name: table[:, -1] for name, table in tables.items()}
+    right_side = at_nodes(gradient, covariance @ pull, values, -1)
+    step, gain = _solve(normal_product, precondition, right_side, mean.gain)
     return covariance @ (pull - onto_mean(spread(split(step)))), split(step), gain
