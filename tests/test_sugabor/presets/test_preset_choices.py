@@ -71,8 +71,10 @@ def test_suqfit_adds_only_mingain_to_the_list_of_sugabor():
 @both_filters
 def test_water_depths_in_the_wrong_unit_give_way_to_a_picked_sea_floor(command):
     record = trials.quiet("marine")
-    undivided = replace(record, headers=record.headers | {"scalel": 0})
-    assert trials.tie(trials.deconvolved(command, "marine", undivided), record) > 0.6
+    feet = {word: np.rint(record.headers[word] / 0.3048) for word in ("swdep", "gwdep")}
+    found = trials.deconvolved(command, "marine", replace(record, headers=record.headers | feet))
+    expected = trials.deconvolved(command, "marine", record)
+    assert np.std(found - expected) < 0.1 * expected.std()
 
 
 @both_filters
