@@ -8,7 +8,7 @@ from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
 from sugabor._jobs.surface import deconvolve
-from sugabor._kernel.options import SOLVING
+from sugabor._options.common import SOLVING
 from sugabor._surface.options import SurfaceOptions
 
 MANUAL = Manual(

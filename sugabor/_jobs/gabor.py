@@ -10,12 +10,12 @@ from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of,
 from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.filtering.filter import TraceFilter, Writer
 from sugabor._jobs.filtering.ladder import make_ladder
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.shared import SharedFilter
 from sugabor._jobs.setup import Report
 from sugabor._kernel.design import Estimator
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import AUTO, LOW_CUT, SETS, KernelOptions
+from sugabor._options.common import AUTO, LOW_CUT, SETS, KernelOptions
+from sugabor._options.sharing import SharingOptions
 from sugabor._smoothing.smoothers import Boxcar, Hyperbolic
 
 
@@ -74,7 +74,7 @@ def make_job(layout: Layout, options: GaborOptions, report: Report) -> TraceFilt
     ladder = make_ladder(layout, options, report, partial(_deconvolver, options), sized)
     if options.out == "traces":
         return make_filter(ladder, options, Writer())
-    from sugabor._jobs.filtering.panels import SharedPanels, TracePanels
+    from sugabor._jobs.panels import SharedPanels, TracePanels
 
     return (
         SharedPanels(ladder, options, options.out)

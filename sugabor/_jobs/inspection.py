@@ -9,11 +9,11 @@ import numpy as np
 
 from suflows._formats.block import Block
 from suflows._running.runner import Runner
-from sugabor._kernel.options import KernelOptions
 from sugabor._kernel.scaling import energy
-from sugabor._qfit.window import doublings
+from sugabor._options.common import KernelOptions
 from sugabor._screening.findings import Findings
 from sugabor._screening.screen import screen
+from sugabor._steps.prepare.window import doublings
 
 _SAMPLED = 16  # one trace in this many votes on the window's length
 

@@ -1,28 +1,12 @@
 """The kinds of data. Each preset is a list of ordinary parameters."""
 
-from dataclasses import dataclass
-
 from suflows._formats.block import Block
 from suflows._formats.header import word_values
 from suflows._running.ensembles import ensemble_starts
-from sugabor._shaping.presetting import Presetting
 
-_ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
-_SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
-PRESETS = {
-    "land": f"{_SHOTS} breaks=skip departure=remove",
-    "vibroseis": f"{_SHOTS} breaks=skip departure=remove zerophase=sweep",
-    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto",
-    "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
-}
 _GATHERS = (("fldr",), ("ep",), ("sx", "sy"), ("cdp",))
 _FOLD = 6  # traces in a gather, at least
 UNSORTED = 401  # nmix for prestack traces that come in no gathers
-
-
-@dataclass(frozen=True)
-class PresetOptions(Presetting):
-    lists = PRESETS
 
 
 def gather_key(block: Block) -> tuple[str, ...]:

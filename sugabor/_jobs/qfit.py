@@ -11,25 +11,25 @@ from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, as_text, param
 from suflows._running.runner import Runner
+from sugabor._jobs.every_nth import Sparse
 from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
 from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.filtering.ladder import make_ladder
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.qfilter import Estimate, QWriter, ShortWindow
 from sugabor._jobs.filtering.shared import SharedFilter
-from sugabor._jobs.given import check_times, field_from_file
-from sugabor._jobs.known import KnownFilter
+from sugabor._jobs.fixed_q import KnownFilter
 from sugabor._jobs.presets import gather_key
+from sugabor._jobs.q_file import check_times, field_from_file
 from sugabor._jobs.setup import Report
-from sugabor._jobs.sparse import Sparse
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import FREQUENCY, require_rising
 from sugabor._known.field import CommonLayers, QField
 from sugabor._known.inverse import Response
+from sugabor._options.common import FREQUENCY, require_rising
+from sugabor._options.sharing import SharingOptions
 from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.findings import reported
-from sugabor._shaping.harm import watched
-from sugabor._shaping.moveout import correction
+from sugabor._steps.report.moveout import correction
+from sugabor._steps.report.warnings import watched
 
 MOST_BOUNDARIES = 15  # between the layers of a fit
 _COLORLESS = ("qcomp", "input", "q")  # outputs that the reflectivity's color has no part in

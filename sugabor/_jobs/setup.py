@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from suflows._formats.header import Layout
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import KernelOptions
+from sugabor._options.common import KernelOptions
 
 Report = Callable[[str], None]  # takes what verbose=1 shows
 

@@ -14,13 +14,13 @@ from suflows._running.runner import Runner
 from suflows._system.outputs import Output
 from sugabor._jobs.filtering.ladder import lengthened
 from sugabor._jobs.inspection import Inspection, inspect
-from sugabor._jobs.remembering import ALWAYS, recalled, remembered
+from sugabor._jobs.model_options import ALWAYS, recalled, remembered
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import WindowOptions
+from sugabor._options.common import WindowOptions
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import BIAS
-from sugabor._shaping.harm import looks_stacked
+from sugabor._steps.report.warnings import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.model.factor import survey_factor
 from sugabor._surface.model.file import read_model, write_model

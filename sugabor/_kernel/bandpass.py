@@ -5,8 +5,8 @@ import numpy as np
 from suflows._errors import UsageError, notify
 from suflows._parameters.declaration import as_text
 from sugabor._kernel.arrays import Complex, Real
-from sugabor._kernel.options import OperatorOptions
 from sugabor._kernel.phase import minimum_phase
+from sugabor._options.common import OperatorOptions
 
 _FLOOR_DB = -100.0  # the minimum phase needs a finite logarithm
 _OVERSAMPLING = 8

@@ -10,6 +10,7 @@ from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
+_KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer
 
 
 class Agreement(NamedTuple):
@@ -108,3 +109,10 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     causal = -0.5 * wavelet
     gain = np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40)
     return Design(gain, causal, share=-excess)
+
+
+def limited(gain: Real, decibels: float) -> Real:
+    """A log gain of 0 or more, which levels off smoothly at this many dB."""
+    most = decibels * float(np.log(10)) / 20
+    gain = np.minimum(gain, most + 10)
+    return np.asarray(gain - np.log1p(np.expm1(_KNEE * gain) * np.exp(-_KNEE * most)) / _KNEE)

@@ -13,8 +13,8 @@ from sugabor._kernel.cache import FrameCache
 from sugabor._kernel.cuts import BURST, cut_windows, multiply_without_bursts
 from sugabor._kernel.design import Design
 from sugabor._kernel.grid import Grid
-from sugabor._kernel.options import KernelOptions
 from sugabor._kernel.transform import Transform
+from sugabor._options.common import KernelOptions
 
 
 class Coloring(Protocol):

@@ -15,7 +15,7 @@ from suflows._errors import UsageError
 from sugabor._compiled import loops
 from sugabor._kernel import windows as shapes
 from sugabor._kernel.arrays import Complex, Index, Real, Samples
-from sugabor._kernel.options import WindowOptions
+from sugabor._options.common import WindowOptions
 
 MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
 # The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads

@@ -14,9 +14,9 @@ from numpy.lib.stride_tricks import as_strided
 from suflows._errors import DataError
 from sugabor._compiled import loops
 from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.design import limited
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
-from sugabor._shaping.shaper import limited
 
 _NODES = 16  # of the table, for each sample of t / Q; they interpolate to 0.1% at Nyquist
 _PAGE = 64  # nodes that are made together, and have taps of one length

@@ -7,8 +7,8 @@ from sugabor._kernel.arrays import Real
 from sugabor._kernel.cache import FrameCache
 from sugabor._kernel.design import TINY, Design, Spectra, stabilized
 from sugabor._kernel.grid import Grid
-from sugabor._kernel.options import KernelOptions
 from sugabor._kernel.transform import Transform
+from sugabor._options.common import KernelOptions
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
 from sugabor._smoothing.burg import burg_magnitude
 from sugabor._smoothing.hyperbolic import Corridors

@@ -13,8 +13,8 @@ from suflows._parameters.declaration import (
     Text,
     param,
 )
-from sugabor._kernel.options import AUTO, SOLVING
-from sugabor._shaping.presetting import KINDS, MEANING, Presetting
+from sugabor._options.common import AUTO, SOLVING
+from sugabor._options.presets import KINDS, MEANING, SURFACE_PRESETS, Presetting
 
 TERMS = ("source", "receiver", "midpoint", "offset")
 KEY_OF = dict(zip(TERMS, ("skey", "rkey", "mkey", "okey"), strict=True))
@@ -23,17 +23,10 @@ METHODS = ("lsq", "three", "four-wavelet", "four-q")
 _WORDS, _TERMS = ListOf(HeaderWord()), ListOf(Choice(*TERMS))
 _LSQ = ("to method=lsq", lambda options: options.method == "lsq" and not options.modelin)
 
-_ALL = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
-PRESETS = {
-    "land": f"{_ALL} fsmo=5 breaks=skip zerophase=offset",
-    "vibroseis": f"{_ALL} fsmo=5 breaks=skip zerophase=sweep,offset",
-    "marine": f"{_ALL} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset",
-}
-
 
 @dataclass(frozen=True)
 class SurfaceOptions(Presetting):
-    lists = PRESETS
+    lists = SURFACE_PRESETS
     preset: str | None = param(None, KINDS, f"{MEANING}. stack is for sugabor")
     method: str = param(
         "lsq",

@@ -10,9 +10,9 @@ from suflows._errors import notify
 from suflows._formats.header import Layout
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.grid import Grid, hats
-from sugabor._kernel.options import KernelOptions
 from sugabor._kernel.transform import Transform
 from sugabor._kernel.windows import lamoureux
+from sugabor._options.common import KernelOptions
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
 from sugabor._wells.well import Well, read_wells
 

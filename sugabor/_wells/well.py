@@ -12,7 +12,7 @@ from suflows._formats.source import FileSource, open_descriptor, open_files
 from suflows._system.spill import Spill
 from suflows._system.text import decode
 from sugabor._kernel.arrays import Mask, Real
-from sugabor._kernel.options import OperatorOptions
+from sugabor._options.common import OperatorOptions
 
 _SHORTEST = 0.1  # seconds of log
 _MOST_TRACES = 100

@@ -13,18 +13,18 @@ from suflows._running.runner import Runner
 from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.filtering.filter import Known, TraceFilter, Writer
 from sugabor._jobs.filtering.ladder import Ladder, lengthened
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.shared import SharedFilter
 from sugabor._jobs.presets import UNSORTED, gather_key
 from sugabor._jobs.setup import Report
 from sugabor._kernel.design import Estimator
 from sugabor._kernel.operator import Kernel
+from sugabor._options.sharing import SharingOptions
 from sugabor._screening.findings import reported
 from sugabor._screening.screen import screen
-from sugabor._shaping.departure import Departure
-from sugabor._shaping.harm import looks_stacked, watched
-from sugabor._shaping.seafloor import water_times
-from sugabor._shaping.shaper import Shaper
+from sugabor._steps.apply.departure import Departure
+from sugabor._steps.prepare.seafloor import water_times
+from sugabor._steps.report.warnings import looks_stacked, watched
+from sugabor._steps.shape import Shaper
 
 # Half-widths that a fit needs to tell attenuation from the source. More shorten the marine window
 # sooner, which then misses some of the bubble.
@@ -72,7 +72,7 @@ def settled(options: SharingT, runner: Runner, report: Report, fitted: bool) -> 
             )
     if fitted and options.nmix > 1 and "twin" not in options.given:
         data = screen(runner.peek(), bool(options.screen))[0].mended[::8]
-        from sugabor._qfit.window import doublings
+        from sugabor._steps.prepare.window import doublings
 
         rungs = np.sort(np.append(doublings(data, runner.layout.dt, options.twin), 0))
         options = lengthened(options, 2.0 ** rungs[len(rungs) // 2])

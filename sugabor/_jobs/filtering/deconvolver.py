@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sugabor._jobs.filtering.sums import SpectrumSum, added
 from sugabor._kernel.analysis import Batch, analyze, hold
 from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.design import Design, Estimator, Spectra
@@ -17,9 +16,10 @@ from sugabor._screening.gate import Gate
 from sugabor._screening.loudness import plain_sums, robust_sums
 from sugabor._screening.roll import rolled
 from sugabor._screening.screen import Screened
-from sugabor._shaping.departure import Departure
-from sugabor._shaping.harm import time_shifts
-from sugabor._shaping.shaper import Shaper
+from sugabor._steps.apply.departure import Departure
+from sugabor._steps.average.sums import SpectrumSum, added
+from sugabor._steps.report.warnings import time_shifts
+from sugabor._steps.shape import Shaper
 
 # The share of the traces that a window needs in a shared design. Less keeps the earliest windows.
 _FEWEST = 0.04

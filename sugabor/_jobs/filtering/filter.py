@@ -11,8 +11,8 @@ from sugabor._jobs.filtering.ladder import Ladder
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._screening.findings import Findings
 from sugabor._screening.screen import Screened, screen
-from sugabor._shaping.harm import Shifts
-from sugabor._shaping.seafloor import below_water, water_times
+from sugabor._steps.prepare.seafloor import below_water, water_times
+from sugabor._steps.report.warnings import Shifts
 
 Known = Callable[[Block], Real]  # 1 / Q of each layer, for each row
 

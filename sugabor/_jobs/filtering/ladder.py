@@ -12,7 +12,7 @@ from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.arrays import Index
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import KernelOptions
+from sugabor._options.common import KernelOptions
 from sugabor._screening.screen import Screened
 
 KernelOptionsT = TypeVar("KernelOptionsT", bound=KernelOptions)
@@ -36,7 +36,7 @@ class Ladder:
         """The one that suits each trace."""
         if not self._build:
             return np.zeros(len(traces), np.intp)
-        from sugabor._qfit.window import doublings
+        from sugabor._steps.prepare.window import doublings
 
         transform = self.first.kernel.transform
         return doublings(traces.mended, transform.dt, transform.twin)

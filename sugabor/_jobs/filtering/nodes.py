@@ -13,12 +13,12 @@ from suflows._errors import UsageError
 from suflows._running.groups import Nearby
 from sugabor._jobs.filtering.deconvolver import SharedDesign
 from sugabor._jobs.filtering.ladder import Ladder
-from sugabor._jobs.filtering.lines import line_ends
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.stretches import Stretch
-from sugabor._jobs.filtering.sums import SpectrumSum, pooled
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.grid import hats
+from sugabor._options.sharing import SharingOptions
+from sugabor._steps.average.sums import SpectrumSum, pooled
+from sugabor._steps.prepare.lines import line_ends
 
 _MOST_ENSEMBLES = 2001  # in a running window, whose sums are held in memory
 

@@ -13,12 +13,12 @@ from sugabor._jobs.filtering.deconvolver import Fitted
 from sugabor._jobs.filtering.filter import Known, Writer
 from sugabor._jobs.filtering.ladder import Ladder
 from sugabor._jobs.filtering.nodes import Node, Pooling
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.stretches import Meter, Span
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.scaling import energy, rms_factor, scaled, total_energies
+from sugabor._options.sharing import SharingOptions
 from sugabor._screening.loudness import sound_energies
-from sugabor._shaping.harm import Shifts, time_shifts
+from sugabor._steps.report.warnings import Shifts, time_shifts
 
 # Live traces, up to which an ensemble is filtered along with those beside it. A larger one is
 # filtered alone, so that its design is blended once and not for each trace.

@@ -18,13 +18,13 @@ from suflows._running.ensembles import ensemble_starts
 from suflows._running.groups import Passes
 from sugabor._jobs.filtering.filter import Known, with_known
 from sugabor._jobs.filtering.ladder import Ladder
-from sugabor._jobs.filtering.lines import line_ends, places
-from sugabor._jobs.filtering.options import SharingOptions
-from sugabor._jobs.filtering.sums import SpectrumSum, added
 from sugabor._kernel.arrays import Real
+from sugabor._options.sharing import SharingOptions
 from sugabor._screening.findings import Findings
 from sugabor._screening.screen import Screened, screen
-from sugabor._shaping.seafloor import below_water, water_times
+from sugabor._steps.average.sums import SpectrumSum, added
+from sugabor._steps.prepare.lines import line_ends, places
+from sugabor._steps.prepare.seafloor import below_water, water_times
 
 
 @dataclass(frozen=True)

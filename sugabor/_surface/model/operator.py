@@ -15,7 +15,7 @@ from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import scaled
 from sugabor._screening.additive import without_trend
-from sugabor._shaping.shaper import Shaper
+from sugabor._steps.shape import Shaper
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 

@@ -10,7 +10,7 @@ from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.design import Agreement, wiener
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
-from sugabor._shaping.coherence import Coherence, bridged
+from sugabor._steps.average.coherence import Coherence, bridged
 from sugabor._surface.accumulator.places import hashed
 from sugabor._surface.model.solution import Solution
 

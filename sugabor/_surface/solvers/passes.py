@@ -11,7 +11,7 @@ from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.screen import Screened, screen
-from sugabor._shaping.seafloor import below_water, water_times
+from sugabor._steps.prepare.seafloor import below_water, water_times
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 

@@ -8,7 +8,7 @@ from suflows._formats.source import PipeSource, open_files
 from suflows._formats.writer import Encoder
 from suflows._running import ensembles, groups
 from suflows._running.runner import LocalRunner
-from sugabor._shaping.seafloor import water_times
+from sugabor._steps.prepare.seafloor import water_times
 
 from support import difference, output, panel, records, refused, run, samples, su
 

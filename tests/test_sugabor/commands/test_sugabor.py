@@ -12,7 +12,7 @@ from suflows._running import ensembles
 from suflows._running.runner import LocalRunner
 from sugabor._jobs.gabor import GaborOptions, make_job
 from sugabor._screening.findings import reported
-from sugabor._shaping.harm import watched
+from sugabor._steps.report.warnings import watched
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.score import band_limited, match
 

@@ -6,10 +6,10 @@ from scipy import signal
 
 from sugabor._kernel.analysis import analyze
 from sugabor._kernel.grid import Grid
-from sugabor._kernel.options import WindowOptions
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import Transform
 from sugabor._kernel.windows import lamoureux
+from sugabor._options.common import WindowOptions
 from sugabor._smoothing.burg import burg_magnitude
 
 WINDOWS = st.builds(

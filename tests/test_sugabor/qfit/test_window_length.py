@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sugabor
-from sugabor._qfit.window import doublings
+from sugabor._steps.prepare.window import doublings
 from sugabor._synthetic import traces as synthetic
 
 from support import DT, panel

@@ -5,8 +5,8 @@ import pytest
 
 from sugabor import deconvolve_surface
 from sugabor._kernel.grid import Grid
-from sugabor._kernel.options import WindowOptions
 from sugabor._kernel.transform import Transform
+from sugabor._options.common import WindowOptions
 from sugabor._qfit.cells import Cells
 from sugabor._qfit.power import PowerModel
 from sugabor._surface.model import factor

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from suflows._errors import DataError, UsageError
-from sugabor._kernel.options import OperatorOptions
+from sugabor._options.common import OperatorOptions
 from sugabor._wells.well import read_wells
 
 DEPTH = 1000 + 0.5 * np.arange(1201)

@@ -12,9 +12,9 @@ from suflows._running.groups import Nearby, Passes
 from sugabor._jobs.filtering.deconvolver import Deconvolver
 from sugabor._jobs.filtering.filter import TraceFilter, Writer
 from sugabor._jobs.filtering.ladder import Ladder
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.shared import SharedFilter
 from sugabor._kernel.arrays import Real
+from sugabor._options.sharing import SharingOptions
 
 _MAX_SAMPLES = 1 << 25  # in one panel
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from suflows._errors import DataError, UsageError, notify
 from suflows._parameters.declaration import as_text, build, declarations
 from sugabor._jobs.setup import Report
-from sugabor._kernel.options import AUTO, WindowOptions
+from sugabor._options.common import AUTO, WindowOptions
 from sugabor._surface.model.solution import SurfaceModel
 from sugabor._surface.options import SurfaceOptions
 

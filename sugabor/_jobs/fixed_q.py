@@ -13,7 +13,6 @@ from suflows._formats.header import Layout
 from suflows._formats.reader import piece_length
 from suflows._running.ensembles import ensemble_starts
 from suflows._running.groups import Nearby, Passes
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._jobs.filtering.qfilter import Layered, QWriter
 from sugabor._kernel.analysis import analyze, live_ends
 from sugabor._kernel.arrays import Index, Real, Samples
@@ -22,10 +21,11 @@ from sugabor._kernel.scaling import energy, rms_factor, scaled, total_energies
 from sugabor._kernel.transform import Transform
 from sugabor._known.field import Profile, QField
 from sugabor._known.inverse import Response, inverse_q
+from sugabor._options.sharing import SharingOptions
 from sugabor._screening.loudness import sound_energies
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import screen
-from sugabor._shaping.seafloor import water_times
+from sugabor._steps.prepare.seafloor import water_times
 
 _MANY = 24  # traces with one t / Q, from which a matrix product beats taps for each
 

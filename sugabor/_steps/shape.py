@@ -6,12 +6,12 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Real
-from sugabor._kernel.design import Agreement, Design, Spectra, peaks, softplus
+from sugabor._kernel.design import Agreement, Design, Spectra, limited, peaks, softplus
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
-from sugabor._kernel.options import AUTO
-from sugabor._shaping.coherence import Coherence, bridged
+from sugabor._options.common import AUTO
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
+from sugabor._steps.average.coherence import Coherence, bridged
 
 # Coherence may raise the model's share of signal by this much in log power. More mends a model
 # that took signal for noise, and raises side lobes, which are coherent too.
@@ -20,19 +20,11 @@ _MOST_RAISED = 5.0
 _BAND = (-4.5, -2.0)
 _SWELL = 4.0  # Hz: above it, maxlow= gives way by 15 dB an octave
 _MOST_EVENED = 2.5  # in log amplitude: what level=even adds to a window that has little signal
-_KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer
 
 
 def _at(values: Real, times: Real, when: Real) -> Real:
     """Each group's (windows, knots) at a time of its own."""
     return np.asarray(hats(when, times).T[:, None].astype(np.float32) @ values)
-
-
-def limited(gain: Real, decibels: float) -> Real:
-    """A log gain of 0 or more, which levels off smoothly at this many dB."""
-    most = decibels * float(np.log(10)) / 20
-    gain = np.minimum(gain, most + 10)
-    return np.asarray(gain - np.log1p(np.expm1(_KNEE * gain) * np.exp(-_KNEE * most)) / _KNEE)
 
 
 class Shaper:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from suflows._parameters.declaration import Choice, Either, HeaderWord, ListOf, Named, Number, param
-from sugabor._jobs.presets import PresetOptions
+from sugabor._options.presets import PRESETS, Presetting
 
 
 @dataclass(frozen=True)
-class SharingOptions(PresetOptions):
+class SharingOptions(Presetting):
+    lists = PRESETS
     key: tuple[str, ...] = param(
         (),
         ListOf(HeaderWord()),

@@ -8,7 +8,7 @@ from suflows._formats.block import Block
 from suflows._running.ensembles import ensemble_starts
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.transform import fast_length
-from sugabor._shaping.harm import looks_stacked
+from sugabor._steps.report.warnings import looks_stacked
 
 _FASTEST = 7000.0  # m/s: no event of a raw gather is flatter than one of this velocity
 _FOLD, _GATHERS = 6, 4  # the fewest traces to judge a gather by, and the most gathers to judge

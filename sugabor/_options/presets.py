@@ -4,7 +4,22 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from suflows._parameters.declaration import Choice, declarations, param
-from sugabor._kernel.options import KernelOptions
+from sugabor._options.common import KernelOptions
+
+_ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
+_SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
+PRESETS = {
+    "land": f"{_SHOTS} breaks=skip departure=remove",
+    "vibroseis": f"{_SHOTS} breaks=skip departure=remove zerophase=sweep",
+    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto",
+    "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
+}
+_SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
+SURFACE_PRESETS = {
+    "land": f"{_SURFACE} fsmo=5 breaks=skip zerophase=offset",
+    "vibroseis": f"{_SURFACE} fsmo=5 breaks=skip zerophase=sweep,offset",
+    "marine": f"{_SURFACE} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset",
+}
 
 KINDS = Choice("land", "vibroseis", "marine", "stack")
 MEANING = "The kind of data. It sets other parameters, unless they are given; verbose=1 shows them"

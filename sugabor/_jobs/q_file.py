@@ -5,9 +5,9 @@ import numpy as np
 from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
 from suflows._formats.header import word_values
-from sugabor._jobs.filtering.options import SharingOptions
 from sugabor._known.field import QField
 from sugabor._known.layers import read_usable_layers
+from sugabor._options.sharing import SharingOptions
 
 _MILLISECONDS = 10.0  # times the traces' end, past which a boundary was not meant in seconds
 

@@ -1,1 +1,0 @@
-"""From an estimate to the design that suits the data: noise, band, level and phase."""

@@ -1,0 +1,1 @@
+"""The six steps of a pass: prepare, average, estimate, shape, apply and report."""

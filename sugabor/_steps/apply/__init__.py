@@ -1,0 +1,1 @@
+"""Step 5, apply: blend the designs, correct each trace, and restore the rms."""

@@ -1,0 +1,1 @@
+"""Step 2, average: Gabor spectra and coherence, over a gather and a running window."""

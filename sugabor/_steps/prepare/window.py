@@ -1,0 +1,60 @@
+"""The window length that suits the data's band."""
+
+import numpy as np
+
+from sugabor._kernel.arrays import Index, Real, Samples
+from sugabor._kernel.transform import fast_length
+
+# In units of 1 / twin: a band whose shoulder lies under the first gets a window that lifts it to
+# the second. Higher keeps Q right in a lossier earth, and leaves fewer windows to follow it by.
+_LOW, _ENOUGH = 1.0, 2.0
+# Beyond a band's shoulder, power falls by more than this in each octave. More takes a source's
+# tail for a band; less overlooks reflections on the flank of ground roll.
+_FALL = 8.0
+# A band has this many times the power of the quietest one. Less takes chance bumps in the noise
+# for signal; more overlooks weak reflections beside swell.
+_CLEAR = 3.0
+# Likewise the peak, for the trace to have a band at all. Less sizes the window to chance.
+_PEAK = 20.0
+_FEWEST_BINS = 4  # of the lowest band; fewer reach lower, and scatter more
+
+
+def _half_octaves(data: Samples, dt: float) -> tuple[Real, Real]:
+    """Center frequencies, and the traces' mean power around each."""
+    ns = data.shape[1]
+    peak = np.maximum(data.max(axis=1), -data.min(axis=1))
+    padded = np.zeros((len(data), fast_length(ns)), np.float32)
+    scaled = padded[:, :ns]
+    np.divide(data, np.where(peak > 0, peak, 1)[:, None], out=scaled)
+    scaled -= scaled.mean(axis=1, keepdims=True)
+    ramp = np.sin(np.linspace(0, np.pi / 2, ns // 16), dtype=np.float32) ** 2
+    scaled[:, : len(ramp)] *= ramp
+    scaled[:, ns - len(ramp) :] *= ramp[::-1]
+    parts = np.fft.rfft(padded, norm="ortho").view(np.float32)
+    bins = padded.shape[1] // 2
+    steps = np.arange(int(2 * np.log2(bins / _FEWEST_BINS)), -1, -1)
+    edges = np.rint(bins / 2 ** (steps / 2)).astype(np.intp)
+    power = np.add.reduceat(np.square(parts, out=parts), 2 * edges, axis=1)[:, :-1] / np.diff(edges)
+    return np.sqrt(edges[1:] * edges[:-1]) / (2 * bins * dt), power
+
+
+def doublings(data: Samples, dt: float, twin: float) -> Index:
+    """How many times `twin` must be doubled to suit the band of each of (traces, ns).
+
+    The band's shoulder is the highest frequency that stands above the noise and is not yet on a
+    steep flank. Ground roll and swell, however loud, leave the reflections' shoulder where it is.
+    """
+    most = int(np.floor(np.log2(data.shape[1] * dt / 4 / twin)))
+    if most < 1 or data.shape[1] < 16 * _FEWEST_BINS or not len(data):
+        return np.zeros(len(data), np.intp)
+    freqs, power = _half_octaves(data, dt)
+    floor = power.min(axis=1, keepdims=True, where=freqs > freqs[-1] / 8, initial=np.inf)
+    clear, excess = (power > _CLEAR * floor)[:, :-2], power - floor
+    peak = power.max(axis=1, keepdims=True)
+    clear &= peak > _PEAK * floor
+    level = clear & (_FALL * excess[:, 2:] > excess[:, :-2])
+    # A band too narrow to show a shoulder has its peak for one.
+    level |= clear & (power == peak)[:, :-2]
+    shoulder = np.where(level.any(axis=1), (level * freqs[:-2]).max(axis=1) * twin, np.inf)
+    wanted = np.ceil(np.log2(_ENOUGH / np.minimum(shoulder, _ENOUGH)))
+    return np.asarray(np.where(shoulder < _LOW, np.minimum(wanted, most), 0), np.intp)

@@ -1,0 +1,1 @@
+"""Step 6, report: traces, Q tables, time-frequency panels and warnings."""
