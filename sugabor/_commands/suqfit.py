@@ -9,10 +9,10 @@ from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
 from suflows._system.outputs import Output
-from sugabor._jobs.filtering.qfilter import Estimate
 from sugabor._jobs.qfit import FitOptions, fit
 from sugabor._known import layers
 from sugabor._qfit.table import COLUMNS, QSummary, csv_line
+from sugabor._steps.report.q import Estimate
 
 MANUAL = Manual(
     "suqfit",

@@ -9,7 +9,7 @@ from suflows._running.ensembles import ensemble_starts
 from suflows._running.groups import GroupJob, Nearby, Passes
 
 
-class Sparse:
+class EveryNth:
     """The job must look at no neighbor, and write its traces in place."""
 
     run, panel, reach = 1, 0, (0, 0)

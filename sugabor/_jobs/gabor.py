@@ -6,17 +6,15 @@ from functools import partial
 from suflows._formats.header import Layout
 from suflows._parameters.declaration import Choice, Number, param
 from suflows._running.runner import Runner
-from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
-from sugabor._jobs.filtering.deconvolver import Deconvolver
-from sugabor._jobs.filtering.filter import TraceFilter, Writer
-from sugabor._jobs.filtering.ladder import make_ladder
-from sugabor._jobs.filtering.shared import SharedFilter
-from sugabor._jobs.setup import Report
-from sugabor._kernel.design import Estimator
-from sugabor._kernel.operator import Kernel
-from sugabor._options.common import AUTO, LOW_CUT, SETS, KernelOptions
+from sugabor._jobs.pipeline import GatherPass, TracePass
+from sugabor._jobs.settling import settled
+from sugabor._jobs.setup import Report, run
+from sugabor._jobs.steps import Recipe, StepsByWindow
+from sugabor._options.common import LOW_CUT, SETS, KernelOptions
 from sugabor._options.sharing import SharingOptions
-from sugabor._smoothing.smoothers import Boxcar, Hyperbolic
+from sugabor._steps.estimate import by_fitting, by_smoothing
+from sugabor._steps.prepare.traces import Preparation
+from sugabor._steps.report.traces import TraceReport
 
 
 @dataclass(frozen=True)
@@ -52,39 +50,27 @@ class GaborOptions(SharingOptions):
                 object.__setattr__(self, "maxlow", KernelOptions.maxlow)
 
 
-def _deconvolver(options: GaborOptions, kernel: Kernel) -> Deconvolver:
-    estimator: Estimator
-    if options.smooth == "boxcar":
-        estimator = Boxcar(kernel.transform, kernel.grid, options, options.qpre)
-    elif options.smooth == "qfit":
-        from sugabor._qfit.estimator import QEstimator
+def make_job(layout: Layout, options: GaborOptions, report: Report) -> TracePass | GatherPass:
+    fitted = options.smooth == "qfit"
+    smoothed = partial(by_smoothing, smooth=options.smooth, qpre=options.qpre)
+    recipe = Recipe(by_fitting if fitted else smoothed, every_window=options.out == "spectrum")
+    sized = fitted and options.out == "traces" and options.nmix == 1
+    prepare = Preparation(bool(options.screen), options.twater)
+    steps = StepsByWindow(layout, options, recipe, report, sized)
+    if options.out != "traces":
+        from sugabor._jobs.panels import GatherPanels, TracePanels
 
-        estimator = QEstimator(kernel)
-    else:
-        estimator = Hyperbolic(kernel.transform, kernel.grid, options)
-    if options.f == AUTO and options.smooth != "qfit":
-        from sugabor._qfit.estimator import WithShare
-
-        estimator = WithShare(estimator, kernel)
-    return deconvolver(options, kernel, estimator)
-
-
-def make_job(layout: Layout, options: GaborOptions, report: Report) -> TraceFilter | SharedFilter:
-    sized = options.smooth == "qfit" and options.out == "traces" and options.nmix == 1
-    ladder = make_ladder(layout, options, report, partial(_deconvolver, options), sized)
-    if options.out == "traces":
-        return make_filter(ladder, options, Writer())
-    from sugabor._jobs.panels import SharedPanels, TracePanels
-
-    return (
-        SharedPanels(ladder, options, options.out)
-        if options.shares
-        else TracePanels(ladder, options.out)
-    )
+        if options.shares:
+            return GatherPanels(prepare, steps, options, options.out)
+        return TracePanels(prepare, steps, options.out)
+    if options.shares:
+        return GatherPass(prepare, steps, TraceReport(), options)
+    return TracePass(prepare, steps, TraceReport())
 
 
 def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
     warn = not options.preset and options.out == "traces"
-    options = settled(options, runner, report, options.smooth == "qfit")
-    for _ in notes_of(runner, make_job(runner.layout, options, report), warn):
+    options = settled(options, runner.peek(), report, options.smooth == "qfit")
+    job = make_job(runner.layout, options, report)
+    for _ in run(runner, job, job.steps.usual.kernel, warn):
         pass

@@ -10,26 +10,26 @@ from typing import Any
 from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, as_text, param
-from suflows._running.runner import Runner
-from sugabor._jobs.every_nth import Sparse
-from sugabor._jobs.filtering.assembly import deconvolver, make_filter, notes_of, settled
-from sugabor._jobs.filtering.deconvolver import Deconvolver
-from sugabor._jobs.filtering.ladder import make_ladder
-from sugabor._jobs.filtering.qfilter import Estimate, QWriter, ShortWindow
-from sugabor._jobs.filtering.shared import SharedFilter
-from sugabor._jobs.fixed_q import KnownFilter
-from sugabor._jobs.presets import gather_key
+from suflows._running.groups import GroupJob
+from suflows._running.runner import Job, Runner
+from sugabor._jobs.every_nth import EveryNth
+from sugabor._jobs.fixed_q import FixedQPass
+from sugabor._jobs.pipeline import GatherPass, TracePass
 from sugabor._jobs.q_file import check_times, field_from_file
-from sugabor._jobs.setup import Report
-from sugabor._kernel.operator import Kernel
+from sugabor._jobs.settling import settled
+from sugabor._jobs.setup import Report, run
+from sugabor._jobs.steps import Recipe, StepsByWindow
 from sugabor._known.field import CommonLayers, QField
 from sugabor._known.inverse import Response
 from sugabor._options.common import FREQUENCY, require_rising
 from sugabor._options.sharing import SharingOptions
-from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.findings import reported
+from sugabor._steps.estimate import by_fitting
+from sugabor._steps.prepare.gathers import gather_key
+from sugabor._steps.prepare.traces import Preparation
 from sugabor._steps.report.moveout import correction
-from sugabor._steps.report.warnings import watched
+from sugabor._steps.report.q import Estimate, QReport, ShortWindow
+from sugabor._steps.shape import Compensation
 
 MOST_BOUNDARIES = 15  # between the layers of a fit
 _COLORLESS = ("qcomp", "input", "q")  # outputs that the reflectivity's color has no part in
@@ -133,11 +133,12 @@ class FitOptions(SharingOptions):
         return bool(self.q or self.qin) and settles
 
 
-def _deconvolver(options: FitOptions, tq: tuple[float, ...], kernel: Kernel) -> Deconvolver:
-    if options.out in _COLORLESS:
-        kernel.color = None
-    estimator = QEstimator(kernel, options.fit, options.fitband, options.q, tq)
-    return deconvolver(options, kernel, estimator, options.out == "qcomp")
+def _recipe(options: FitOptions, tq: tuple[float, ...]) -> Recipe:
+    estimator = partial(by_fitting, fit=options.fit, fitband=options.fitband, q=options.q, tq=tq)
+    compensation = None
+    if options.out == "qcomp":
+        compensation = Compensation(options.qmode, options.mingain, options.maxgain)
+    return Recipe(estimator, compensation, colored=options.out not in _COLORLESS)
 
 
 def _estimates(notes: Iterable[Any], length: float) -> Iterator[Estimate]:
@@ -179,7 +180,7 @@ def fit(
 ) -> Iterator[Estimate]:
     layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
     first, stacked = runner.peek(), options.preset == "stack"
-    options = settled(options, runner, report, not options.fixed)
+    options = settled(options, first, report, not options.fixed)
     if options.every > 1 and not options.key:
         raise UsageError("every= counts ensembles; name them with key=")
     check_times("tq=", options.tq, first)
@@ -191,18 +192,22 @@ def fit(
     if not (options.q or options.qin):
         _warn_of_correction(first, stacked)
     tq = field.boundaries(MOST_BOUNDARIES) if field and not options.fixed else options.tq
-    writer = QWriter(options.key, options.out, qkey, tq)
+    q_report = QReport(options.key, options.out, qkey, tq)
     if options.fixed:
         response = _response(options, layout.dt) if options.out == "qcomp" else None
         field = field or QField.uniform(options.q, tq)
         report("Q is known, and nothing is fitted")
-        notes = reported(runner.write(KnownFilter(layout, options, field, response, writer)))
+        notes = reported(runner.write(FixedQPass(layout, options, field, response, q_report)))
     else:
-        build = partial(_deconvolver, options, tq)
-        ladder = make_ladder(layout, options, report, build, options.nmix == 1)
-        job = make_filter(ladder, options, writer, CommonLayers(field, tq) if field else None)
-        if options.every > 1 and isinstance(job, SharedFilter):
-            notes = watched(reported(runner.write(Sparse(job, options.every))), math.inf, False)
+        known_q = CommonLayers(field, tq) if field else None
+        prepare = Preparation(bool(options.screen), options.twater, known_q)
+        steps = StepsByWindow(layout, options, _recipe(options, tq), report, options.nmix == 1)
+        job: Job | GroupJob
+        if not options.shares:
+            job = TracePass(prepare, steps, q_report)
+        elif options.every == 1:
+            job = GatherPass(prepare, steps, q_report, options)
         else:
-            notes = notes_of(runner, job, warn)
+            job = EveryNth(GatherPass(prepare, steps, q_report, options), options.every)
+        notes = run(runner, job, steps.usual.kernel, warn)
     return _estimates(notes, layout.ns * layout.dt)

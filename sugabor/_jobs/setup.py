@@ -1,16 +1,30 @@
-"""What every job begins with."""
+"""What every job begins with: its kernel, and its run."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from suflows._formats.header import Layout
+from suflows._running.groups import GroupJob
+from suflows._running.runner import Job, Runner
 from sugabor._kernel.operator import Kernel
-from sugabor._options.common import KernelOptions
+from sugabor._options.presets import Presetting
+from sugabor._screening.findings import reported
+from sugabor._steps.report.warnings import looks_stacked, watched
 
 Report = Callable[[str], None]  # takes what verbose=1 shows
 
 
-def make_kernel(layout: Layout, options: KernelOptions, report: Report) -> Kernel:
-    kernel = Kernel(layout, options)
+def run(runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool) -> Iterator[Any]:
+    """Run a job, and yield its notes. With `warn`, say if it is about to harm the data."""
+    warn &= kernel.options.phase == "minimum"
+    stacked = warn and looks_stacked(runner.peek())
+    notes = reported(runner.write(job))
+    return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
+
+
+def make_kernel(layout: Layout, options: Presetting, report: Report) -> Kernel:
+    kernel = Kernel(layout, options, options.zerophase)
     if options.well:
         from sugabor._wells.color import Color
 

@@ -12,7 +12,6 @@ from suflows._formats.header import word_view
 from suflows._parameters.declaration import as_text, declarations
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
-from sugabor._jobs.filtering.ladder import lengthened
 from sugabor._jobs.inspection import Inspection, inspect
 from sugabor._jobs.model_options import ALWAYS, recalled, remembered
 from sugabor._jobs.setup import Report, make_kernel
@@ -20,6 +19,7 @@ from sugabor._kernel.operator import Kernel
 from sugabor._options.common import WindowOptions
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import BIAS
+from sugabor._steps.prepare.window import elected, lengthened
 from sugabor._steps.report.warnings import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.model.factor import survey_factor
@@ -112,13 +112,10 @@ def _solve(
     modelout: Output | None,
     passkey: str | None,
 ) -> None:
-    preset, listed = options.preset, options.listed()
+    preset = options.preset
     free = [term for term in TERMS if preset and KEY_OF[term] not in options.given]
-    if preset:
-        report(f"preset={preset} is " + " ".join(f"{name}={text}" for name, text in listed.items()))
-        # What the preset set now counts as given, except the window, which may still be sized.
-        options = replace(options, preset=None, given=options.given | listed.keys() - {"twin"})
-    elif options.phase == "minimum" and looks_stacked(runner.peek()):
+    options = options.resolved(report)
+    if not preset and options.phase == "minimum" and looks_stacked(runner.peek()):
         notify(
             "the input looks stacked, so minimum phase will move its events; use sugabor"
             " preset=stack"
@@ -126,8 +123,8 @@ def _solve(
     kernel = make_kernel(runner.layout, options, report)  # a wrong well fails before any pass
     inspection = inspect(runner, options)
     inspection.findings.warn()
-    if inspection.window_factor > 1:
-        options = lengthened(options, inspection.window_factor)
+    if doublings := elected(inspection.votes):
+        options = lengthened(options, doublings)
         kernel = make_kernel(runner.layout, options, report)
     kernel.options = replace(options, screen=int(inspection.touched))
     survey = take_census(runner, options, free)

@@ -1,5 +1,6 @@
 """The stage that all filters share: phase, color, band-pass and application."""
 
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
@@ -41,7 +42,9 @@ class Blue:
 class Kernel:
     """The transform, the design grid and the operator's fixed factors, for one job."""
 
-    def __init__(self, layout: Layout, options: KernelOptions) -> None:
+    def __init__(
+        self, layout: Layout, options: KernelOptions, zerophase: Collection[str] = ()
+    ) -> None:
         self.layout, self.options = layout, options
         self.transform = transform = Transform(layout.ns, layout.dt, options)
         growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
@@ -49,8 +52,8 @@ class Kernel:
         self._bandpass = Bandpass(options, transform.freqs) if options.corners else None
         # To be set before the first operator is made.
         self.color: Coloring | None = Blue(options.blue, self.grid.knots) if options.blue else None
-        # The color is measured as part of the source, so it has that one's kind of phase.
-        self._causal_color = not {"source", "sweep"}.intersection(getattr(options, "zerophase", ()))
+        self.sweep = "sweep" in zerophase
+        self.zero_phase_source = self.sweep or "source" in zerophase
         grid = self.grid
         self._loop = loops.Filter(
             grid.knots, grid.freqs, grid.phase_matrix, transform.synthesis, transform.hop
@@ -87,7 +90,8 @@ class Kernel:
             factors = factors * self._bandpass.response(times)
         if self.color:
             color = self.color.log_amplitude(times).astype(np.float32)
-            factors = factors * self._exponential(color, color * self._causal_color)
+            # The color is measured as part of the source, so it has that one's kind of phase.
+            factors = factors * self._exponential(color, color * (not self.zero_phase_source))
         return factors
 
     def operator(self, design: Design, origin: int) -> Complex:

@@ -25,7 +25,7 @@ SETS = Number(1, 64, whole=True)
 
 
 # A saved model was designed already, so these parameters have nothing left to act on.
-SOLVING = ("when solving, not with modelin=", lambda options: not getattr(options, "modelin", None))
+SOLVING = ("when solving, not with modelin=", lambda options: options.solves)
 
 
 @dataclass(frozen=True)
@@ -248,3 +248,8 @@ def require_rising(name: str, values: tuple[float, ...]) -> None:
 @dataclass(frozen=True)
 class KernelOptions(WindowOptions, SmootherOptions, OperatorOptions):
     """Everything that the shared stages need."""
+
+    @property
+    def solves(self) -> bool:
+        """Whether the job makes its designs, and does not read them from a saved model."""
+        return True

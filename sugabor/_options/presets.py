@@ -1,9 +1,10 @@
-"""How a preset sets parameters."""
+"""The presets: for each kind of data, a list of ordinary parameters."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
-from suflows._parameters.declaration import Choice, declarations, param
+from suflows._parameters.declaration import Choice, as_text, declarations, param
 from sugabor._options.common import KernelOptions
 
 _ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
@@ -29,6 +30,7 @@ MEANING = "The kind of data. It sets other parameters, unless they are given; ve
 class Presetting(KernelOptions):
     lists: ClassVar[dict[str, str]]  # the parameters of each preset, as they would be typed
     preset: str | None = param(None, KINDS, MEANING)
+    zerophase: tuple[str, ...] = ()  # each filter declares its own choices
 
     def listed(self) -> dict[str, str]:
         """What the preset sets, as it would be typed."""
@@ -36,6 +38,19 @@ class Presetting(KernelOptions):
         return {
             name: text for name, text in pairs if hasattr(self, name) and name not in self.given
         }
+
+    def resolved(self, report: Callable[[str], None], found: dict[str, Any] | None = None) -> Self:
+        """These options as if the preset's parameters, and those `found` in the data, were typed.
+
+        The window alone does not count as given, so that it may still be sized to the data's band.
+        """
+        if not self.preset:
+            return self
+        changes = found or {}
+        listed = self.listed()
+        shown = listed | {name: as_text(value) for name, value in changes.items()}
+        report(f"preset={self.preset} is " + " ".join(map("=".join, shown.items())))
+        return replace(self, preset=None, given=self.given | listed.keys() - {"twin"}, **changes)
 
     def __post_init__(self) -> None:
         kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}

@@ -83,7 +83,7 @@ class QEstimator:
         """`q` is known: one value, or one for each of the layers that meet at `tq`."""
         self._tq = tq
         self._alike = kernel.options.noise == "coherence"  # traces may see one reflectivity
-        self._sweep = "sweep" in getattr(kernel.options, "zerophase", ())
+        self._sweep = kernel.sweep
         self._kernel, self._q = kernel, q
         self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
         transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots

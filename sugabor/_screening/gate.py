@@ -1,13 +1,16 @@
 """The design gate: which windows of a trace feed an estimate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from suflows._errors import UsageError
 from sugabor._compiled import loops
-from sugabor._kernel.analysis import Batch
+from sugabor._kernel.analysis import Batch, analyze
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.transform import Placement
+from sugabor._screening.screen import Screened
 
 _GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
@@ -32,7 +35,9 @@ def _hop_sums(frames: Real, hop: int) -> Real:
 class Gate:
     """Chooses the windows that lie on live samples, after the first break and within tmin, tmax."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, full: float) -> None:
+        """A window needs the fraction `full` of its energy on usable samples."""
+        self._full = full
         self._transform = transform = kernel.transform
         self._tmin, self._tmax = kernel.options.tmin, kernel.options.tmax
         self._sea = bool(kernel.options.twater)
@@ -40,14 +45,20 @@ class Gate:
         energy = (transform.analysis**2).reshape(-1, transform.hop).sum(axis=1)
         self._pieces = energy / energy.sum()
 
-    def weights(
-        self, batch: Batch, full: float, spoiled: Mask | None = None, water: Real | None = None
-    ) -> Real:
+    def batches(
+        self, traces: Screened, size: int = 0, stride: int = 1
+    ) -> Iterator[tuple[Batch, Real]]:
+        """The traces' Gabor spectra, as from `analyze`, each batch with its `weights`."""
+        for batch in analyze(self._transform, traces.mended, traces.starts, size, stride):
+            yield batch, self.weights(traces, batch)
+
+    def weights(self, traces: Screened, batch: Batch) -> Real:
         """One for each window that feeds the design and zero for the rest: (traces, windows).
 
-        A window needs the share `full` of its energy on usable samples. Every trace keeps at least
-        its fullest window. `spoiled` marks unusable samples of all the traces that were analyzed.
+        `batch` is some of the `traces`. Every trace keeps at least its fullest window.
         """
+        full = self._full
+        spoiled = traces.spoiled
         transform = self._transform
         power, usable = _hop_sums(transform.frame(batch.padded), transform.hop)
         usable /= transform.hop
@@ -63,7 +74,7 @@ class Gate:
         if self._skip:
             usable *= ~self._first_breaks(power)
         if self._skip or self._sea:
-            steep = usable * self._steep(batch.place, power, water)
+            steep = usable * self._steep(batch.place, power, traces.water)
             usable = np.where(steep.sum(axis=1, keepdims=True) >= 2 * transform.sets, steep, usable)
         if spoiled is not None and (own := spoiled[batch.place.rows]).any():
             marks = transform.frame(transform.pad(own.astype(np.float32), batch.place.shifts))

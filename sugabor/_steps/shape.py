@@ -1,6 +1,6 @@
-"""The steps between an estimator's design and the operator, which all estimators share."""
+"""Step 4, shape: from any estimate to the design that suits the data, in band, level and phase."""
 
-from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._options.common import AUTO
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
-from sugabor._steps.average.coherence import Coherence, bridged
+from sugabor._steps.average.coherence import bridged
 
 # Coherence may raise the model's share of signal by this much in log power. More mends a model
 # that took signal for noise, and raises side lobes, which are coherent too.
@@ -27,23 +27,27 @@ def _at(values: Real, times: Real, when: Real) -> Real:
     return np.asarray(hats(when, times).T[:, None].astype(np.float32) @ values)
 
 
+@dataclass(frozen=True)
+class Compensation:
+    """suqfit's out=qcomp, which removes the attenuation and leaves the source in."""
+
+    qmode: str
+    mingain: float | None  # dB
+    maxgain: float | None  # dB
+
+
 class Shaper:
     def __init__(
-        self,
-        kernel: Kernel,
-        degree: int = 2,
-        zerophase: Collection[str] = (),
-        keep_source: bool = False,
+        self, kernel: Kernel, degree: int = 2, compensation: Compensation | None = None
     ) -> None:
-        """`degree` is the estimator's. With `keep_source`, only attenuation is undone."""
+        """`degree` is the estimator's."""
         self._kernel, self._options = kernel, kernel.options
-        self._zerophase, self.keep_source = zerophase, keep_source
+        self._compensation = compensation
         self._knots = kernel.grid.knots.astype(np.float32)
         self._width = np.gradient(self._knots)
         self._cells, self._degree = FrequencyBoxcar(kernel.grid, 0).matrix, degree
         transform = kernel.transform
         self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.step / 2)
-        self.coherence = Coherence(kernel) if kernel.options.noise == "coherence" else None
 
     def joined_share(self, modelled: Real, agreement: Agreement) -> Real:
         """Log share of signal: the neighbors' where they can measure it, else the model's."""
@@ -149,10 +153,12 @@ class Shaper:
         reference = np.e / (np.pi * self._kernel.transform.dt)
         return np.asarray(self.t_star(loss) * np.log(reference / self._options.fref) / np.pi)
 
-    def _compensation(self, design: Design, loss: Real, share: Real | None) -> Design:
+    def _compensated(
+        self, design: Design, loss: Real, share: Real | None, asked: Compensation
+    ) -> Design:
         """For suqfit's out=qcomp. The limits on its gain leave its phase whole."""
         assert design.share is not None and share is not None
-        mode, least, most = (getattr(self._options, x) for x in ("qmode", "mingain", "maxgain"))
+        mode, least, most = asked.qmode, asked.mingain, asked.maxgain
         causal, delay = np.maximum(loss, 0), self.delay(loss)
         gain = causal if most is None else limited(causal.astype(float), most).astype(np.float32)
         gain = np.minimum(gain, causal + np.minimum(share, design.share))
@@ -166,15 +172,15 @@ class Shaper:
         times = self._kernel.transform.times(spectra.origin, causal.shape[1])
         agreement = spectra.agreement and bridged(spectra.agreement, design, self._knots)
         gain, share = self.gain(design.gain, design.share, agreement, spectra)
-        if not (self._zerophase or options.fref or self.keep_source):
+        if not (self._kernel.zero_phase_source or options.fref or self._compensation):
             return Design(gain, causal, design.fits, share=share)
         if loss is None:
             loss = causal - causal[:, :1]
         water = np.broadcast_to(spectra.water, len(causal))
         if water.any():
             loss = (loss - _at(loss, times, water)) * (times > water[:, None])[..., None]
-        if self.keep_source:
-            return self._compensation(design, loss, share)
-        if self._zerophase:
+        if self._compensation:
+            return self._compensated(design, loss, share, self._compensation)
+        if self._kernel.zero_phase_source:
             causal = loss
         return Design(gain, causal, design.fits, share=share, delay=self.delay(loss))

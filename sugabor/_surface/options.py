@@ -102,6 +102,10 @@ class SurfaceOptions(Presetting):
         if self.method == "lsq" and not self.modelin:
             self.require_fourier("method=lsq")
 
+    @property
+    def solves(self) -> bool:
+        return not self.modelin
+
     def require_support(self, method: str) -> None:
         """Refuse what needs the noise or the Q that only method=lsq fits."""
         asked = {

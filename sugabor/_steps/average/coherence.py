@@ -38,10 +38,10 @@ _TRUST = (0.08, 0.2)
 class Coherence:
     """Its sums are (windows, columns): coherency, cross-power and power at the knots, and pairs."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, ensembles: bool = True) -> None:
         transform, knots = kernel.transform, kernel.grid.knots
         # Along a section, a window holds several pieces; an ensemble may be all that there is.
-        self._pairs = _PAIRS if getattr(kernel.options, "key", True) else _PAIRS // 3
+        self._pairs = _PAIRS if ensembles else _PAIRS // 3
         self._cells = FrequencyBoxcar(kernel.grid, 0).matrix
         reach = max(_LAG * transform.twin, 2 * transform.dt)
         lags = np.linspace(-reach, reach, min(2 * round(2 * reach / transform.dt) + 1, 81))

@@ -1,5 +1,6 @@
 """The two-way time of the sea floor, for twater=."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +52,14 @@ def water_times(block: Block, rows: slice, data: Samples, twater: float | str) -
     times = 2 * meters * depths.sum(axis=0) / np.maximum((depths > 0).sum(axis=0), 1) / _SPEED
     # Depths in feet, or with the wrong scalel, would put the floor under the strongest arrivals.
     return np.where((times > 0) & (times < 1.25 * picked + 0.1), times, picked)
+
+
+def sea_floor(block: Block, data: Samples, twater: float | str, shots: Sequence[slice]) -> Real:
+    """Its time for each live trace, `data`. It is picked once a shot, or else on each trace."""
+    if twater != "auto" or not len(data):
+        return water_times(block, slice(None), data, twater)
+    shots = shots or [slice(row, row + 1) for row in range(len(data))]
+    return np.concatenate([water_times(block, shot, data[shot], twater) for shot in shots])
 
 
 def below_water(traces: Screened, water: Real, dt: float) -> Screened:

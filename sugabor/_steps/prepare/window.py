@@ -1,9 +1,14 @@
 """The window length that suits the data's band."""
 
+from collections import Counter
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.transform import fast_length
+from sugabor._options.common import KernelOptions
 
 # In units of 1 / twin: a band whose shoulder lies under the first gets a window that lifts it to
 # the second. Higher keeps Q right in a lossier earth, and leaves fewer windows to follow it by.
@@ -17,6 +22,9 @@ _CLEAR = 3.0
 # Likewise the peak, for the trace to have a band at all. Less sizes the window to chance.
 _PEAK = 20.0
 _FEWEST_BINS = 4  # of the lowest band; fewer reach lower, and scatter more
+_VOTERS = 16  # traces, at most, that choose one window for a gather or a block
+
+KernelOptionsT = TypeVar("KernelOptionsT", bound=KernelOptions)
 
 
 def _half_octaves(data: Samples, dt: float) -> tuple[Real, Real]:
@@ -58,3 +66,26 @@ def doublings(data: Samples, dt: float, twin: float) -> Index:
     shoulder = np.where(level.any(axis=1), (level * freqs[:-2]).max(axis=1) * twin, np.inf)
     wanted = np.ceil(np.log2(_ENOUGH / np.minimum(shoulder, _ENOUGH)))
     return np.asarray(np.where(shoulder < _LOW, np.minimum(wanted, most), 0), np.intp)
+
+
+def votes(data: Samples, dt: float, twin: float) -> Counter[int]:
+    """How many of a sample of these traces, (traces, ns), ask for each number of doublings."""
+    sample = data[:: len(data) // _VOTERS + 1]
+    return Counter(doublings(sample, dt, twin).tolist())
+
+
+def elected(votes: Counter[int]) -> int:
+    """The doublings that the median trace asks for."""
+    running = np.cumsum([votes[count] for count in range(max(votes, default=0) + 1)])
+    return int(np.searchsorted(running, running[-1] / 2))
+
+
+def lengthened(options: KernelOptionsT, doublings: int) -> KernelOptionsT:
+    """The options for a longer window. The smoothers follow it, unless they are given."""
+    factor = 2.0**doublings
+    return replace(
+        options,
+        twin=options.twin * (1 if "twin" in options.given else factor),
+        tsmo=options.tsmo * (1 if "tsmo" in options.given else factor),
+        fsmo=options.fsmo / (1 if "fsmo" in options.given else factor),
+    )

@@ -14,16 +14,18 @@ from sugabor._kernel.operator import Kernel
 
 # In units of twin: the usual difference between neighbors' time shifts that draws a warning.
 _JITTER = 0.015
+_WATCHED = 24  # designs of a batch whose time shifts are compared: a fair sample, at little cost
 _FEWEST = 8  # neighbors, to judge by
 # Adjacent traces of a stack correlate this well, and its late part has this share of the rms.
 _ALIKE, _SUSTAINED = 0.4, 0.2
 
 
 def time_shifts(kernel: Kernel, design: Design) -> Real:
-    """How far each operator moves an event two thirds down the trace, in seconds.
+    """How far each of the first operators moves an event two thirds down the trace, in seconds.
 
     It is the phase delay, averaged over the band that the input has there.
     """
+    design = design.of(np.arange(min(len(design.gain), _WATCHED)))
     if kernel.options.phase == "zero":
         return np.zeros(len(design.gain))
     window, freqs = 2 * design.gain.shape[1] // 3, kernel.grid.freqs

@@ -15,7 +15,7 @@ from suflows._running.runner import Runner
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.scaling import energy, rms_factor
 from sugabor._screening.loudness import sound_energies
-from sugabor._screening.screen import screen
+from sugabor._steps.prepare.traces import Preparation
 from sugabor._surface.accumulator.places import hashed
 from sugabor._surface.model.operator import Located, SurfaceOperator
 
@@ -37,7 +37,7 @@ def _energies(
     operator: SurfaceOperator, even: float, per_energy: float, block: Block
 ) -> tuple[None, Real]:
     """(3, traces drawn): energy before and after filtering, and chance."""
-    traces, _ = screen(block, bool(operator.kernel.options.screen))
+    traces, _ = Preparation(bool(operator.kernel.options.screen))(block)
     located, before = operator.locate(block)[0], energy(traces.mended)
     chance = np.minimum(even + per_energy * before, 1)
     drawn = np.arange(len(traces))[traces.sound_rows]

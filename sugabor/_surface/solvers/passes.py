@@ -10,8 +10,8 @@ from suflows._errors import DataError
 from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.operator import Kernel
-from sugabor._screening.screen import Screened, screen
-from sugabor._steps.prepare.seafloor import below_water, water_times
+from sugabor._screening.screen import Screened
+from sugabor._steps.prepare.traces import Preparation
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 
@@ -51,13 +51,11 @@ def sound_traces(
     kernel: Kernel, survey: Survey, block: Block
 ) -> tuple[Screened, dict[str, Index], Index]:
     """The traces that may feed the solution, their stations and their channels."""
-    traces, _ = screen(block, bool(kernel.options.screen))
     rows = survey.rows(block)
-    if (twater := kernel.options.twater) and len(traces):
-        changes = np.flatnonzero(np.diff(rows.get("source", np.zeros(1)))) + 1
-        shots = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(traces)])]
-        water = [water_times(block, shot, traces.mended[shot], twater) for shot in shots]
-        traces = below_water(traces, np.concatenate(water), block.layout.dt)
+    changes = np.flatnonzero(np.diff(rows.get("source", np.zeros(1)))) + 1
+    shots = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(block.live)])]
+    prepare = Preparation(bool(kernel.options.screen), kernel.options.twater)
+    traces, _ = prepare(block, shots=shots)
     rows = {term: own[traces.sound_rows] for term, own in rows.items()}
     channels = block.records["tracf"][block.live][traces.sound_rows].astype(np.intp)
     return traces.take(traces.sound_rows), rows, channels

@@ -17,7 +17,7 @@ import numpy as np
 
 from suflows._formats.block import Block
 from suflows._running.runner import Runner
-from sugabor._kernel.analysis import analyze, nearest_used
+from sugabor._kernel.analysis import nearest_used
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.design import Spectra
 from sugabor._kernel.operator import Kernel
@@ -81,9 +81,8 @@ class _Problem:
         transform, count = self.kernel.transform, len(traces)
         parts = np.empty((2, count, len(self.times), len(self.kernel.grid.knots)), np.float32)
         level, used = np.empty(count), np.empty((count, len(self.times)), bool)
-        for batch in analyze(transform, traces.mended, traces.starts):
+        for batch, weights in Gate(self.kernel, self.smoother.full).batches(traces):
             rows, origin = batch.place.rows, batch.place.origin
-            weights = Gate(self.kernel).weights(batch, self.smoother.full, traces.spoiled)
             loss, rest = self.smoother.split(
                 Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
             )

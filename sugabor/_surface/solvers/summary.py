@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._formats.block import Block
-from sugabor._kernel.analysis import Batch, analyze
+from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.design import peaks
 from sugabor._kernel.grid import Grid
@@ -76,7 +76,7 @@ class CellMeter:
     def __init__(self, kernel: Kernel, survey: Survey, fine: bool = False) -> None:
         self.kernel, self.survey, transform = kernel, survey, kernel.transform
         grid = Grid.spread(transform.freqs, 0.4 / transform.twin, _GROWTH)
-        self.cells, self._gate = Cells(transform, grid), Gate(kernel)
+        self.cells, self._gate = Cells(transform, grid), Gate(kernel, QEstimator.full)
         self.nodes = node_times(kernel, survey, transform.sets)
         width = _FINE * kernel.options.fsmo / transform.shrink
         self._fine = FrequencyBoxcar(kernel.grid, width).matrix if fine else None
@@ -117,8 +117,7 @@ class CellMeter:
             size = len(traces), -(-transform.count // transform.sets)
             packed = np.zeros((*size, self._fine.shape[1]), np.uint8)
             fine = FinePower(packed, np.zeros(size, np.intp), np.zeros(size, bool))
-        for batch in analyze(transform, traces.mended, traces.starts):
-            weights = self._gate.weights(batch, QEstimator.full, traces.spoiled)
+        for batch, weights in self._gate.batches(traces):
             data = self.cells.observe(batch.place.origin, np.square(batch.magnitude), weights)
             power = unbiased_log(data.power, variance)
             values = (

@@ -1,7 +1,7 @@
-"""Writes suqfit's result: a table row for each fit, and its other outputs."""
+"""Reports Q: a row of suqfit's table for each fit, and the outputs that show the fit."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, cast
@@ -10,14 +10,14 @@ import numpy as np
 
 from suflows._formats.block import Block, Done, Tally
 from suflows._formats.header import word_values, word_view
-from sugabor._jobs.filtering.deconvolver import Fitted
-from sugabor._jobs.filtering.filter import Writer
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
 from sugabor._known.layers import QLayer
 from sugabor._qfit.estimator import QFit
 from sugabor._qfit.table import QRow
+from sugabor._steps.report.traces import Fits, TraceReport
+from sugabor._steps.shared_design import Fitted
 
 
 class Layered(NamedTuple):
@@ -71,7 +71,7 @@ class ShortWindow(NamedTuple):
     wanted: float
 
 
-class QWriter(Writer):
+class QReport(TraceReport):
     """Its notes are an `Estimate` for each group, and a `ShortWindow` for some of them."""
 
     def __init__(
@@ -80,18 +80,18 @@ class QWriter(Writer):
         self.keys, self._out, self._qkey, self._tq = keys, out, qkey, tq
         self._nothing = Layered((math.nan,) * 3, None, 0.0, tq, np.full((len(tq) + 1, 3), np.nan))
 
-    def blended(self, fits: list[Fitted | None], shares: Real) -> Fitted | None:
+    def blended(self, fits: list[Fitted | None], weights: Real) -> Fitted | None:
         """The nearest one, with each 1 / Q interpolated if all have that Q."""
-        nearest, present = super().blended(fits, shares), np.flatnonzero(shares)
+        nearest, present = super().blended(fits, weights), np.flatnonzero(weights)
         if nearest is None or len(present) == 1:
             return nearest
         reports = [cast(Fitted, fits[k]).report for k in present]
         values = np.array([[(one.q, one.q_low, one.q_high), *one.layers] for one in reports])
         with np.errstate(divide="ignore"):
-            mixed = 1 / np.tensordot(shares[present], 1 / values, 1)
-        mixed = np.where(np.isnan(mixed), values[shares[present].argmax()], mixed)
+            mixed = 1 / np.tensordot(weights[present], 1 / values, 1)
+        mixed = np.where(np.isnan(mixed), values[weights[present].argmax()], mixed)
         q, low, high = mixed[0].tolist()
-        water = float(shares[present] @ [one.water for one in reports])
+        water = float(weights[present] @ [one.water for one in reports])
         report = replace(nearest.report, q=q, q_low=low, q_high=high, layers=mixed[1:], water=water)
         return Fitted(report, nearest.kernel)
 
@@ -111,31 +111,31 @@ class QWriter(Writer):
         self,
         block: Block,
         result: Samples,
-        spans: list[slice],
-        fits: Callable[[], list[Fitted | None]],
+        groups: list[slice],
+        fits: Fits,
     ) -> Done:
         found = fits()
         reports: list[QFit | None] = [fit.report if fit else None for fit in found]
-        for span, fit in zip(spans, found, strict=True) if self._out == "wavelet" else ():
-            begin, end = np.searchsorted(block.live, (span.start, span.stop))
+        for rows, fit in zip(groups, found, strict=True) if self._out == "wavelet" else ():
+            begin, end = np.searchsorted(block.live, (rows.start, rows.stop))
             if fit and begin < end:
-                result[begin:end] = self._wavelet(fit, block.all_starts[span.start])
+                result[begin:end] = self._wavelet(fit, block.all_starts[rows.start])
         layered = [
             Layered((one.q, one.q_low, one.q_high), one.misfit, one.water, self._tq, one.layers)
             if one
             else None
             for one in reports
         ]
-        done = self.write(block, result, spans, layered)
+        done = self.write(block, result, groups, layered)
         done.notes.extend(
             ShortWindow(one.wanted_twin) for one in reports if one and one.wanted_twin
         )
         return done
 
     def write(
-        self, block: Block, result: Samples, spans: list[slice], reports: Sequence[Layered | None]
+        self, block: Block, result: Samples, groups: list[slice], reports: Sequence[Layered | None]
     ) -> Done:
-        firsts, layout = [span.start for span in spans], block.layout
+        firsts, layout = [rows.start for rows in groups], block.layout
         live = np.searchsorted(block.live, [*firsts, len(block)]).tolist()
         names = (
             word_values(block.records, self.keys)[firsts]
@@ -144,8 +144,8 @@ class QWriter(Writer):
         )
         times, notes = layout.dt * np.arange(layout.ns), []
         lasts = (np.maximum.reduceat(block.all_starts, firsts) + times[-1]).tolist()
-        for span, report, name, last, begin, end in zip(
-            spans, reports, names.tolist(), lasts, live, live[1:], strict=False
+        for rows, report, name, last, begin, end in zip(
+            groups, reports, names.tolist(), lasts, live, live[1:], strict=False
         ):
             traces = end - begin if report else 0
             found = report if report and traces else self._nothing
@@ -155,7 +155,7 @@ class QWriter(Writer):
                 word, q = word_view(block.records, self._qkey), row.q or 0
                 if q and word.dtype.kind != "f":
                     q = min(max(round(q), 1), np.iinfo(word.dtype).max)
-                word[span] = q
+                word[rows] = q
             if self._out == "q":
                 result[begin:end] = found.interval_q(block.starts[begin:end, None] + times)
         if self._out == "q":  # recorded samples would read as Q
@@ -163,9 +163,9 @@ class QWriter(Writer):
             block.records["data"][idle[np.isfinite(block.records["data"][idle]).all(axis=1)]] = 0
         return block.finish(None if self._out == "input" else result, notes)
 
-    def joined(self, pieces: Iterator[Done]) -> Iterator[Done]:
+    def joined(self, parts: Iterator[Done]) -> Iterator[Done]:
         traces, own = 0, list[Any]()
-        for done in super().joined(pieces):
+        for done in super().joined(parts):
             notes = [note for note in done.notes if isinstance(note, Estimate | ShortWindow)]
             live = cast(Estimate, notes[0]).row.traces
             traces, own = traces + live, notes if live or not own else own

@@ -1,1 +1,0 @@
-"""The filter of sugabor and suqfit: designs for single traces, ensembles or a running window."""

@@ -1,0 +1,225 @@
+"""The pass of sugabor and suqfit: prepare, average, estimate, shape, apply and report.
+
+`TracePass.whole` is the pass in one piece, for traces that each have a design of their own. With
+key= or nmix=, a trace waits for its neighbors, so `GatherPass` takes the same steps in the three
+stages of a `GroupJob`: `measure`, `model` and `filtered`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import TypeVar
+
+import numpy as np
+
+from suflows._formats.block import Block, Done
+from suflows._formats.reader import piece_length
+from suflows._running.groups import Nearby, Passes
+from sugabor._jobs.steps import StepsByWindow
+from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.scaling import energy
+from sugabor._options.sharing import SharingOptions
+from sugabor._screening.screen import Screened
+from sugabor._steps.apply.rms import Filtered, RestoresRms
+from sugabor._steps.average.running import Blend, GatherSum, Node, RunningWindow
+from sugabor._steps.average.sums import SpectrumSum, added
+from sugabor._steps.prepare.gathers import Gather, Gathering, all_parts
+from sugabor._steps.prepare.traces import Preparation
+from sugabor._steps.report.traces import TraceReport
+from sugabor._steps.report.warnings import Shifts, time_shifts
+from sugabor._steps.shared_design import Fitted
+
+T = TypeVar("T")
+
+# An ensemble of up to this many live traces is filtered along with those beside it. A larger one
+# is filtered alone, so that its design is blended once and not for each trace.
+_SMALL = 16
+_GATHERS_IN_WINDOW = 4  # without key=, the running window is cut into this many runs of traces
+
+
+class TracePass:
+    panel = 0
+
+    def __init__(self, prepare: Preparation, steps: StepsByWindow, report: TraceReport) -> None:
+        self.prepare = prepare
+        self.steps = steps
+        self.report = report
+
+    def whole(self, block: Block) -> Done:
+        prepared, findings = self.prepare(block)  # 1. prepare
+        result = np.empty(prepared.mended.shape, np.float32)
+        fits = np.full(len(block), None)
+        shifts = []
+        for steps, rows, traces in self.steps.for_each_trace(prepared):
+            for batch, used in steps.gate.batches(traces, steps.estimator.batch):
+                here = rows[batch.place.rows]
+                spectra = steps.average.single(traces, batch, used)  # 2. average
+                estimate = steps.estimator.design(spectra)  # 3. estimate
+                design = steps.shape(estimate, spectra)  # 4. shape
+                result[here] = steps.apply.single(traces, batch, design)  # 5. apply
+                for row, fit in zip(block.live[here], design.fits or (), strict=False):
+                    fits[row] = Fitted(fit, steps.kernel)
+                shifts.append(Shifts(time_shifts(steps.kernel, design)))
+        done = self.report(block, result, single_rows(block), fits.tolist)  # 6. report
+        done.notes.extend([findings, *shifts])
+        return done
+
+
+class GatherPass(RestoresRms):
+    panel = 0
+
+    def __init__(
+        self,
+        prepare: Preparation,
+        steps: StepsByWindow,
+        report: TraceReport,
+        options: SharingOptions,
+    ) -> None:
+        self.prepare = prepare
+        self.steps = steps
+        self.report = report
+        self.keys = options.key
+        self.restores_rms = options.scale == "rms"
+        shortest = 2 if options.noise == "coherence" else 1  # coherence needs a pair
+        longest = piece_length(steps.usual.kernel.layout)
+        run = int(np.clip(options.nmix // _GATHERS_IN_WINDOW, shortest, longest))
+        self.run = 1 if self.keys else run
+        self.gathers = Gathering(self.keys, self.run, options.linekey)
+        self.window = RunningWindow(self.gathers, options.nmix)
+        self.reach = self.window.reach
+
+    def measure(self, block: Block) -> list[list[GatherSum]]:
+        """Steps 1 and 2: prepare the traces, and sum each gather's spectra."""
+        sums = self._sums(block)
+        return _by_group(sums, sums)
+
+    def model(self, measures: Nearby) -> list[list[Node]]:
+        """Steps 2 to 4: average over the running window, estimate, and shape."""
+        nodes, pools = self.window.pools(measures)
+        for doublings in {nodes[index].gather.doublings for index in pools}:
+            steps = self.steps[doublings]
+            indices = [index for index in pools if nodes[index].gather.doublings == doublings]
+            totals, given = zip(*(pools[index] for index in indices), strict=True)
+            for batch, spectra, log_peaks in steps.average.means(totals, given):
+                estimate = steps.estimator.design(spectra)
+                design = steps.shape(estimate, spectra)
+                shared = steps.apply.to_share(design, spectra, log_peaks, steps.estimator.degree)
+                for k, one in zip(batch, shared, strict=True):
+                    nodes[indices[k]] = nodes[indices[k]]._replace(design=one)
+        if not self.panel:  # only a panel shows a gather's own spectrum
+            nodes = [node._replace(gather=replace(node.gather, total=None)) for node in nodes]
+        return _by_group(nodes, [node.gather for node in nodes])
+
+    def filtered(self, block: Block, models: Nearby) -> Filtered:
+        """Steps 5 and 6: apply a blend of the nearest designs, and report."""
+        blend = self.window.blend(models)
+        gathers = self.gathers(block)
+        damaged = any(node.gather.damaged for node in blend.nodes)
+        prepare = self.prepare if damaged else replace(self.prepare, screening=False)
+        traces, findings = prepare(block, all_parts(gathers))
+        samples, factors, energies = self._apply(block, traces, gathers, blend)
+
+        def fits() -> list[Fitted | None]:
+            nearby = [design.fit for design in blend.designs]
+            return [self.report.blended(nearby, row) for row in np.concatenate(blend.weights)]
+
+        def write(result: Samples) -> Done:
+            groups = [gather.rows for gather in gathers] if self.keys else single_rows(block)
+            done = self.report(block, result, groups, fits)
+            done.notes.extend([findings, *self._shifts(blend)])
+            return done
+
+        return Filtered(samples, factors, energies, gathers, write)
+
+    def _sums(self, block: Block, doublings: int | None = None) -> list[GatherSum]:
+        """Each gather's window length is chosen by its first part, unless `doublings` is given."""
+        gathers = self.gathers(block)
+        traces, findings = self.prepare(block, all_parts(gathers))
+        lengths = [
+            self.steps.for_gather(traces, gather.parts[0]) if doublings is None else doublings
+            for gather in gathers
+        ]
+        totals: list[SpectrumSum | None] = []
+        for length, pairs in groupby(zip(lengths, gathers, strict=True), lambda pair: pair[0]):
+            alike = [gather for _, gather in pairs]
+            parts = iter(self.steps[length].average.sums(traces, all_parts(alike)))
+            totals += [added(next(parts) for _ in gather.parts) for gather in alike]
+        given = traces.given
+        return [
+            GatherSum(
+                first=block.first + gather.rows.start,
+                traces=gather.rows.stop - gather.rows.start,
+                places=places,
+                starts_line=gather.starts_line,
+                total=total,
+                given=np.median(given[gather.live], axis=0) if total else given[:0],
+                doublings=length,
+                damaged=bool(findings.kinds) or traces.spoiled is not None,
+            )
+            for gather, places, total, length in zip(
+                gathers, self.window.end_places(block, gathers), totals, lengths, strict=True
+            )
+        ]
+
+    def measure_oversize(self, passes: Passes) -> list[GatherSum]:
+        """An ensemble too large to hold is summed part by part."""
+        (first,) = next(passes(self._sums))
+        given: list[Real] = []
+
+        def totals() -> Iterator[SpectrumSum | None]:
+            for (part,) in passes(partial(self._sums, doublings=first.doublings)):
+                if part.total:
+                    given.append(part.given)
+                yield part.total
+
+        total = added(totals())
+        median = np.median(given or [np.zeros(1)], axis=0)
+        return [replace(first, total=total, given=median, damaged=True)]
+
+    def _apply(
+        self, block: Block, traces: Screened, gathers: list[Gather], blend: Blend
+    ) -> tuple[Samples, Real, Real]:
+        """The first three fields of `Filtered`."""
+        lengths = [gather.rows.stop - gather.rows.start for gather in gathers] if self.keys else 1
+        weights = np.repeat(np.concatenate(blend.weights), lengths, axis=0)[block.live]
+        samples = np.empty(traces.mended.shape, np.float32)
+        factors = np.empty(len(traces))
+        energies = np.array([energy(traces.mended), factors])
+
+        def kind(index: int) -> tuple[int, int]:
+            live = gathers[index].live
+            alone = self.keys and live.stop - live.start > _SMALL
+            return blend.nodes[index].gather.doublings, index if alone else -1
+
+        for (doublings, _), indices in groupby(range(len(gathers)), kind):
+            alike = [gathers[index].live for index in indices]
+            live = slice(alike[0].start, alike[-1].stop)
+            samples[live], factors[live], energies[1, live] = self.steps[doublings].apply.shared(
+                traces.take(live), blend.designs, weights[live]
+            )
+        if self.keys:
+            energies[:, traces.outcast] = 0
+        return samples, factors, energies
+
+    def _shifts(self, blend: Blend) -> list[Shifts]:
+        """A running window's designs cannot jitter, so only those of single gathers are watched."""
+        return [
+            Shifts(time_shifts(self.steps[node.gather.doublings].kernel, node.design.design))
+            for node in blend.nodes
+            if node.design and not any(self.reach)
+        ]
+
+
+def single_rows(block: Block) -> list[slice]:
+    return [slice(row, row + 1) for row in range(len(block))]
+
+
+def _by_group(items: list[T], gathers: list[GatherSum]) -> list[list[T]]:
+    """The items of these gathers, in the runner's groups, which go on where a line ends."""
+    groups: list[list[T]] = []
+    for item, gather in zip(items, gathers, strict=True):
+        if not gather.starts_line:
+            groups.append([])
+        groups[-1].append(item)
+    return groups

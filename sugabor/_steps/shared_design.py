@@ -1,0 +1,31 @@
+"""A design that many traces share, on its way from the shape step to the apply step."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sugabor._kernel.arrays import Index, Real
+from sugabor._kernel.design import Design
+from sugabor._kernel.operator import Kernel
+
+
+class Fitted(NamedTuple):
+    """What an estimator has to report on one design, and the kernel that it was made with."""
+
+    report: Any
+    kernel: Kernel
+
+
+@dataclass(frozen=True)
+class SharedDesign:
+    """One design for many traces, in their units. Arrays are (1, windows, knots)."""
+
+    origin: int  # grid number of the first window
+    design: Design
+    reference: Real  # log power of those traces
+    fit: Fitted | None
+
+    def windows(self, origin: int, count: int) -> Index:
+        """Which of its windows serves each of `count` from grid number `origin`."""
+        return np.clip(origin - self.origin + np.arange(count), 0, self.reference.shape[1] - 1)
