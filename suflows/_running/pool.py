@@ -4,7 +4,6 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import numpy as np
@@ -82,10 +81,6 @@ class Workers:
     def able(self, work: object) -> "Workers":
         """These workers, or threads if they cannot be sent the work."""
         return self
-
-    def sharing(self, *values: object) -> AbstractContextManager[None]:
-        """Meanwhile a worker keeps one copy of each, however many tasks refer to it."""
-        return nullcontext()
 
     def room(self, size: int) -> tuple[memoryview, Extent]:
         """A buffer to fill, and the extent through which workers read it."""

@@ -1,42 +1,38 @@
 """Workers that are forked processes, and so do not wait for one another's interpreter lock.
 
-They all take tasks from one socket. A task and then its result lie in a region of shared memory.
+The standard library's pool runs them. A task and then its result lie in a region of shared memory.
 """
 
 import gc
+import multiprocessing
 import os
 import pickle
-import queue
 import resource
-import select
 import signal
-import socket
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, wait
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
 from suflows._errors import explained
 from suflows._formats.extents import Extent
-from suflows._running.messages import Known, packed, unpacked
+from suflows._running import worker
 from suflows._running.parcel import put
 from suflows._running.pool import Workers, in_order
-from suflows._running.worker import REPLY, serve
 from suflows._system.process import memory_limit
 from suflows._system.shared import Arena
-from suflows._system.spill import Spill
 
 A = TypeVar("A")
 B = TypeVar("B")
-Reply = queue.SimpleQueue[Extent | Exception]
 
 
-def _loss(status: int) -> ChildProcessError:
-    code = os.waitstatus_to_exitcode(status)
+def _loss(code: int) -> ChildProcessError:
     if code == -signal.SIGKILL:
         return ChildProcessError(
             "a worker was killed, most likely for want of memory; lower threads=, or give the job"
@@ -51,77 +47,58 @@ def _loss(status: int) -> ChildProcessError:
 
 
 class Processes(Workers):
-    """Make it in the main thread, before any other runs."""
+    """Make and start it in the main thread, before any other runs."""
 
     def __init__(self, workers: int, arena: Arena) -> None:
         super().__init__(workers)
-        self._arena, self._serials, self._lock = arena, count(), threading.Lock()
-        self._shared: dict[int, Known] = {}
-        self._pending: dict[int, tuple[Reply, object]] = {}  # by region, with what a task refers to
-        self._failure: Exception | None = None
+        self._arena, self._numbers = arena, count()
+        self._under_way: set[int] = set()  # the numbers of maps
+        self._pending: dict[Future[Extent], object] = {}  # with what each task refers to
         self._said: set[tuple[Any, ...]] = set()
-        self._pids: dict[int, int] = {}  # by the pipe that has the worker's replies
-        self._collector = threading.Thread(target=self._collect, daemon=True)
+        self._closing = threading.Lock()
+        context = multiprocessing.get_context("fork")
+        self._pool = ProcessPoolExecutor(workers, context, worker.start, (context.Lock(),))
+
+    def start(self) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if ignored, no status could be had
         gc.freeze()  # a collection would copy every page that holds an object
-        self._tasks, self._theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        others = multiprocessing.active_children()
+        hook, threading.excepthook = threading.excepthook, lambda _: None
         try:
             with explained("start a worker", "lower threads=, or raise ulimit -u or -n"):
-                for _ in range(workers):
-                    self._fork()
-            self._collector.start()
-        except Exception:
+                try:
+                    first = self._pool.submit(int)  # the pool forks for its first task
+                finally:
+                    self._children = {*multiprocessing.active_children()} - {*others}
+                # The pool's thread dies, and tells nobody, if it cannot start its second one.
+                while not wait([first], 0.1).done:
+                    if threading.active_count() == 1 and not first.done():
+                        raise RuntimeError("can't start new thread")
+        except BaseException:
             self._kill()
             raise
+        finally:
+            threading.excepthook = hook
 
-    def _fork(self) -> None:
-        parent, (ours, theirs) = os.getpid(), os.pipe()
-        if not (pid := os.fork()):
-            self._tasks.close()
-            serve(parent, self._theirs, theirs, self._arena.fd)
-        os.close(theirs)
-        self._pids[ours] = pid
+    def _failure(self) -> ChildProcessError:
+        """Why the pool broke. The pool itself ends the remaining workers by SIGTERM."""
+        with self._closing:
+            self._pool.shutdown()
+        codes = {child.exitcode or 0 for child in self._children} - {0, -signal.SIGTERM}
+        return _loss(min(codes, default=-signal.SIGTERM))
 
-    def _collect(self) -> None:
-        """Hand each reply to whoever waits for it. A pipe ends when its worker does."""
-        poll, alive = select.poll(), len(self._pids)
-        for fd in self._pids:
-            poll.register(fd, select.POLLIN)
-        while alive:
-            for fd, _ in poll.poll():
-                if reply := os.read(fd, REPLY.size):
-                    region, start, size = REPLY.unpack(reply)
-                    self._pending.pop(region)[0].put(Extent(self._arena.fd, start, size))
-                    continue
-                poll.unregister(fd)
-                alive -= 1
-                with self._lock:
-                    pid = self._pids.pop(fd)
-                    os.close(fd)
-                    loss = _loss(os.waitpid(pid, 0)[1])
-                    self._failure = self._failure or loss
-                    for waiting, _ in self._pending.values():
-                        waiting.put(self._failure)
+    def _submit(self, number: int, function: Extent, use: str, item: object) -> Callable[[], Any]:
+        region = self._arena.take(use)
+        stored = put(worker.pickled(item), region)
+        task = worker.Task(number, list(self._under_way), function, stored, region)
+        future = self._pool.submit(worker.perform, task)
+        # Its regions and files must outlast the task, even if nobody waits for it any more.
+        self._pending[future] = held = task, item
+        future.add_done_callback(self._pending.pop)
+        return partial(self._result, future, held)
 
-    def _submit(self, work: Callable[[A], B], use: str, item: A) -> Callable[[], B]:
-        region, reply, spills = self._arena.take(use), Reply(), list[Spill]()
-        shared = self._shared.copy()
-        values = {known.serial: known.value for known in shared.values()}
-        task = put(packed((work, item), shared, spills), region)
-        with self._lock:
-            if self._failure:
-                raise self._failure
-            self._pending[region.start] = reply, (held := (region, item, shared))
-        note = task.start, task.size, [spill.folder for spill in spills], list(values)
-        socket.send_fds(self._tasks, [pickle.dumps(note)], [spill.fd for spill in spills])
-        return partial(self._result, reply, values, spills, held)
-
-    def _result(
-        self, reply: Reply, values: dict[int, Any], spills: list[Spill], _held: object
-    ) -> Any:
-        if isinstance(found := reply.get(), Exception):
-            raise found
-        result, error, said = unpacked(found, values, spills)
+    def _result(self, future: Future[Extent], _held: object) -> Any:
+        result, error, said = pickle.loads(future.result().read())
         for warning in said:
             if warning not in self._said:  # each worker may meet the same cause
                 self._said.add(warning)
@@ -131,57 +108,55 @@ class Processes(Workers):
         return result
 
     def map(self, work: Callable[[A], B], items: Iterable[A], use: str = "") -> Iterator[B]:
-        with self.sharing(work):
-            yield from in_order(partial(self._submit, work, use), items, 3 * self.count // 2 + 1)
+        """The work is pickled once, and each worker keeps its copy while the map lasts."""
+        function = put(worker.pickled(work), self._arena.take("function"))
+        self._under_way.add(number := next(self._numbers))
+        try:
+            submit = partial(self._submit, number, function, use)
+            yield from in_order(submit, items, 3 * self.count // 2 + 1)
+        except BrokenProcessPool:
+            raise self._failure() from None
+        finally:
+            self._under_way.remove(number)
 
     def able(self, work: object) -> Workers:
         try:
-            packed(work, self._shared.copy(), [])
+            worker.pickled(work)
         except (pickle.PicklingError, AttributeError):  # a closure
             return Workers(self.count)
         return self
-
-    @contextmanager
-    def sharing(self, *values: object) -> Iterator[None]:
-        fresh = [value for value in values if id(value) not in self._shared]
-        for value in fresh:
-            extent = put(packed(value, self._shared.copy(), []), self._arena.take("shared"))
-            self._shared[id(value)] = Known(next(self._serials), extent, value)
-        try:
-            yield
-        finally:
-            for value in fresh:
-                del self._shared[id(value)]
 
     def room(self, size: int) -> tuple[memoryview, Extent]:
         region = self._arena.take("input")
         return region.view(region.start, size).data, Extent(region, region.start, size)
 
     def _kill(self) -> None:
-        with self._lock:
-            for pid in self._pids.values():
-                os.kill(pid, signal.SIGKILL)
+        for child in self._children:
+            child.kill()
 
     def close(self) -> None:
         self._kill()
-        self._collector.join()
-        self._tasks.close()
-        self._theirs.close()
+        with self._closing:
+            self._pool.shutdown()
 
 
 def forked(workers: int) -> Workers:
     """Processes, or else threads: off 64-bit Linux, beside other threads, or under ulimit -f.
 
-    That limit would apply to the shared memory.
+    That limit would apply to the shared memory. Processes also need /proc and semaphores.
     """
     unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
-    arena = None
+    processes = None
     if (
         sys.platform == "linux"
         and sys.maxsize >> 32
         and unlimited
         and threading.active_count() == 1
+        and os.path.isdir(f"/proc/{os.getpid()}/fd")
     ):
-        with suppress(OSError, AttributeError):
-            arena = Arena()
-    return Processes(workers, arena) if arena else Workers(workers)
+        with suppress(OSError, AttributeError, NotImplementedError):
+            processes = Processes(workers, Arena())
+    if not processes:
+        return Workers(workers)
+    processes.start()
+    return processes

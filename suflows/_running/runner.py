@@ -131,17 +131,16 @@ class LocalRunner:
         self._pass += 1
         length = block_length(self.layout, max(1, job.panel))
         workers = self._hired(length)
-        with workers.sharing(self.layout, job):
-            if isinstance(job, GroupJob):
-                run = GroupRun(job, self._source, workers, self._tmpdir)
-                results = run.results(margins or Margins(), self._encode)
-            else:
-                results = self._results(job, workers, length)
-            for result in results:
-                self._sink(result.traces.open())
-                self.tally += result.tally
-                self._progress(self._pass, self.tally.traces)
-                yield from result.notes
+        if isinstance(job, GroupJob):
+            run = GroupRun(job, self._source, workers, self._tmpdir)
+            results = run.results(margins or Margins(), self._encode)
+        else:
+            results = self._results(job, workers, length)
+        for result in results:
+            self._sink(result.traces.open())
+            self.tally += result.tally
+            self._progress(self._pass, self.tally.traces)
+            yield from result.notes
 
     def _results(self, job: Job, workers: Workers, length: int) -> Iterator[Finished]:
         blocks = 1

@@ -1,11 +1,13 @@
-"""Memory that forked processes share. It has no name, so nothing can leave it behind."""
+"""Memory that forked processes share. It has no name, so nothing can leave it behind.
 
-import ctypes
+`multiprocessing.shared_memory` has names, and lies in /dev/shm, which Docker limits to 64 MiB.
+"""
+
 import mmap
 import os
+import resource
 import weakref
 from collections import defaultdict
-from functools import cache
 from itertools import count
 from typing import Any
 
@@ -23,25 +25,6 @@ _MAP_STEP = 2 << 20  # a mapping grows by this: less maps anew more often, more 
 
 # By arena and region. Mapping anew for each block would cost as much as copying it.
 MAPPED: dict[tuple[int, int], Bytes] = {}
-
-
-@cache
-def _libc() -> ctypes.CDLL:
-    libc, pointer, size = ctypes.CDLL(None, use_errno=True), ctypes.c_void_p, ctypes.c_size_t
-    libc.mmap.argtypes = pointer, size, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_int64
-    libc.mmap.restype = ctypes.c_ssize_t
-    libc.munmap.argtypes = pointer, size
-    return libc
-
-
-def _mapped(fd: int, start: int, size: int) -> Bytes:
-    """Python's own mmap would hold a descriptor for each mapping, and there may be thousands."""
-    access = mmap.PROT_READ | mmap.PROT_WRITE
-    if (address := _libc().mmap(None, size, access, mmap.MAP_SHARED, fd, start)) == -1:
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    pages = (ctypes.c_ubyte * size).from_address(address)
-    weakref.finalize(pages, _libc().munmap, address, size).atexit = False
-    return np.frombuffer(memoryview(pages), np.uint8)
 
 
 class Region:
@@ -72,7 +55,8 @@ class Region:
         """These bytes of the arena, in place."""
         key, end = (self.fd, self.start), start - self.start + size
         if (pages := MAPPED.get(key)) is None or len(pages) < end:
-            pages = MAPPED[key] = _mapped(*key, (end // _MAP_STEP + 1) * _MAP_STEP)
+            mapping = mmap.mmap(self.fd, (end // _MAP_STEP + 1) * _MAP_STEP, offset=self.start)
+            pages = MAPPED[key] = np.frombuffer(mapping, np.uint8)
         return pages[end - size : end]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,6 +81,9 @@ class Arena:
     """Make it before forking, and take regions only in the parent."""
 
     def __init__(self) -> None:
+        # Each mapping holds a descriptor, and a pipe into many workers may need thousands.
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         self.fd = os.memfd_create("suflows")
         weakref.finalize(self, _close, self.fd)
         os.ftruncate(self.fd, _BYTES)

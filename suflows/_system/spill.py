@@ -17,7 +17,7 @@ def scratch_folder(tmpdir: str | None) -> str:
 
 
 class Spill:
-    """An append-only anonymous file. Any number of threads and workers may use it at once."""
+    """An append-only anonymous file. Threads may append at once, or else worker processes."""
 
     def __init__(self, tmpdir: str | None, fd: int | None = None) -> None:
         """With `fd`, it takes over a descriptor of another process's spill."""
@@ -42,10 +42,13 @@ class Spill:
         """Returns the offset at which the data begin."""
         size = len(_bytes_of(data))
         with explained(*self._failure):
-            with self._lock:  # processes share the position, and Linux moves it atomically
-                start = os.lseek(self.fd, size, os.SEEK_CUR) - size
+            start = self._reserve(size)
             write_all(self.fd, data, start)
         return start
+
+    def _reserve(self, size: int) -> int:
+        with self._lock:
+            return os.lseek(self.fd, size, os.SEEK_CUR) - size
 
 
 def _bytes_of(data: Buffer) -> memoryview:
