@@ -72,5 +72,5 @@ def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
     warn = not options.preset and options.out == "traces"
     options = settled(options, runner.peek(), report, options.smooth == "qfit")
     job = make_job(runner.layout, options, report)
-    for _ in run(runner, job, job.steps.usual.kernel, warn):
+    for _ in run(runner, job, job.steps.usual.kernel, warn, report):
         pass

@@ -65,7 +65,7 @@ class GatherPanels(GatherPass):
         ]
         for panel, total, mix in zip(panels, totals, np.concatenate(weights), strict=True):
             if total and self._out == "spectrum":
-                values = total.mean() ** (1 / steps.estimator.degree) * transform.calibration
+                values = steps.average.magnitude(total) * transform.calibration
                 self._canvas.draw(panel, total.origin, values)
             elif total:
                 (place,) = transform.place(self._canvas.starts(panel[:1]), 1)

@@ -24,8 +24,9 @@ from sugabor._screening.screen import Screened
 from sugabor._steps.apply.rms import Filtered, RestoresRms
 from sugabor._steps.average.running import Blend, GatherSum, Node, RunningWindow
 from sugabor._steps.average.sums import SpectrumSum, added
-from sugabor._steps.prepare.gathers import Gather, Gathering, all_parts
+from sugabor._steps.prepare.gathers import Gather, Gathering, all_parts, in_channel_order
 from sugabor._steps.prepare.traces import Preparation
+from sugabor._steps.report.applied import applied_q
 from sugabor._steps.report.traces import TraceReport
 from sugabor._steps.report.warnings import Shifts, time_shifts
 from sugabor._steps.shared_design import Fitted
@@ -62,7 +63,7 @@ class TracePass:
                     fits[row] = Fitted(fit, steps.kernel)
                 shifts.append(Shifts(time_shifts(steps.kernel, design)))
         done = self.report(block, result, single_rows(block), fits.tolist)  # 6. report
-        done.notes.extend([findings, *shifts])
+        done.notes.extend([findings, *shifts, *applied_q(fits)])
         return done
 
 
@@ -84,6 +85,7 @@ class GatherPass(RestoresRms):
         shortest = 2 if options.noise == "coherence" else 1  # coherence needs a pair
         longest = piece_length(steps.usual.kernel.layout)
         run = int(np.clip(options.nmix // _GATHERS_IN_WINDOW, shortest, longest))
+        self._pairs_channels = bool(self.keys) and options.noise == "coherence"
         self.run = 1 if self.keys else run
         self.gathers = Gathering(self.keys, self.run, options.linekey)
         self.window = RunningWindow(self.gathers, options.nmix)
@@ -127,7 +129,8 @@ class GatherPass(RestoresRms):
         def write(result: Samples) -> Done:
             groups = [gather.rows for gather in gathers] if self.keys else single_rows(block)
             done = self.report(block, result, groups, fits)
-            done.notes.extend([findings, *self._shifts(blend)])
+            made_here = [node.design.fit for node in blend.nodes if node.design]
+            done.notes.extend([findings, *self._shifts(blend), *applied_q(made_here)])
             return done
 
         return Filtered(samples, factors, energies, gathers, write)
@@ -140,10 +143,11 @@ class GatherPass(RestoresRms):
             self.steps.for_gather(traces, gather.parts[0]) if doublings is None else doublings
             for gather in gathers
         ]
+        ordered = in_channel_order(block, traces, gathers) if self._pairs_channels else traces
         totals: list[SpectrumSum | None] = []
         for length, pairs in groupby(zip(lengths, gathers, strict=True), lambda pair: pair[0]):
             alike = [gather for _, gather in pairs]
-            parts = iter(self.steps[length].average.sums(traces, all_parts(alike)))
+            parts = iter(self.steps[length].average.sums(ordered, all_parts(alike)))
             totals += [added(next(parts) for _ in gather.parts) for gather in alike]
         given = traces.given
         return [

@@ -209,5 +209,5 @@ def fit(
             job = GatherPass(prepare, steps, q_report, options)
         else:
             job = EveryNth(GatherPass(prepare, steps, q_report, options), options.every)
-        notes = run(runner, job, steps.usual.kernel, warn)
+        notes = run(runner, job, steps.usual.kernel, warn, report)
     return _estimates(notes, layout.ns * layout.dt)

@@ -10,16 +10,19 @@ from suflows._running.runner import Job, Runner
 from sugabor._kernel.operator import Kernel
 from sugabor._options.presets import Presetting
 from sugabor._screening.findings import reported
+from sugabor._steps.report.applied import with_q_summed_up
 from sugabor._steps.report.warnings import looks_stacked, watched
 
 Report = Callable[[str], None]  # takes what verbose=1 shows
 
 
-def run(runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool) -> Iterator[Any]:
+def run(
+    runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool, report: Report
+) -> Iterator[Any]:
     """Run a job, and yield its notes. With `warn`, say if it is about to harm the data."""
     warn &= kernel.options.phase == "minimum"
     stacked = warn and looks_stacked(runner.peek())
-    notes = reported(runner.write(job))
+    notes = with_q_summed_up(reported(runner.write(job)), report)
     return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
 
 

@@ -47,15 +47,20 @@ class Recipe:
         if not self.colored:
             kernel.color = None
         estimator = self.estimator(kernel)
-        gate = Gate(kernel, estimator.full)
+        gate = Gate(kernel, estimator.full, estimator.level_free)
         coherence = Coherence(kernel, bool(options.key)) if options.noise == "coherence" else None
+        averager = Averager
+        if estimator.level_free:
+            from sugabor._steps.average.logs import LogAverager
+
+            averager = LogAverager
         departure = None
         if options.departure != "keep" and options.shares and not self.compensation:
             departure = Departure(kernel, remove=options.departure == "remove")
         return Steps(
             kernel,
             gate,
-            Averager(kernel, gate, estimator, coherence, self.every_window),
+            averager(kernel, gate, estimator, coherence, self.every_window),
             estimator,
             Shaper(kernel, estimator.degree, self.compensation),
             Applier(kernel, gate, departure, keeps_units=bool(self.compensation)),

@@ -65,12 +65,12 @@ def analyze(
 
 
 def nearest_used(weights: Real) -> Index:
-    """For each window, the nearest one with weight: (groups, windows)."""
+    """For each window, the nearest one with weight, if any has: (groups, windows)."""
     count = weights.shape[1]
     index, used = np.arange(count), weights > 0
     before = np.maximum.accumulate(np.where(used, index, -2 * count), axis=1)
     after = np.minimum.accumulate(np.where(used, index, 3 * count)[:, ::-1], axis=1)[:, ::-1]
-    return np.where(index - before <= after - index, before, after)
+    return np.asarray(np.where(index - before <= after - index, before, after) % count)
 
 
 def hold(values: Real, weights: Real) -> Real:

@@ -21,6 +21,15 @@ class Agreement(NamedTuple):
     trust: Real  # from 0, where neighbors share nothing, to 1
 
 
+class LogSpectra(NamedTuple):
+    """Means that no gain can change, but for each window's level: (groups, windows[, knots])."""
+
+    power: Real  # the mean of log power
+    lateness: Real  # seconds from a window's center to the middle of its energy
+    coherency: Real  # summed over pairs of adjacent traces
+    pairs: Real
+
+
 @dataclass(frozen=True)
 class Spectra:
     """Mean Gabor magnitude, or power, of several traces or ensembles on the same windows."""
@@ -31,8 +40,8 @@ class Spectra:
     water: Real | float = 0.0  # (groups,): two-way time of the sea floor
     known: Real | None = None  # (groups, layers): 1 / Q, unless it has no columns
     agreement: Agreement | None = None
-    common: Real | None = None  # (groups, windows, knots): the power that adjacent traces share
     rolled: Mask | None = None  # (groups, windows): where ground roll fills the low band
+    logs: LogSpectra | None = None  # for an estimator that is `level_free`
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Design:
     loss: Real | None = None  # the part of `causal` that undoes attenuation, if it is known
     share: Real | None = None  # log of the signal's share of the power, which `gain` allows for
     delay: Real | None = None  # (groups, windows, 1), in seconds
+    tilt: Real | None = None  # (groups, 1, knots): the part of a sweep that has minimum phase
 
     def of(self, traces: Index) -> "Design":
         """The operators alone, for some of its traces. A part that all share stays as it is."""
@@ -67,6 +77,7 @@ class Estimator(Protocol):
     one_set: bool  # whether one set of windows is all that it reads
     roll_bins: int  # the low bins in which it wants to know of ground roll; 0 for none
     batch: int  # traces that it wants at once; 0 for what fits in cache
+    level_free: bool  # whether it reads `LogSpectra`, from windows chosen whatever their level
 
     def measure(self, batch: Batch) -> Real:
         """(traces, windows, bins), to be averaged over an ensemble."""

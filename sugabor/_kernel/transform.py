@@ -116,6 +116,15 @@ class Transform:
         view = as_strided(padded, shape, (padded.strides[0], 4 * self.hop, 4), writeable=False)
         return view[:, windows] * self._extended
 
+    def lateness(self, padded: Samples, windows: slice) -> Real:
+        """Seconds from each window's center to the middle of its energy: (traces, windows)."""
+        squares = np.square(padded)
+        shape = (len(padded), self.count, self.length)
+        view = as_strided(squares, shape, (squares.strides[0], 4 * self.hop, 4), writeable=False)
+        lags = ((np.arange(self.length) - self.length // 2) * self.dt).astype(np.float32)
+        energy = np.vecdot(view[:, windows], self.analysis**2)
+        return np.asarray(np.vecdot(view[:, windows], self.analysis**2 * lags) / (energy + 1e-30))
+
     def forward(self, segments: Samples) -> Complex:
         """The Gabor spectrum, (traces, windows, bins)."""
         # With the default norm, numpy takes a slow path through float64.

@@ -10,8 +10,8 @@ from sugabor._options.common import KernelOptions
 _ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
 _SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
 PRESETS = {
-    "land": f"{_SHOTS} breaks=skip departure=remove",
-    "vibroseis": f"{_SHOTS} breaks=skip departure=remove zerophase=sweep",
+    "land": f"{_SHOTS} departure=remove",
+    "vibroseis": f"{_SHOTS} departure=remove zerophase=sweep",
     "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto",
     "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
 }

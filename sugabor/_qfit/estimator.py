@@ -9,12 +9,10 @@ where `residual` is the smoothed log of the data over the model. A group in whic
 signal gets hyperbolic smoothing instead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from suflows._errors import UsageError
-from suflows._parameters.declaration import as_text
 from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.cache import FrameCache
@@ -22,13 +20,13 @@ from sugabor._kernel.design import Design, Estimator, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
 from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood, narrow
-from sugabor._qfit.interference import at_cells, without_incoherent, without_roll, without_tones
+from sugabor._qfit.interference import without_roll, without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
-from sugabor._qfit.slopes import contradicted, measured
+from sugabor._qfit.result import QFit, fitted_knots, known_inverse_q
+from sugabor._qfit.slopes import contradicted
 from sugabor._qfit.solver import Whittle
 from sugabor._qfit.sweep import sweep_band, sweep_tilt
-from sugabor._qfit.tuning import FEWEST_WINDOWS
 from sugabor._qfit.window import wanted_twin
 from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 from sugabor._smoothing.smoothers import Hyperbolic
@@ -42,25 +40,11 @@ _SWAPPED = -0.002
 # A residual is carried once its variance is this many times that of chance. Lower whitens what the
 # model misses sooner, but also takes out the reflectivity's own spectrum.
 _CHANCE = 2.0
-# Likewise for one feature alone, such as a notch.
-_STRIKING = 8.0
 
 
-@dataclass(frozen=True)
-class QFit:
-    """The fit of one trace or ensemble. Q and its 95% bounds are NaN when unresolved."""
-
-    q: float
-    q_low: float
-    q_high: float
-    misfit: float
-    source: Real  # log amplitude at the knots
-    layers: Real  # (layers, 3): the same for each named layer, or for the one
-    water: float
-    wanted_twin: float = 0.0  # if the window is too short, a half-width in seconds that would do
-
-
-def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells, strict: bool) -> Mask:
+def has_signal(
+    fits: Fits, state: Whittle, data: Observed, cells: Cells, strict: bool = False
+) -> Mask:
     """The groups whose signal the model tells from noise; if `strict`, the right way round."""
     values = (data.counts[..., None] > 0) * cells.dof
     enough = np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
@@ -70,6 +54,7 @@ def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells, strict:
 class QEstimator:
     degree = 2
     one_set = True
+    level_free = False
     full = 0.995  # a window cut by a mute leaks far more than its side lobes do
 
     def __init__(
@@ -82,7 +67,6 @@ class QEstimator:
     ) -> None:
         """`q` is known: one value, or one for each of the layers that meet at `tq`."""
         self._tq = tq
-        self._alike = kernel.options.noise == "coherence"  # traces may see one reflectivity
         self._sweep = kernel.sweep
         self._kernel, self._q = kernel, q
         self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
@@ -94,11 +78,7 @@ class QEstimator:
         self._fallback = Hyperbolic(transform, kernel.grid, options)
         self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
         self._over_knots = over_knots(len(knots), 2)
-        self._band = ((knots >= band[0]) & (knots <= band[1]))[None] if band else None
-        if self._band is not None and self._band.sum() < 4:
-            raise UsageError(
-                f"fitband={as_text(band)} is too narrow, or beyond Nyquist ({knots[-1]:g} Hz)"
-            )
+        self._band = fitted_knots(knots, band)[None] if band else None
 
     def _model(self, origin: int, count: int) -> PowerModel:
         margin = self._kernel.transform.margin
@@ -113,13 +93,9 @@ class QEstimator:
         log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
         values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
         use = (data.counts[..., None] > 0) * (state.signal + 0.05) * band
-        if self._alike:
-            values = values / (1 + (state.repetition(data.weight > 0) - 1) * state.signal**2)
         squares = 2 * values * log**2
         excess = np.vecdot(use, squares).sum(axis=1) / use.sum(axis=(1, 2))
         keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)[:, None, None]
-        if self._alike:
-            keep = np.maximum(keep, 1 - _STRIKING / np.maximum(squares, 1e-6))
         return np.asarray(np.where(band, log * keep, np.maximum(log, 0)))
 
     def _operator(
@@ -161,28 +137,11 @@ class QEstimator:
         rest = data.resample(inside, times) - of_signal + np.log(data.unit)[:, None, None]
         return replace(design, gain=design.gain - 0.5 * rest, loss=-0.5 * parts.attenuation)
 
-    def _known(self, spectra: Spectra) -> Real | None:
-        if spectra.known is not None and spectra.known.size:
-            return spectra.known
-        return np.tile(np.divide(1, self._q), (len(spectra.values), 1)) if self._q else None
-
-    def _inverse_q(
-        self, spectra: Spectra, data: Observed, fits: Fits, state: Whittle
-    ) -> tuple[Real, Real]:
+    def _inverse_q(self, data: Observed, fits: Fits, state: Whittle) -> tuple[Real, Real]:
         """To report, for the whole and for each named layer; NaN where it is unresolved."""
         whole = np.where(fits.resolved[:, None], fits.inverse_q, np.nan)
         layers, share = np.where(fits.sound[:, None, None], fits.layers, np.nan), state.signal
         signal = data.power * np.maximum(share, 0.1)
-        if spectra.agreement and spectra.common is not None:
-            parts = spectra.agreement.share, spectra.agreement.trust, spectra.common
-            shared, trust, cross = (at_cells(x, data, spectra.origin, self._cells) for x in parts)
-            own = np.vecdot(trust[..., 0], data.counts > 0) >= FEWEST_WINDOWS
-            share = np.where(own[:, None, None], shared * trust, share)
-            signal = np.where(own[:, None, None], cross, signal)
-            if own.any():
-                whole[own], layers[own] = measured(
-                    data.take(own), signal[own], share[own], fits.prior.model
-                )
         whole[~narrow(whole)], layers[~narrow(layers)] = np.nan, np.nan
         if (some := np.isfinite(whole[:, 0]) | np.isfinite(layers).any(axis=(1, 2))).any():
             some[some] = contradicted(data.take(some), signal[some], share[some], self._cells)
@@ -199,14 +158,14 @@ class QEstimator:
             else Passband.given(self._band)
         )
         data, band = passed.restored(data), passed.inside[:, None]
-        plain, known = without_tones(passed.to_fit(data), self._cells), self._known(spectra)
+        plain, known = (
+            without_tones(passed.to_fit(data), self._cells),
+            known_inverse_q(spectra, self._q),
+        )
         fitted = plain
-        if spectra.agreement:
-            data = without_incoherent(data, spectra.agreement, spectra.origin, self._cells)
-            fitted = without_tones(passed.to_fit(data), self._cells)
         if spectra.rolled is not None:
             fitted = without_roll(fitted, spectra.rolled, spectra.origin, self._cells)
-        fits = self._fit(model, fitted, known, self._alike)
+        fits = self._fit(model, fitted, known)
         data = replace(data, leakage=fits.leakage)
         times = self._kernel.transform.times(spectra.origin, count)
         state = Whittle(model, data, fits.point)
@@ -222,7 +181,7 @@ class QEstimator:
         own = source * np.isnan(passed.edges[:, :1])
         wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
         source = source / 2
-        if (lost := ~has_signal(fits, state, data, self._cells, bool(spectra.agreement))).any():
+        if (lost := ~has_signal(fits, state, data, self._cells)).any():
             magnitudes = Spectra(
                 spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
             )
@@ -232,7 +191,7 @@ class QEstimator:
             design.gain[lost] = design.causal[lost] = smoothed.gain
             design.loss[lost] = design.share[lost] = 0
         if known is None:
-            whole, layers = self._inverse_q(spectra, plain, fits, state)
+            whole, layers = self._inverse_q(plain, fits, state)
             whole[wanted > 0], layers[wanted > 0] = np.nan, np.nan
         else:
             wanted[:], layers = 0, np.repeat(known[..., None], 3, axis=2)
@@ -240,16 +199,13 @@ class QEstimator:
             whole = np.clip(fits.inverse_q[:, :1], layers.min(axis=1), layers.max(axis=1))
             layers = np.broadcast_to(layers, (len(known), len(self._tq) + 1, 3))
         whole, layers = 1 / whole[:, [0, 2, 1]], 1 / layers[..., [0, 2, 1]]
-        misfit = fits.misfit
-        if self._alike:
-            misfit = misfit / np.sqrt(state.repetition(fitted.weight > 0)[:, 0, 0])
         water = np.broadcast_to(spectra.water, len(whole))
         reports = [
             QFit(
                 q,
                 low,
                 high,
-                float(misfit[k]),
+                float(fits.misfit[k]),
                 source[k],
                 layers[k] if self._tq else whole[k, None],
                 float(water[k]),
@@ -262,6 +218,8 @@ class QEstimator:
 
 class WithShare:
     """A smoother's design, with the share of signal that the model finds, for f=auto."""
+
+    level_free = False
 
     def __init__(self, smoother: Estimator, kernel: Kernel) -> None:
         self._smoother, self._model = smoother, QEstimator(kernel)

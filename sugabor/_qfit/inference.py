@@ -18,15 +18,13 @@ from sugabor._qfit.linear import first_guess, linear_fit
 from sugabor._qfit.power import PINNED, Q_UNIT, TREND_SIZE, PowerModel
 from sugabor._qfit.slopes import spanned
 from sugabor._qfit.solver import Optimum, Point, Prior, Whittle, refine
-from sugabor._qfit.tuning import FEWEST_WINDOWS, Z
+from sugabor._qfit.tuning import FEWEST_WINDOWS, WIDEST, Z
 
 # The model's own relative error in Q, which no number of traces averages out. Less narrows large
 # gathers' intervals until they miss the truth.
 _SYSTEMATIC = 0.015
 # A fit stops when a step promises less than this in log posterior: time against accuracy.
 _ROUGH, _FINE = 1.0, 0.2
-# q_high over q_low, beyond which Q counts as unresolved. Wider reports more fits, that say less.
-_WIDEST = 5.0
 # The misfit of one trace, beyond which the model does not describe it. Higher resolves more field
 # records, and more wrong ones.
 _WORST = 1.7
@@ -39,9 +37,6 @@ _LEVEL_START, LEVEL_USUAL = 1.0, 0.35
 # The log odds that an optional term must win by. Higher steadies the phase of simple data, and
 # biases that of data which need the term.
 _EVIDENCE = 1.0
-# Where traces are alike, a cell of noise counts at most this many times one of signal. More pins
-# weak signal better, and lets the noise's own misfit lead.
-_NOISE_WORTH = 20.0
 # What the trend's power of t may be, as (probability, mean, deviation): none, as after a correction
 # for spreading; spreading, between 1/t and 1/t^2 in amplitude; or any gain.
 _TRENDS = ((0.35, 0.0, 0.0), (0.4, -2.6, 0.8), (0.25, 0.0, 2.5))
@@ -169,7 +164,7 @@ def _intervals(prior: Prior, optimum: Optimum, slopes: Real) -> Real:
 
 def narrow(inverse_q: Real) -> Mask:
     """Whether intervals, (..., 3), say enough."""
-    return np.asarray(inverse_q[..., 1] * _WIDEST > inverse_q[..., 2])
+    return np.asarray(inverse_q[..., 1] * WIDEST > inverse_q[..., 2])
 
 
 def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) -> Fits:
@@ -211,14 +206,8 @@ def _report(data: Observed, prior: Prior, optimum: Optimum, dispersion: Real) ->
     )
 
 
-def fit_likelihood(
-    model: PowerModel, data: Observed, known: Real | None = None, alike: bool = False
-) -> Fits:
-    """Fit every term, then fit again with those that the data ask for.
-
-    If the traces are `alike`, many of them tell no more of the signal than a few do, but still pin
-    the noise, and with it the weak signal that lies near it.
-    """
+def fit_likelihood(model: PowerModel, data: Observed, known: Real | None = None) -> Fits:
+    """Fit every term, then fit again with those that the data ask for."""
     prior = _start(model, data, known, _LEVEL_START)
     # Until the scatter is known, an ensemble counts as a few traces at most.
     assumed = np.maximum(data.counts.max(axis=1) / 4, 1)
@@ -229,14 +218,9 @@ def fit_likelihood(
     data, cleaned = without_bursts(data, model.cells, state.ratio)
     dispersion = state.dispersion(data.weight > 0)
     data = _tempered(data, dispersion)
-    if alike:
-        ratio = state.noise_dispersion(data.weight > 0) / np.maximum(dispersion, 1)
-        ratio = np.clip(ratio, 1 / _NOISE_WORTH, 1)[:, None, None]
-        scatter = np.asarray(ratio + (1 - ratio) * state.signal**2, np.float32)
-        data = replace(data, weight=data.weight / scatter)
-    # Fit again wherever the weights have changed. If the traces are alike, that is everywhere.
+    # Fit again wherever the weights have changed.
     misjudged = np.abs(np.log(np.maximum(dispersion, 1) / assumed)) > 0.2
-    again = np.flatnonzero(alike | cleaned | misjudged)
+    again = np.flatnonzero(cleaned | misjudged)
     if len(again):
         better = refine(data.take(again), plain.take(again), optimum.point.take(again), 10, _ROUGH)
         optimum.point.put(again, better.point)
@@ -245,9 +229,7 @@ def fit_likelihood(
     return _report(data, prior, refine(data, prior, start, 15, _FINE), dispersion)
 
 
-def fit_least_squares(
-    model: PowerModel, data: Observed, known: Real | None = None, alike: bool = False
-) -> Fits:
+def fit_least_squares(model: PowerModel, data: Observed, known: Real | None = None) -> Fits:
     """The published model, source and constant Q alone, on the cells above the noise."""
     prior = _start(model, data, known, LEVEL_USUAL).with_precision(
         PINNED, model.trend, *_optional(model)

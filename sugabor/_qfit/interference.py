@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sugabor._kernel.arrays import Mask, Real
-from sugabor._kernel.design import Agreement
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._qfit.cells import Cells, Observed
 
@@ -23,9 +22,6 @@ _LINE = 6.0
 # Likewise ground roll, against the same frequency at other times. Less catches weaker roll, and
 # strong reflections.
 _BURST = 4.5
-# The share of the late incoherent power that is taken as known. More holds the fit's noise up more
-# firmly, and leaves its spline a ragged rest.
-_KNOWN = 0.7
 
 
 def window_mean(values: Real, windows: Mask) -> Real:
@@ -82,19 +78,6 @@ def without_roll(data: Observed, rolled: Mask, origin: int, cells: Cells) -> Obs
     low = rolled[..., None] & cells.roll_knots
     roll = at_cells(low.astype(np.float32), data, origin, cells) > 0
     return _left_out(data, roll, data.power)
-
-
-def without_incoherent(data: Observed, agreement: Agreement, origin: int, cells: Cells) -> Observed:
-    """Count what neighbors surely do not share as known background.
-
-    The model alone can take late noise for signal, if that noise has the source's spectrum.
-    """
-
-    share, error, trust = (at_cells(part, data, origin, cells) for part in agreement)
-    sure = np.clip(1 - np.maximum(share, 0) - error, 0, 1) * trust * data.power
-    late = window_mean(sure, (data.counts > 0) & (data.progress() > 0.6))[:, None]
-    floor = np.minimum(_KNOWN * late, data.power)
-    return replace(data, leakage=data.leakage + floor)
 
 
 def at_cells(values: Real, data: Observed, origin: int, cells: Cells) -> Real:

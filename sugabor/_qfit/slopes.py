@@ -1,20 +1,16 @@
-"""Q from spectral slopes, with no model of the source, the gain or the noise.
+"""A check on a fitted Q: whether low and high frequencies decay alike.
 
-Given each cell's signal power S and a weight, least squares on
+In each half of the band, least squares on the signal's power S fits
 
-    ln S(t, f) = source(f) + level(t) - 2 pi f sum(time spent in a layer / its Q)
+    ln S(t, f) = source(f) + level(t) - 2 pi f t / Q
 
-with `source` and `level` free. A loss that is added to the data comes back whole, which the
-likelihood cannot promise, since its noise does not decay. Where neighbors tell S from the noise,
-this is the Q that is reported. It also tests whether low and high frequencies decay alike.
+with `source` and `level` free, so that it needs no model of the source, the gain or the noise.
 """
 
 import numpy as np
 
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._qfit.cells import Cells, Observed
-from sugabor._qfit.power import Q_UNIT, PowerModel
-from sugabor._qfit.tuning import FEWEST_WINDOWS, Z
 from sugabor._smoothing.boxcar import over_knots
 
 # Of signal in a cell, from which it counts, and at which it counts whole. Lower widens the band,
@@ -24,10 +20,6 @@ _SHARES = (0.3, 0.6)
 # lengthens the lever, out to where the window smears a steep spectrum.
 _RANGE = (10.0, 14.0)
 _PATCH = (3, 8)  # windows and knots, over which a broad misfit is summed
-_OUTLIER = 3.0  # standard deviations at which a cell counts half. Fewer also reject strong beds.
-# The relative error that no number of traces averages out. Early windows have near traces only,
-# whose ground differs from the others'. With less, neighboring field shots contradict each other.
-_SYSTEMATIC = 0.08
 # The two halves of the band contradict each other if their 1 / Q differ by this many standard
 # errors, and by this factor. Less also rejects a Q that depends on frequency.
 _APART, _FACTOR = 3.0, 3.0
@@ -58,32 +50,27 @@ def _patches(values: Real) -> Real:
     return values
 
 
-def _regress(log: Real, weight: Real, terms: Real, cells: Cells, rounds: int) -> tuple[Real, Real]:
+def _regress(log: Real, weight: Real, terms: Real, cells: Cells) -> tuple[Real, Real]:
     """Coefficients, (groups, terms), and their standard errors."""
-    given = weight
-    for _ in range(rounds):
-        rest = _without_margins(weight, np.concatenate([log[:, None], terms], axis=1))
-        flat = rest.reshape(*rest.shape[:2], -1)
-        normal = (flat * weight.reshape(len(flat), 1, -1)) @ flat.mT
-        ridge = 1e-9 * np.einsum("gii->g", normal[:, 1:, 1:]) + 1e-9
-        covariance = np.linalg.inv(
-            normal[:, 1:, 1:] + ridge[:, None, None] * np.eye(terms.shape[1])
-        )
-        found = np.vecdot(covariance, normal[:, :1, 1:])
-        residual = rest[:, 0] - np.einsum("gn,gntk->gtk", found, rest[:, 1:])
-        squares, shares = residual**2 / cells.variance, weight / cells.dof
-        scatter = np.vecdot(shares, squares).sum(axis=1) / (shares.sum(axis=(1, 2)) + 1e-12) + 1e-6
-        used, weight = weight, given / (1 + (squares / (_OUTLIER**2 * scatter[:, None, None])) ** 2)
-    size = _patches(used)
+    rest = _without_margins(weight, np.concatenate([log[:, None], terms], axis=1))
+    flat = rest.reshape(*rest.shape[:2], -1)
+    normal = (flat * weight.reshape(len(flat), 1, -1)) @ flat.mT
+    ridge = 1e-9 * np.einsum("gii->g", normal[:, 1:, 1:]) + 1e-9
+    covariance = np.linalg.inv(normal[:, 1:, 1:] + ridge[:, None, None] * np.eye(terms.shape[1]))
+    found = np.vecdot(covariance, normal[:, :1, 1:])
+    residual = rest[:, 0] - np.einsum("gn,gntk->gtk", found, rest[:, 1:])
+    squares, shares = residual**2 / cells.variance, weight / cells.dof
+    scatter = np.vecdot(shares, squares).sum(axis=1) / (shares.sum(axis=(1, 2)) + 1e-12) + 1e-6
+    size = _patches(weight)
     count = (size / (size + 1)).sum(axis=(1, 2))
     # The free source and levels have taken about a third of the patches' scatter.
-    broad = (_patches(used * residual) ** 2 / (size + 1)).sum(axis=(1, 2)) / np.maximum(
+    broad = (_patches(weight * residual) ** 2 / (size + 1)).sum(axis=(1, 2)) / np.maximum(
         count / 1.5, 1
     )
     variance = np.einsum("gii->gi", covariance) * np.maximum(scatter, broad)[:, None]
     # Beds tilt a whole window's spectrum, which only the windows' own scatter shows.
-    pulls = covariance @ np.vecdot(rest[:, 1:], (used * residual)[:, None])
-    windows = (used.sum(axis=2) > 1).sum(axis=1, keepdims=True)
+    pulls = covariance @ np.vecdot(rest[:, 1:], (weight * residual)[:, None])
+    windows = (weight.sum(axis=2) > 1).sum(axis=1, keepdims=True)
     tilted = np.vecdot(pulls, pulls) * windows / np.maximum(windows - terms.shape[1] - 1, 1)
     return found, np.sqrt(np.maximum(np.abs(variance), tilted))
 
@@ -104,22 +91,6 @@ def _observed(data: Observed, signal: Real, share: Real, cells: Cells) -> tuple[
     ]
 
 
-def measured(data: Observed, signal: Real, share: Real, model: PowerModel) -> tuple[Real, Real]:
-    """1 / Q with its bounds, (groups, 3), and each named layer's, (groups, layers, 3)."""
-    cells, (log, weight) = model.cells, _observed(data, signal, share, model.cells)
-    spent = model.t_star(data.times)[..., None] * (-2 * np.pi / Q_UNIT * cells.centers)
-    seen = (weight.sum(axis=2) > 1) & (data.times > 0)
-    intervals = []
-    for terms in (spent[:, :1], spent[:, 1:])[: 1 + bool(model.tq)]:
-        found, error = _regress(log, weight, terms, cells, 3)
-        error = Z * np.hypot(error, _SYSTEMATIC * np.abs(found).mean(axis=1, keepdims=True))
-        intervals.append(np.stack([found, found - error, found + error], axis=2))
-        intervals[-1][seen.sum(axis=1) < FEWEST_WINDOWS] = np.nan
-    if model.tq:
-        intervals[1][~spanned(data.times, seen, model.edges)] = np.nan
-    return intervals[0][:, 0], intervals[-1][:, : len(model.edges) * bool(model.tq)]
-
-
 def contradicted(data: Observed, signal: Real, share: Real, cells: Cells) -> Mask:
     """Whether the low and the high half of the band, in octaves, deny that they have one Q.
 
@@ -129,9 +100,7 @@ def contradicted(data: Observed, signal: Real, share: Real, cells: Cells) -> Mas
     octaves = weight.sum(axis=1) / (cells.centers + 2 / cells.transform.twin)
     low = (octaves.cumsum(axis=1) < _LOWER * octaves.sum(axis=1, keepdims=True))[:, None]
     term = np.maximum(data.times, 0)[:, None, :, None] * (-2 * np.pi * cells.centers)
-    (one, error), (other, its) = (
-        _regress(log, weight * half, term, cells, 1) for half in (low, ~low)
-    )
+    (one, error), (other, its) = (_regress(log, weight * half, term, cells) for half in (low, ~low))
     error = np.hypot(error, its)
     apart = (np.abs(one - other) > _APART * error) & (
         np.maximum(one, other) > _FACTOR * np.minimum(one, other)

@@ -129,25 +129,6 @@ class Whittle:
         weight = self._data.weight
         return self._model.equations(self._basis, weight, self.residual, self.signal, self.noise)
 
-    def repetition(self, used: Mask) -> Real:
-        """How many traces are worth one independent trace in signal, (groups, 1, 1).
-
-        Only the change from window to window counts, which a smooth misfit does not reach.
-        """
-        data, signal = self._data, self.signal[:, 1:] * self.signal[:, :-1]
-        share = (used[:, 1:] & used[:, :-1]) * signal**2 * np.sqrt(self._model.cells.dof)
-        counts = np.minimum(data.counts[:, 1:], data.counts[:, :-1])[..., None]
-        squares = counts * np.diff(self.residual, axis=1) ** 2 / (2 * self._model.cells.variance)
-        found = (np.vecdot(share, squares).sum(1) + 1) / (share.sum(axis=(1, 2)) + 1)
-        return np.asarray(np.maximum(found, 1)[:, None, None])
-
-    def noise_dispersion(self, used: Mask) -> Real:
-        """As `dispersion`, in the cells that hold noise."""
-        data, cells = self._data, self._model.cells
-        share = used * (1 - self.signal) ** 8 * np.sqrt(cells.dof)
-        squares = data.counts[..., None] * self.residual**2 / cells.variance
-        return np.asarray((np.vecdot(share, squares).sum(1) + 1) / (share.sum(axis=(1, 2)) + 1))
-
     def dispersion(self, used: Mask) -> Real:
         """Variance of the residuals over that of chance, in the used cells that hold signal.
 

@@ -14,3 +14,5 @@ LEAST_SHARE = 1e-9
 Z = 1.96  # standard errors in half of a 95% interval
 # With signal and after time zero, for a Q. More never resolves a record of four half-widths.
 FEWEST_WINDOWS = 3
+# q_high over q_low, beyond which Q counts as unresolved. Wider reports more fits, that say less.
+WIDEST = 5.0

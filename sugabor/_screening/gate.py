@@ -14,7 +14,6 @@ from sugabor._screening.screen import Screened
 
 _GATED = 0.9  # with tmin or tmax, this share of a window must lie inside, whatever the estimator
 _BREAK = 0.1  # the first break reaches this share of the power of the trace's louder parts
-_CUT = 0.01  # a fall in power within two hops, for good, that only a cut gives
 _CODA = 2  # first breaks last this many times twin, at most
 # And have this many times the power of the next such stretch. Less also skips shallow reflections.
 _STANDING = 30.0
@@ -35,8 +34,13 @@ def _hop_sums(frames: Real, hop: int) -> Real:
 class Gate:
     """Chooses the windows that lie on live samples, after the first break and within tmin, tmax."""
 
-    def __init__(self, kernel: Kernel, full: float) -> None:
-        """A window needs the fraction `full` of its energy on usable samples."""
+    def __init__(self, kernel: Kernel, full: float, level_free: bool = False) -> None:
+        """A window needs the fraction `full` of its energy on usable samples.
+
+        A gain moves a first break that is picked by its level. So a gate that is `level_free` picks
+        none, unless breaks=skip asks for it.
+        """
+        self._by_level = not level_free or kernel.options.breaks == "skip"
         self._full = full
         self._transform = transform = kernel.transform
         self._tmin, self._tmax = kernel.options.tmin, kernel.options.tmax
@@ -67,13 +71,11 @@ class Gate:
         inside[:, 1:-1] = (usable[:, :-2] > 0) & (usable[:, 2:] > 0) & (usable[:, 1:-1] > 0)
         usable[inside] = 1
         live = usable.copy()
-        if self._tmin is None:
+        if self._tmin is None and self._by_level:
             usable *= self._after_first_break(power)
-        if self._skip or self._sea:
-            usable *= ~self._after_cut(power)
         if self._skip:
             usable *= ~self._first_breaks(power)
-        if self._skip or self._sea:
+        if self._skip or (self._sea and self._by_level):
             steep = usable * self._steep(batch.place, power, traces.water)
             usable = np.where(steep.sum(axis=1, keepdims=True) >= 2 * transform.sets, steep, usable)
         if spoiled is not None and (own := spoiled[batch.place.rows]).any():
@@ -99,18 +101,6 @@ class Gate:
         rank = power.shape[1] - 1 - np.count_nonzero(power, axis=1) // 5
         loud = np.sort(power, axis=1)[np.arange(len(power)), rank]
         return np.logical_or.accumulate(power >= _BREAK * loud[:, None], axis=1)
-
-    @staticmethod
-    def _after_cut(power: Real) -> Mask:
-        """The hops from a mute or a record's end that an earlier filter has smeared."""
-        left, found = (
-            np.maximum.accumulate(power[:, ::-1], axis=1)[:, ::-1],
-            np.zeros(power.shape, bool),
-        )
-        found[:, 2:-1] = (left[:, 3:] < _CUT * np.minimum(power[:, :-3], power[:, 1:-2])) & (
-            left[:, 3:] > 0
-        )
-        return np.logical_or.accumulate(found, axis=1)
 
     def _first_breaks(self, power: Real) -> Mask:
         """The hops from the onset to the last one that is far louder than those a while later."""

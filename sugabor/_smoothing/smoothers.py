@@ -22,6 +22,7 @@ class Smoother:
     one_set = False
     roll_bins = 0
     batch = 0
+    level_free = False
 
     def __init__(self, transform: Transform, grid: Grid, options: KernelOptions) -> None:
         self._transform, self._grid, self._options = transform, grid, options

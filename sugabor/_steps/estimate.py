@@ -1,8 +1,9 @@
 """Step 3, estimate: the source, the attenuation and the noise, from mean Gabor spectra.
 
-An estimator smooths the spectra (`sugabor._smoothing`), or fits a model to them (`sugabor._qfit`).
-sugaborsc shares that model out among stations (`sugabor._surface`). The model is imported only
-when it is used, since a pipe pays for every import at every stage.
+An estimator smooths the spectra (`sugabor._smoothing`) or fits a model to them. The fit is by
+likelihood (`sugabor._qfit`) or, with noise=coherence as under a preset, to their logarithms
+(`sugabor._logfit`). sugaborsc shares a model out among stations (`sugabor._surface`). A model is
+imported only when it is used, since a pipe pays for every import at every stage.
 """
 
 from sugabor._kernel.design import Estimator
@@ -33,6 +34,10 @@ def by_fitting(
     tq: tuple[float, ...] = (),
 ) -> Estimator:
     """A model of signal and noise. The arguments are suqfit's parameters."""
+    if kernel.options.noise == "coherence" and fit == "likelihood":
+        from sugabor._logfit.estimator import LogEstimator
+
+        return LogEstimator(kernel, fitband, q, tq)
     from sugabor._qfit.estimator import QEstimator
 
     return QEstimator(kernel, fit, fitband, q, tq)

@@ -182,5 +182,5 @@ class Shaper:
         if self._compensation:
             return self._compensated(design, loss, share, self._compensation)
         if self._kernel.zero_phase_source:
-            causal = loss
+            causal = loss if design.tilt is None else loss + design.tilt
         return Design(gain, causal, design.fits, share=share, delay=self.delay(loss))

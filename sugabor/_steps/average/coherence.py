@@ -22,8 +22,6 @@ _LAG = 0.1  # the largest, in units of twin. More follows steeper dips, and pick
 # window; wider ones miss a narrow band.
 _TOOTH = 1.5
 _BESIDE = 0.5  # the weight of the windows before and after: a steadier pick, of an older dip
-_LOUD = 1.5  # in log power. Less keeps more ground roll out of Q, and trims strong reflections.
-_LEAST = 0.03  # of the power: a floor under the cross-power, which chance can make negative
 _NEAR = 0.9  # of the best share. Less keeps a wider band, with more noise.
 _SPAN = 4.0  # of the smoother in time, in units of twin. Longer steadies the gain, and blurs it.
 # The power of frequency at which a band's share fades into the gap below it. More leaves deeper
@@ -36,7 +34,7 @@ _TRUST = (0.08, 0.2)
 
 
 class Coherence:
-    """Its sums are (windows, columns): coherency, cross-power and power at the knots, and pairs."""
+    """Its sums are (windows, columns): coherency at the knots, and the number of pairs."""
 
     def __init__(self, kernel: Kernel, ensembles: bool = True) -> None:
         transform, knots = kernel.transform, kernel.grid.knots
@@ -52,11 +50,12 @@ class Coherence:
         self._freqs = transform.freqs.astype(np.float32)
         self._over_time = TimeBoxcar(_SPAN * transform.sets)
         self._over_knots = over_knots(len(knots), 3)
-        self._width = np.gradient(knots).astype(np.float32)
-        self.columns = 3 * len(knots) + 1
+        self.columns = len(knots) + 1
 
     def measure(self, spectrum: Complex, magnitude: Real, used: Real) -> Real:
         """From consecutive traces, (traces, windows, bins), and the windows that they may use."""
+        if len(used) < 2:
+            return np.zeros((used.shape[1], self.columns))
         step = -(-(len(spectrum) - 1) // self._pairs)
         first, second = slice(0, -1, step), slice(1, None, step)
         cross = spectrum[first] * spectrum[second].conj()
@@ -75,31 +74,13 @@ class Coherence:
         size = np.sqrt(np.square(magnitude[first]) @ self._cells) + 1e-15
         size *= np.sqrt(np.square(magnitude[second]) @ self._cells) + 1e-15
         both = (used[first] > 0) & (used[second] > 0)
-        # The cross-power itself is kept too, with each pair at one mean log level. A cell far
-        # above the other pairs', as under ground roll, counts for less.
-        across, log = np.square(len(band.T) * band @ self._cells) * self._width, np.log(size)
-        log -= (np.vecdot(log, across) / across.sum(axis=1))[..., None]
-        pairs = both.sum(axis=0)
-        limit = np.einsum("tw,twk->wk", both, log) / np.maximum(pairs, 1)[:, None] + _LOUD
-        kept = np.exp(-2 * np.maximum(log - limit.astype(np.float32), 0)) * both[..., None]
-        total, found = kept.sum(axis=0) + 1e-6, found / size
-        kept *= np.exp(np.minimum(log, 30))
-        sums = (kept * found).sum(axis=0), kept.sum(axis=0)
-        coherency = np.einsum("tw,twk->wk", both, found)
-        return np.column_stack([coherency, *(one / total * pairs[:, None] for one in sums), pairs])
-
-    @staticmethod
-    def common(sums: Real) -> Real:
-        """The cross-power, unsmoothed, at any level in each window."""
-        _, cross, power = np.split(sums[..., :-1], 3, axis=2)
-        return np.asarray(np.maximum(cross, _LEAST * power))
+        return np.column_stack([np.einsum("tw,twk->wk", both, found / size), both.sum(axis=0)])
 
     def agreement(self, sums: Real) -> Agreement:
         """From sums for each group. Neighbors' signals differ too, so a window's best band, and
         any that comes near it, counts as all signal.
         """
-        coherency = np.split(sums[..., :-1], 3, axis=2)[0]
-        smooth = self._over_time.sums(np.dstack([coherency, sums[..., -1:]]).astype(np.float32))
+        smooth = self._over_time.sums(sums.astype(np.float32))
         smooth = hold(smooth, smooth[..., -1])
         count = np.maximum(smooth[..., -1:], 1e-6)
         share, error = smooth[..., :-1] @ self._over_knots / count, 0.4 / np.sqrt(count)

@@ -22,6 +22,12 @@ from sugabor._steps.average.sums import SpectrumSum, added
 _FEWEST = 0.04
 
 
+def enough(weights: Real) -> Real:
+    """The weights of (groups, windows), with zero for the windows that too few traces feed."""
+    weights = weights.astype(np.float32)
+    return np.asarray(weights * (weights >= _FEWEST * weights.max(axis=1, keepdims=True)))
+
+
 class Averager:
     def __init__(
         self,
@@ -81,7 +87,7 @@ class Averager:
         unit = batch.unit[rows] ** degree
         sums[batch.windows], weights[batch.windows] = summed(measured, unit, used, degree)
         coherence = np.zeros((transform.count, self._coherence.columns if self._coherence else 0))
-        if self._coherence and len(used) > 1:
+        if self._coherence:
             coherence[batch.windows] = self._coherence.measure(
                 batch.spectrum[rows], batch.magnitude[rows], used
             )
@@ -108,15 +114,13 @@ class Averager:
                 yield batch, *self._mean([sums[k] for k in batch], np.take(given, batch, 0))
 
     def _mean(self, sums: list[SpectrumSum], given: Real) -> tuple[Spectra, Real]:
-        weights = np.array([one.weights for one in sums], np.float32)
-        weights[weights < _FEWEST * weights.max(axis=1, keepdims=True)] = 0
+        weights = enough(np.array([one.weights for one in sums]))
         means = np.array([one.mean() for one in sums], float)
         peaks = np.maximum(means.max(axis=(1, 2), keepdims=True), 1e-100)
         coherence = np.array([one.coherence for one in sums])
-        agreement = common = None
+        agreement = None
         if self._coherence and coherence.any():
             agreement = self._coherence.agreement(coherence)
-            common = self._coherence.common(coherence)
         spectra = Spectra(
             sums[0].origin,
             (means / peaks).astype(np.float32),
@@ -124,7 +128,10 @@ class Averager:
             given[:, 0],
             given[:, 1:],
             agreement,
-            common,
             np.array([one.rolled for one in sums]),
         )
         return spectra, np.log(peaks) / self._estimator.degree
+
+    def magnitude(self, total: SpectrumSum) -> Real:
+        """The mean Gabor magnitude of a sum, (windows, bins), in the traces' units."""
+        return np.asarray(total.mean() ** (1 / self._estimator.degree))

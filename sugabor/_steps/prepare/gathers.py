@@ -10,6 +10,7 @@ from suflows._formats.block import Block
 from suflows._formats.header import word_values
 from suflows._formats.reader import piece_length
 from suflows._running.ensembles import ensemble_starts
+from sugabor._screening.screen import Screened
 from sugabor._steps.prepare.lines import line_ends, places
 
 _GATHER_WORDS = (("fldr",), ("ep",), ("sx", "sy"), ("cdp",))  # in the order that they are tried
@@ -32,6 +33,21 @@ class Gather(NamedTuple):
 
 def all_parts(gathers: list[Gather]) -> list[slice]:
     return [part for gather in gathers for part in gather.parts]
+
+
+def in_channel_order(block: Block, traces: Screened, gathers: list[Gather]) -> Screened:
+    """The live traces, with each part of a gather sorted by tracf where that numbers them all.
+
+    Coherence needs adjacent traces to be neighbors on the ground, however a shot was sorted.
+    """
+    channels = block.records["tracf"][block.live]
+    order = np.arange(len(traces))
+    for part in all_parts(gathers):
+        if (np.diff(channels[part]) < 0).any():
+            _, rows = np.unique(channels[part], return_index=True)
+            if len(rows) == part.stop - part.start:
+                order[part] = part.start + rows
+    return traces.take(order) if (np.diff(order) < 0).any() else traces
 
 
 @dataclass(frozen=True)

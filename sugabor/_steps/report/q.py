@@ -14,7 +14,7 @@ from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
 from sugabor._known.layers import QLayer
-from sugabor._qfit.estimator import QFit
+from sugabor._qfit.result import QFit
 from sugabor._qfit.table import QRow
 from sugabor._steps.report.traces import Fits, TraceReport
 from sugabor._steps.shared_design import Fitted
@@ -90,6 +90,11 @@ class QReport(TraceReport):
         with np.errstate(divide="ignore"):
             mixed = 1 / np.tensordot(weights[present], 1 / values, 1)
         mixed = np.where(np.isnan(mixed), values[weights[present].argmax()], mixed)
+        if nearest.report.applied is not None:  # the operator blends unresolved designs too
+            applied = 1 / (weights[present] @ [1 / one.applied for one in reports])
+            mixed[:, 0] = np.where(np.isnan(mixed[:, 0]), np.nan, applied)
+            mixed[:, 1] = np.minimum(mixed[:, 1], mixed[:, 0])
+            mixed[:, 2] = np.maximum(mixed[:, 2], mixed[:, 0])
         q, low, high = mixed[0].tolist()
         water = float(weights[present] @ [one.water for one in reports])
         report = replace(nearest.report, q=q, q_low=low, q_high=high, layers=mixed[1:], water=water)
