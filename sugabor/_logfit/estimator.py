@@ -20,7 +20,7 @@ from sugabor._kernel.design import Design, Spectra
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._logfit.attenuation import reported, time_in_layers
-from sugabor._logfit.fraction import Neighbors, Separation, by_spectrum, ramp
+from sugabor._logfit.fraction import Neighbors, Separation, by_spectrum, ramp, reconciled
 from sugabor._logfit.signal import SignalFit, SignalModel
 from sugabor._qfit.cells import Cells
 from sugabor._qfit.result import QFit, fitted_knots, known_inverse_q
@@ -32,15 +32,15 @@ _COUNTED = (0.1, 0.6)
 # In log power under a window's peak: where cells have no weight, and where they have it all.
 # Deeper cells hold what the window's side lobes bring from the peak.
 _DEPTH = (18.0, 12.0)
-# The last part of the record, over which the weight fades out. Without it, the latest windows
-# have the most leverage on Q, and the record's length changes the phase.
-_FADE = 0.5
+# A window's weight is halved after this many windows, and fades out over the last part of the
+# record. Else the latest windows have the most leverage on Q, and its length changes the phase.
+_HALVED, _FADE = 10, 0.5
 _LEAST_WEIGHT = 1e-6  # keeps the equations of an empty window solvable
 _LEAST_NOISE = 0.02  # as a fraction of the power
 _ROUNDS = 3  # of the fit, each with less weight on outliers
 # Knots on each side, over which the spectrum and the misfit are smoothed. Fewer whiten the
 # reflectivity's own spectrum too.
-_KNOTS = 5
+_KNOTS = 6
 _FLANK = 0.7  # in log power under a sweep's straight line: where its tapers begin
 
 
@@ -120,22 +120,34 @@ class LogEstimator:
             weights = self._model.cells.dof * (used > 0)[..., None]
             alone = by_spectrum(self._model, log_power, smooth, weights, fit)
             found = Separation(*(b + trust * (a - b) for a, b in zip(found, alone, strict=True)))
-        counted = ramp(found.fraction, *_COUNTED) * (1 + trust * (quality - 1))
+        quality = 1 + trust * (quality - 1)
+        counted = ramp(found.fraction, *_COUNTED) * quality
         signal = fit(found.log_signal, counted, _ROUNDS)
         power = self._smoothed(log_power, found.fraction, signal, used)
-        return Estimate(times, used, power, found.fraction, signal, available * clear * counted)
+        fraction = reconciled(found.fraction, signal.shape + signal.level - power)
+        level = signal.regression.levels(power - signal.shape)
+        power += self._steadied(level, times, used * quality[..., 0]) - level
+        return Estimate(times, used, power, fraction, signal, available * clear * counted)
 
     def _smoothed(self, log_power: Real, fraction: Real, signal: SignalFit, used: Real) -> Real:
-        """The fitted signal, plus the noise and the misfit as they run over tsmo=.
-
-        The level is smoothed too, so that the operator keeps strong and weak reflections apart.
-        """
+        """The fitted signal, plus the noise and the misfit as they run over tsmo=."""
         relative = log_power - signal.level
         noise = self._over_time(relative + np.log(np.maximum(1 - fraction, _LEAST_NOISE)), used)
         power = np.logaddexp(signal.shape, noise)
         power += self._over_time(relative - power, used) @ self._over_knots
-        above_shape = signal.regression.levels(power - signal.shape)
-        return np.asarray(power - above_shape + self._over_time(signal.level + above_shape, used))
+        return np.asarray(power + signal.level)
+
+    def _steadied(self, level: Real, times: Real, weights: Real) -> Real:
+        """Smooth the windows' levels, so that strong and weak reflections stay apart.
+
+        Spreading and most gains are too steep at early times for a running mean to follow. So a
+        power of time is fitted first, and only the rest is smoothed.
+        """
+        log_time = np.log(np.maximum(times, 0) + self._kernel.transform.twin / 2)
+        lever = log_time - (weights @ log_time / weights.sum(axis=1))[:, None]
+        exponent = np.vecdot(weights * lever, level[..., 0]) / (np.vecdot(weights, lever**2) + 1e-3)
+        trend = (exponent[:, None] * lever)[..., None]
+        return trend + self._over_time(level - trend, weights)
 
     def inverse(self, estimate: Estimate, times: Real, water: Real) -> Design:
         """The design at these `times`, under a sea floor at `water`, (groups,)."""
@@ -197,8 +209,9 @@ class LogEstimator:
 def _fading(used: Real) -> Real:
     """A weight for each window that falls towards the last one in use."""
     inside = used > 0
-    progress = (np.cumsum(inside, axis=1) - 0.5) / inside.sum(axis=1, keepdims=True)
-    return ramp(progress, 1, 1 - _FADE)
+    number = np.cumsum(inside, axis=1) - 0.5
+    progress = number / inside.sum(axis=1, keepdims=True)
+    return np.asarray(ramp(progress, 1, 1 - _FADE) / (1 + number / _HALVED))
 
 
 def _slope(source: Real, weights: Real, knots: Real) -> Real:

@@ -25,18 +25,21 @@ _PAIR_ERROR = 0.4  # the standard error of one pair's smoothed coherence
 _NOISE_QUANTILE = 0.2
 # Neighbors are not believed while their best coherence stays under the first value, and fully from
 # the second.
-_TRUST = (0.05, 0.25)
+_TRUST = (0.25, 0.45)
 _LEAST_BEST = 0.2  # a window whose best coherence is lower has no band of pure signal
 # The least fraction, as the gain sees it and as the fit does. Less damps noise further.
 _LEAST, _LEAST_FITTED = 0.003, 0.03
 # Signal has set in once the coherent band has been between these fractions of its widest.
 _ONSET = (0.5, 0.9)
+# In log power: how far the fraction may exceed what the fitted signal explains. Less narrows the
+# band where the fit takes the earth for lossier than it is.
+_MOST_RAISED = 3.0
 
 _NOISE_BAND = (0.35, 0.7)  # of Nyquist: where noise is first looked for, under any anti-alias cut
 # In log power: the first guess takes for signal what stands this far above that noise. With less,
 # the source takes up the noise for good.
 _CLEAR = 1.5
-_NOISE_SIZE = 0.5  # the usual slope and curvature of the noise's log power against ln f
+_NOISE_SIZE = 1.5  # the usual slope and curvature of the noise's log power against ln f
 _SHORTEST = 0.3  # the least fraction by which a residual is divided; less takes wilder steps
 _ROUNDS = 4  # of signal and noise in turn
 
@@ -96,6 +99,20 @@ class Neighbors:
         at_or_above = np.maximum.accumulate(fraction[..., ::-1], axis=2)[..., ::-1]
         limit = at_or_above + error + (1 - set_in[..., None])
         return np.asarray(np.minimum(fraction, np.minimum.accumulate(limit, axis=1)))
+
+
+def reconciled(fraction: Real, log_fitted: Real) -> Real:
+    """The measured fraction, with the log of the fitted signal over the power as a second opinion.
+
+    Events of two dips cancel in the coherence at some frequencies, and are signal all the same. So
+    a gap between two coherent bands is filled as far as the fit has signal there. Far beyond the
+    band, coherence is only chance, and the fit tells how little signal is left.
+    """
+    below = np.maximum.accumulate(fraction, axis=2)
+    above = np.maximum.accumulate(fraction[..., ::-1], axis=2)[..., ::-1]
+    fitted = np.exp(np.clip(log_fitted, -40, 0))
+    bridged = np.clip(fitted, fraction, np.minimum(below, above))
+    return np.asarray(np.minimum(bridged, fitted * np.exp(_MOST_RAISED)))
 
 
 def by_spectrum(

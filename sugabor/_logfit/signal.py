@@ -23,10 +23,10 @@ _RISE, _FALL = 6.0, -4.0
 _TURN = 0.4  # in ln f: the width over which the prior turns from its rise to its fall
 # Over one unit of ln f, the usual departure from those slopes, and the usual change of slope.
 # Larger values follow a sharp filter, and leave more of the phase to the band's uncertain edges.
-_SLOPE_SIZE, _BEND_SIZE = 3.0, 8.0
+_SLOPE_SIZE, _BEND_SIZE = 3.0, 5.0
 # Detail is kept once its variance is this many times that of chance. Less follows a faint ripple,
 # and also takes out the reflectivity's own spectrum.
-_CHANCE = 2.0
+_CHANCE = 1.25
 _NEARBY = 8  # knots on each side, over which that variance is measured
 _CORNER = 0.1  # in units of 1 / twin: added to every frequency, so that 0 Hz has a logarithm
 _OUTLIER = 2.0  # standard deviations at which a cell counts half. Fewer also reject strong beds.

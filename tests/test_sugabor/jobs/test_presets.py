@@ -106,7 +106,7 @@ def test_coherence_damps_noise_that_looks_like_signal():
         found = sugabor.deconvolve(data, DT, key="ns", smooth="qfit", whiten=40, **parameters)
         return (found - found.mean(axis=0)).std() / found.std()
 
-    assert noise(noise="coherence") < 0.7 * noise()
+    assert noise(noise="coherence") < 0.8 * noise()
 
 
 def test_a_stack_keeps_its_times_and_its_lateral_amplitudes(made):

@@ -34,7 +34,7 @@ def test_gathers_are_found_by_whichever_word_marks_them(word, others):
 
 def test_unsorted_traces_pool_more_than_31_traces():
     """The preset's nmix=31 counts gathers. As many single traces would leave Q in doubt."""
-    record = trials.synthetic("land", nshot=32, ntr=12, snr=1)
+    record = trials.synthetic("land", nshot=32, ntr=12, snr=1, q=50)
     record = record.take(np.random.default_rng(0).permutation(len(record.data)))
     pooled, few = (
         trials.jitter_ms(trials.deconvolved("sugabor", "land", record, **parameters), record)
@@ -99,8 +99,7 @@ def test_q_comes_from_the_spectra_where_neighbors_share_nothing():
 
 def test_the_window_grows_for_a_band_of_a_few_hertz():
     data, _ = panel(24, 4001, q=60, fdom=1.5, snr=100)
-    grown, fixed = (
-        sugabor.fit_q(data, DT, headers={"fldr": 1}, preset="land", **parameters).table[0].q
-        for parameters in ({}, {"twin": 0.2})
-    )
-    assert grown == pytest.approx(60, rel=0.2) and fixed is None
+    done = run("suqfit preset=land verbose=1", su(data, fldr=1))
+    assert "in force: twin=0.8" in done.message or "in force: twin=1.6" in done.message
+    found = sugabor.fit_q(data, DT, headers={"fldr": 1}, preset="land").table[0].q
+    assert found == pytest.approx(60, rel=0.2)

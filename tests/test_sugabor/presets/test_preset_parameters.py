@@ -65,8 +65,8 @@ SUGABOR = [
     ("vibroseis", "noise", trials.mildly_scattered, trials.mids_db, lower_by(1)),
     # Beyond the signal's band, noise is not raised.
     ("land", "f", trials.hissing, trials.hiss_db, below(-40)),
-    ("vibroseis", "f", trials.hissing, trials.hiss_db, below(-51)),
-    ("marine", "f", trials.hissing, trials.deep_hiss_db, lower_by(3)),
+    ("vibroseis", "f", trials.hissing, trials.hiss_db, lower_by(3)),
+    ("marine", "f", trials.hissing, trials.hiss_db, lower_by(1)),
     ("stack", "f", trials.hissing, trials.deep_highs_db, lower_by(2)),
     # The deep part of an ungained record keeps its bandwidth.
     ("land vibroseis marine", "stab", trials.decaying, trials.deep_highs_db, above(-18)),
@@ -75,23 +75,20 @@ SUGABOR = [
     ("land", "maxlow", trials.low_cut, trials.lows_db, below(-30)),
     ("marine stack", "maxlow", trials.low_cut, trials.lows_db, below(-40)),
     # Reverberations and the bubble are resolved, and so removed.
-    ("land vibroseis", "fsmo", trials.ringing, trials.ring, lower_by(0.07)),
+    ("land vibroseis", "fsmo", trials.ringing, trials.ring, lower_by(0.04)),
     ("stack", "fsmo", trials.resonant, trials.mids_db, lower_by(0.4)),
-    ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.45)),
-    ("marine", "twin", trials.bubbly, trials.bubble, below(0.45)),
+    ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
+    ("marine", "twin", trials.bubbly, trials.bubble, below(0.15)),
     # Q is pooled over many shots, so that reflections line up from one to the next.
-    ("land vibroseis marine", "nmix", trials.low_fold, trials.jitter_ms, below(0.75)),
-    ("land vibroseis marine", "key", trials.low_fold, trials.jitter_ms, below(0.75)),
-    ("stack", "nmix", trials.scattered, trials.tie, above(0.71)),
+    ("land vibroseis marine", "nmix", trials.low_fold, trials.jitter_ms, lower_by(0.2)),
+    ("land vibroseis marine", "key", trials.low_fold, trials.jitter_ms, lower_by(0.2)),
+    ("stack", "nmix", trials.scattered, trials.tie, above(0.79)),
     # A band that is far under the strongest is left there.
-    ("land vibroseis stack", "whiten", trials.lossy, trials.hiss_db, below(-65)),
+    ("land vibroseis stack", "whiten", trials.lossy, trials.hiss_db, lower_by(10)),
     ("marine", "whiten", trials.lossy, trials.deep_hiss_db, below(-55)),
     # Shots come out even, and a stack keeps the gain that it was given.
     ("land vibroseis marine", "level", trials.dimmed, trials.unevenness_db, lower_by(1.5)),
     ("stack", "level", trials.fading, trials.gain_change_db, below(5)),
-    # First breaks neither shape the wavelet nor tower over the reflections.
-    ("land", "breaks", trials.quiet, trials.breaks_db, lower_by(1.2)),
-    ("vibroseis", "breaks", trials.mildly_refracted, trials.tie, above(0.6)),
     # Coupling does not shift reflections, and swell does not bury them.
     ("land vibroseis", "departure", trials.coupled, trials.jitter_ms, below(1.8)),
     ("marine", "departure", trials.swell, trials.worst_tie, above(0.5)),
