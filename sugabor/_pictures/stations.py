@@ -13,7 +13,7 @@ _MOST_COLUMNS, _MOST_POINTS = 2000, 250_000
 
 def _signal_band(solution: Solution, range_db: float) -> slice:
     """The frequencies up to the last that is within `range_db` of the peak, and above the noise."""
-    signal = solution.wavelet + solution.attenuation
+    signal = solution.signal()
     strong = signal.mean(axis=0) > signal.mean(axis=0).max() - range_db / _DECIBELS
     if solution.noise is not None:
         strong = (signal > solution.noise).mean(axis=0) > 0.25
@@ -43,7 +43,7 @@ def _draw_spectra(axes: Axes, name: str, solution: Solution) -> None:
 
 
 def _draw_mean(axes: Axes, solution: Solution) -> None:
-    signal = _DECIBELS * (solution.wavelet + solution.attenuation)
+    signal = _DECIBELS * solution.signal()
     rows = [round(share * (len(solution.times) - 1)) for share in (0.2, 0.5, 0.8)]
     for row in rows:
         label = f"Signal at {solution.times[row]:.3g} s"
@@ -68,7 +68,7 @@ def _midpoint_q(solution: Solution, term: Term) -> Real:
         decay = decay - decay.mean(axis=0)
         decay = decay - decay.mean(axis=1, keepdims=True)
         lever = (decay / (np.sum(decay**2) + 1e-300)).astype(np.float32)
-        mean = np.sum((solution.wavelet + solution.attenuation)[:, band] * lever)
+        mean = np.sum(solution.signal()[:, band] * lever)
         inverse = mean + np.einsum("stf,tf->s", term.spectrum[..., band], lever)
     return np.asarray(1 / np.where(inverse > 1e-3, inverse, np.nan))
 

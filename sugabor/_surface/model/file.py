@@ -10,10 +10,10 @@ from suflows._errors import DataError, explained
 from suflows._formats.header import COORDINATES, word_place
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
-from sugabor._surface.model.solution import Solution, SurfaceModel, Term
+from sugabor._surface.model.solution import MeanSpectrum, Solution, SurfaceModel, Term
 from sugabor._surface.options import METHODS, TERMS
 
-FORMAT, VERSION = "suflows surface-consistent model", 3
+FORMAT, VERSION = "suflows surface-consistent model", 4
 Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
 
 _LSQ_PARTS = {
@@ -22,6 +22,12 @@ _LSQ_PARTS = {
     "midpoint": ("inverse_q",),
     "offset": ("spectrum", "noise", "inverse_q", "damping"),
 }
+_VERSION_4_PARTS = {
+    "source": ("spectrum",),
+    "receiver": ("spectrum",),
+    "midpoint": ("inverse_q",),
+    "offset": ("spectrum", "damping"),
+}
 # What version 2 may add to a term's stations, by shape. The default stands for an absent array.
 _OPTIONAL: dict[str, tuple[Length, ...]] = {
     "reach": (),
@@ -29,7 +35,7 @@ _OPTIONAL: dict[str, tuple[Length, ...]] = {
     "grid": (3, (1, 2)),
     "step": (),
 }
-_NESTED = ("terms", "agreement")
+_NESTED = ("terms", "agreement", "mean")
 
 
 def _lines(parameters: Mapping[str, str]) -> NDArray[np.str_]:
@@ -58,6 +64,9 @@ def write_model(model: SurfaceModel, path: str) -> None:
     if solution.agreement:
         arrays |= {f"coherence_{part}": own for part, own in solution.agreement._asdict().items()}
         arrays["version"] = 3
+    if solution.mean:
+        arrays |= {f"mean_{part}": values for part, values in solution.mean._asdict().items()}
+        arrays["version"] = 4
     with open(path, "wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
 
@@ -102,6 +111,17 @@ class _Arrays:
             raise ValueError("its coherence is impossible")
         return found
 
+    def mean(self, times: int, freqs: int) -> MeanSpectrum:
+        found = MeanSpectrum(
+            self.get("mean_residual", "f", times, freqs),
+            self.get("mean_amplitude", "f", times, freqs),
+            self.get("mean_traces", "f", times),
+            self.get("mean_water", "f"),
+        )
+        if found.traces.min() < 0 or not found.traces.any():
+            raise ValueError("mean_traces is impossible")
+        return found
+
     def rising(self, name: str) -> Any:
         axis = self.get(name, "f", None)
         if (np.diff(axis) <= 0).any():
@@ -114,7 +134,7 @@ class _Arrays:
         return value
 
 
-def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term:
+def _term(arrays: _Arrays, name: str, parts: tuple[str, ...], times: int, freqs: int) -> Term:
     words = tuple(arrays.get(f"{name}_words", "U", None).tolist())
     naming = arrays.optional(name, _OPTIONAL) | {"width": arrays.get(f"{name}_width", "f")}
     columns = naming["grid"].shape[1] if "grid" in naming else 1 if "step" in naming else len(words)
@@ -139,7 +159,6 @@ def _term(arrays: _Arrays, name: str, lsq: bool, times: int, freqs: int) -> Term
         "noise": (count, 1, freqs),
         "damping": (count, times, freqs),
     }
-    parts = _LSQ_PARTS[name] if lsq else ("spectrum",)
     return Term(
         Stations(words, keys=keys, fold=fold, position=position, **naming),
         **{part: arrays.get(f"{name}_{part}", "f", *shapes[part]) for part in parts},
@@ -153,6 +172,8 @@ def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
         raise ValueError(f"its method, {method}, is unknown")
     shape, lsq = (len(times), len(freqs)), method == "lsq"
     present = arrays.get("terms", "U", tuple(range(len(TERMS) + 1))).tolist()
+    mean = arrays.mean(*shape) if lsq and arrays.get("version", "i") >= 4 else None
+    parts = _VERSION_4_PARTS if mean else _LSQ_PARTS if lsq else dict.fromkeys(TERMS, ("spectrum",))
     solution = Solution(
         method,
         times,
@@ -160,10 +181,11 @@ def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
         arrays.positive("unit"),
         arrays.get("wavelet", "f", (1, len(times)), len(freqs)),
         arrays.get("attenuation", "f", *shape),
-        {name: _term(arrays, name, lsq, *shape) for name in present},
+        {name: _term(arrays, name, parts[name], *shape) for name in present},
         arrays.get("noise", "f", *shape) if lsq else None,
         arrays.get("inverse_q", "f") if lsq else None,
         arrays.agreement(*shape) if lsq else None,
+        mean,
     )
     remembered = arrays.parameters("remembered") if "remembered" in archive else {}
     ns, dt, factor = arrays.get("ns", "i"), arrays.positive("dt"), arrays.positive("factor")

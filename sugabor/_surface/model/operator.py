@@ -16,6 +16,7 @@ from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import scaled
 from sugabor._screening.additive import without_trend
 from sugabor._steps.shape import Shaper
+from sugabor._surface.model.shaped import SurveyOperator, survey_operator
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 
@@ -57,6 +58,8 @@ class SurfaceOperator:
             _role(options, absorbing, "midpoint"),
             "noise",
         )
+        self._survey = survey_operator(kernel, solution, self._roles) if solution.mean else None
+        self._survey_frames = FrameCache(self._survey_frame)
 
     def _frame(self, origin: int, count: int) -> _Frame:
         solution, times = self._solution, self.kernel.transform.times(origin, count)
@@ -71,6 +74,17 @@ class SurfaceOperator:
             if surface is not None
         ]
         return _Frame(windows, to_times, decay, surfaces)
+
+    def _survey_frame(self, origin: int, count: int) -> tuple[SurveyOperator, Real, Real]:
+        """For these windows: the survey's operator, the matrix from the model's times, and the
+        seconds of travel below the sea floor, (windows, 1).
+        """
+        assert self._survey is not None and self._solution.mean is not None
+        times = self.kernel.transform.times(origin, count)
+        to_times = hats(times, self._solution.times).T.astype(np.float32)
+        below = to_times @ self._solution.times - self._solution.mean.water
+        travel = np.maximum(below, 0)[:, None].astype(np.float32)
+        return SurveyOperator(*(to_times @ part for part in self._survey)), to_times, travel
 
     def _agreement(self, origin: int, count: int) -> tuple[Agreement, Real]:
         """What neighbors share in these windows, and the log share that the model gives there."""
@@ -157,13 +171,43 @@ class SurfaceOperator:
         gain = _total([self._shaped(design, origin), *parts["damping"]])
         return Design(gain.take(windows, axis=1), phase.take(windows, axis=1), delay=delay)
 
+    def _added_design(self, located: Located, traces: Index, origin: int) -> Design:
+        """For version 4: the survey's operator, and what each trace's stations add to it."""
+        survey, to_times, travel = self._survey_frames(origin, self.kernel.transform.count)
+        loss_per_q = np.pi * travel * self.kernel.grid.knots.astype(np.float32)
+        zeros = np.zeros((len(traces), 1, survey.gain.shape[1]), np.float32)
+        gains = [zeros, survey.gain]
+        phases = [zeros, survey.for_phase]
+        losses = []
+        for name, term in self._terms.items():
+            rows = located[name][0][traces]
+            known = located[name][1][traces]
+            has_phase = name not in self._options.zerophase
+            if term.spectrum is not None:
+                gains.append(-self._of_traces(term.spectrum, rows, known, to_times))
+                if has_phase:
+                    phases.append(gains[-1])
+            if term.damping is not None:
+                gains.append(self._of_traces(term.damping, rows, known, to_times))
+            if term.inverse_q is not None:
+                change = (term.inverse_q[rows] * known).astype(np.float32)[:, None, None]
+                gains.append(change * (travel * survey.gain_per_q))
+                if has_phase:
+                    losses.append(change * loss_per_q)
+        delay = None
+        if self._options.fref and self._roles[1] == "causal":
+            attenuation = self._resampled(self._solution.attenuation, to_times)
+            delay = self._shaper.delay(_total([-attenuation[None], *losses]))
+        return Design(_total(gains), _total(phases + losses), delay=delay)
+
     def apply(self, data: Samples, starts: Real, located: Located, factor: float) -> Samples:
         """Live traces, deconvolved and multiplied by `factor`."""
         kernel, result = self.kernel, np.empty(data.shape, np.float32)
         data = tapered(kernel.transform, without_trend(data) if self._detrend else data)
+        design = self._design if self._survey is None else self._added_design
         for batch in analyze(kernel.transform, data, starts):
             rows, origin = batch.place.rows, batch.place.origin
-            out = kernel.filtered(batch, self._design(located, rows, origin), linear=True)
+            out = kernel.filtered(batch, design(located, rows, origin), linear=True)
             result[rows] = scaled(out, batch.unit * (factor / self._solution.unit))
         return result
 

@@ -1,6 +1,9 @@
 """A surface-consistent solution. docs/models.md defines each array."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.design import Agreement
@@ -18,6 +21,15 @@ class Term:
     damping: Real | None = None  # (stations, times, freqs): a zero-phase cut of ground roll
 
 
+class MeanSpectrum(NamedTuple):
+    """What a solution from the presets' estimate adds. Spectra are natural-log amplitude."""
+
+    residual: Real  # (times, freqs): the signal less wavelet and attenuation; it has no phase
+    amplitude: Real  # (times, freqs): the traces' mean, as measured
+    traces: Real  # (times,): how many fed that mean
+    water: float  # the mean time of the sea floor, in seconds, where attenuation begins
+
+
 @dataclass(frozen=True)
 class Solution:
     method: str
@@ -29,7 +41,18 @@ class Solution:
     terms: dict[str, Term]
     noise: Real | None = None  # (times, freqs); without it, the operator is stabilized division
     inverse_q: float | None = None  # the mean that `attenuation` holds, where the method fits one
-    agreement: Agreement | None = None  # of adjacent traces: (times, freqs or 1)
+    agreement: Agreement | None = None  # of adjacent traces: (times, freqs or 1); version 3 only
+    mean: MeanSpectrum | None = None
+
+    def signal(self) -> Real:
+        """The log amplitude of the survey's signal: (times, freqs)."""
+        fitted = self.wavelet + self.attenuation
+        return fitted if self.mean is None else fitted + self.mean.residual
+
+    def signal_fraction(self) -> Real:
+        """How much of the survey's power is signal, from 0 to 1: (times, freqs)."""
+        assert self.noise is not None
+        return np.asarray(np.exp(-np.logaddexp(0, 2 * (self.noise - self.signal()))))
 
 
 @dataclass(frozen=True)
