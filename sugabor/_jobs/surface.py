@@ -22,6 +22,7 @@ from sugabor._screening.screen import BIAS
 from sugabor._steps.prepare.window import elected, lengthened
 from sugabor._steps.report.warnings import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
+from sugabor._surface.linear.solve import solve_linear
 from sugabor._surface.model.factor import survey_factor
 from sugabor._surface.model.file import read_model, write_model
 from sugabor._surface.model.operator import SurfaceOperator
@@ -97,9 +98,22 @@ def _measured(
     return SurfaceModel(solution, runner.layout.ns, runner.layout.dt, factor, settings), operator
 
 
+def _report_q(solution: Solution, report: Report) -> None:
+    if solution.mean is None or not solution.inverse_q:
+        return
+    line = f"Q in the operator: {1 / solution.inverse_q:.3g}"
+    midpoints = solution.terms.get("midpoint")
+    if midpoints and midpoints.inverse_q is not None:
+        inverse_q = solution.inverse_q + midpoints.inverse_q
+        line += f"; by midpoint, {1 / inverse_q.max():.3g} to {1 / inverse_q.min():.3g}"
+    report(line)
+
+
 def _passes(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
+    if options.noise == "coherence" or options.resolution == "fine":
+        return solve_linear(runner, kernel, survey, options)
     if options.method == "lsq":
         return solve_lsq(runner, kernel, survey, options)
     return solve_published(runner, kernel, survey, options.method, options.niter or 0)
@@ -143,6 +157,8 @@ def _solve(
             model, operator = _measured(
                 runner, kernel, found.solution(), options, inspection, survey.traces
             )
+            if found.last:
+                _report_q(model.solution, report)
             if found.last and modelout:
                 with explained(f"write {modelout.name}"):
                     write_model(
@@ -188,6 +204,7 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
         measured = " ".join(f"{name}={measured_with.get(name)}" for name in changed)
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
     kernel = make_kernel(layout, options, report)
+    _report_q(model.solution, report)
     solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings
     operator = SurfaceOperator(kernel, solution, options, detrend)
     _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))

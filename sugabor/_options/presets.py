@@ -17,8 +17,8 @@ PRESETS = {
 }
 _SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
 SURFACE_PRESETS = {
-    "land": f"{_SURFACE} fsmo=5 breaks=skip zerophase=offset",
-    "vibroseis": f"{_SURFACE} fsmo=5 breaks=skip zerophase=sweep,offset",
+    "land": f"{_SURFACE} fsmo=5 zerophase=offset",
+    "vibroseis": f"{_SURFACE} fsmo=5 zerophase=sweep,offset",
     "marine": f"{_SURFACE} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset",
 }
 

@@ -39,7 +39,7 @@ class SurfaceOptions(Presetting):
         None,
         Number(0, 1000, whole=True),
         "Refinement passes after the first estimate",
-        shown="lsq: to convergence; others: 0",
+        shown="lsq: to convergence, or 2 with a preset; others: 0",
         needs=SOLVING,
     )
     skey: tuple[str, ...] = param(("sx", "sy"), _WORDS, "Header words that name a source")
@@ -72,7 +72,8 @@ class SurfaceOptions(Presetting):
     resolution: str = param(
         "smooth",
         Choice("smooth", "fine"),
-        "Spectra of the wavelet and the stations: splines, or with detail as narrow as fsmo=",
+        "Spectra of the stations: smooth, or with detail as narrow as fsmo=. fine solves as the"
+        " presets do",
         needs=SOLVING,
     )
     terms: tuple[str, ...] = param(TERMS, _TERMS, "Terms to apply")

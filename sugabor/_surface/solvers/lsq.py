@@ -29,7 +29,6 @@ from sugabor._surface.accumulator.sums import merge
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
 from sugabor._surface.solvers.assemble import assemble
-from sugabor._surface.solvers.detail import detailed
 from sugabor._surface.solvers.normal import Mean, Values, gauss_newton
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
@@ -144,7 +143,7 @@ class _Solver:
 def solve_lsq(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
-    meter = CellMeter(kernel, survey, options.resolution == "fine")
+    meter = CellMeter(kernel, survey)
     parts, sums = runner.sweep(meter, merge)
     start = first_fit(meter, sums, "sweep" in options.zerophase)
     if start is None:
@@ -152,19 +151,8 @@ def solve_lsq(
         yield from solve_published(runner, kernel, survey, "four-q", options.niter or 0)
         return
     solver = _Solver(runner, meter, parts, start, options.msmo)
-    traces, paired, water = sums["traces"].values[0]
-
-    def solution() -> Solution:
-        found = solver.solution(water / traces)
-        if options.resolution == "fine":
-            found = detailed(runner, parts, meter.nodes, found)
-        if meter.neighbors:
-            agreed = sums["coherence"].values[0]
-            found = replace(
-                found, agreement=meter.neighbors.agreement(agreed, paired / traces, found)
-            )
-        return found
-
+    traces, water = sums["traces"].values[0]
+    solution = partial(solver.solution, water / traces)
     most = _MOST_PASSES if options.niter is None else options.niter
     for number in range(most + 1):
         misfit, gain = solver.step(number)

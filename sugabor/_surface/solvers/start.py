@@ -58,7 +58,7 @@ def first_fit(meter: CellMeter, sums: Sums, sweep: bool) -> Start | None:
     model = PowerModel(cells, times[seen][0] - twin, times[seen][-1] + twin, _SPACING)
     fits = fit_likelihood(model, data)
     state = Whittle(model, data, fits.point)
-    if not has_signal(fits, state, data, cells, bool(meter.neighbors))[0]:
+    if not has_signal(fits, state, data, cells)[0]:
         return None
     weight = cells.dof / (1 + cells.variance / 2) * data.weight[0].any(axis=0)
     share = float(counts.max() / count.max() / max(fits.misfit[0] ** 2, 1))

@@ -57,7 +57,7 @@ def _bilinear(places: Real, spacing: float) -> "csr_array[np.float64]":
     return csr_array((weights[corner, station], (station, node)))
 
 
-def _midpoint_nodes(stations: Stations, apart: float) -> "csr_array[np.float64]":
+def midpoint_nodes(stations: Stations, apart: float) -> "csr_array[np.float64]":
     """Midpoints lie where their coordinates say or, without those, where their keys do."""
     keys = np.column_stack([np.zeros(len(stations)), stations.keys])[:, -2:]
     for places in (stations.position, keys):
@@ -71,7 +71,7 @@ def _midpoint_nodes(stations: Stations, apart: float) -> "csr_array[np.float64]"
 def unknowns(term: str, stations: Stations, model: PowerModel, msmo: float) -> Unknowns:
     splines, identity = len(model.source_basis), csr_array(eye_array(len(stations)))
     if term == "midpoint":
-        nodes = _midpoint_nodes(stations, msmo)
+        nodes = midpoint_nodes(stations, msmo)
         return Unknowns(slice(-1, None), nodes, np.array([[_NODE_Q**-2]]))
     gain, shape, floor, color = _SIZES[term]
     spectrum = roughness(splines, 1) / shape**2 / model.spacing + (gain * splines) ** -2.0

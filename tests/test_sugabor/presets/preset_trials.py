@@ -178,6 +178,20 @@ def bad_channels(kind):
     return replace(record, data=filtered(record.data, 1 / (1 + echo(strength, 0.012))))
 
 
+def ringing_receivers(kind):
+    """Each receiver reverberates with a period of 60 ms, and its neighbors with the other sign."""
+    record = synthetic(kind, nshot=8)
+    word = "tracf" if kind == "marine" else "gx"
+    receiver = np.unique(record.headers[word], return_inverse=True)[1]
+    strength = np.where(receiver % 2, -0.5, 0.5)[:, None]
+    return replace(record, data=filtered(record.data, 1 / (1 + echo(strength, RING))))
+
+
+def long_line(kind):
+    """Many midpoints with one Q, whose geology could pass for a change of it."""
+    return synthetic(kind, nshot=20, dx=25, q=60, snr=10)
+
+
 def arrayed(kind):
     """Far traces are duller than near ones and no later, as through a receiver array."""
     record = quiet(kind)

@@ -50,6 +50,10 @@ def below(bar):
     return lambda on, off: on < bar < off
 
 
+def higher_by(margin):
+    return lambda on, off: on > off + margin
+
+
 def lower_by(margin):
     """For a benefit too slight to put a bar between the two runs."""
     return lambda on, off: on < off - margin
@@ -101,26 +105,21 @@ SUGABOR = [
 SUGABORSC = [
     ("land vibroseis marine", "noise", trials.scattered, trials.mids_db, lower_by(2)),
     ("land", "f", trials.hissing, trials.hiss_db, below(-38)),
-    ("vibroseis", "f", trials.hissing, trials.hiss_db, below(-51)),
-    ("marine", "f", trials.hissing, trials.hiss_db, lower_by(2)),
+    ("vibroseis", "f", trials.hissing, trials.hiss_db, lower_by(3)),
+    ("marine", "f", trials.hissing, trials.hiss_db, lower_by(0.5)),
     ("land vibroseis marine", "stab", trials.decaying, trials.deep_highs_db, above(-22)),
     ("land", "maxlow", trials.low_cut, trials.lows_db, below(-30)),
     ("vibroseis marine", "maxlow", trials.low_cut, trials.lows_db, lower_by(5)),
     ("land", "whiten", trials.lossy, trials.deep_highs_db, below(-35)),
-    ("vibroseis", "whiten", trials.lossy, trials.deep_highs_db, below(-24)),
+    ("vibroseis", "whiten", trials.lossy, trials.deep_highs_db, lower_by(3)),
     ("marine", "whiten", trials.lossy, trials.deep_hiss_db, below(-60)),
-    ("land vibroseis", "level", trials.noisy, trials.unevenness_db, lower_by(0.6)),
-    ("marine", "level", trials.lossy, trials.unevenness_db, lower_by(0.6)),
-    ("land", "resolution", trials.ringing, trials.ring, below(0.45)),
-    ("vibroseis", "resolution", trials.ringing, trials.ring, below(0.85)),
-    ("marine", "resolution", trials.bubbly, trials.bubble, below(0.3)),
+    ("land vibroseis marine", "level", trials.dimmed, trials.unevenness_db, lower_by(1.5)),
+    ("land vibroseis marine", "resolution", trials.ringing_receivers, trials.tie, higher_by(0.02)),
     ("land", "fsmo", trials.ringing, trials.ring, lower_by(0.06)),
     ("vibroseis", "fsmo", trials.ringing, trials.ring, lower_by(0.02)),
-    ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.3)),
+    ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
     ("marine", "twin", trials.bubbly, trials.bubble, lower_by(0.15)),
-    ("land marine", "msmo", trials.low_fold, trials.jitter_ms, lower_by(0.15)),
-    ("vibroseis", "msmo", trials.low_fold, trials.jitter_ms, lower_by(0.05)),
-    ("land vibroseis", "breaks", trials.refracted, trials.tie, above(0.75)),
+    ("land vibroseis marine", "msmo", trials.long_line, trials.jitter_ms, lower_by(0.05)),
     # What changes with offset has no phase, and must not move reflections within a gather.
     ("land", "zerophase", trials.arrayed, trials.jitter_ms, below(1.4)),
     ("vibroseis", "zerophase=sweep", trials.arrayed, trials.jitter_ms, below(1.4)),

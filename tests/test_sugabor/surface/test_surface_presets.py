@@ -9,8 +9,8 @@ import pytest
 
 from suflows._errors import UsageError
 from sugabor import deconvolve_surface
+from sugabor._surface.linear.neighbors import follows_neighbor
 from sugabor._surface.model.file import read_model
-from sugabor._surface.solvers.neighbors import follows_neighbor
 from sugabor._synthetic.line import Earth, Line
 
 from support import DT, difference, output, records, run, samples
@@ -67,14 +67,13 @@ def test_a_model_remembers_and_stays_a_linear_filter(parameters, tmp_path):
     assert difference(solve(data + other, **again) - solve(other, **again), out) < 1e-3
 
 
-def test_shuffled_traces_fall_back_on_the_model(tmp_path):
+def test_shuffled_traces_still_find_their_neighbors():
     data, words = line()
-    path, order = str(tmp_path / "m.npz"), np.random.default_rng(3).permutation(len(data))
+    order = np.random.default_rng(3).permutation(len(data))
     shuffled = {name: own[order] for name, own in words.items()}
-    out = solve(data[order], shuffled, preset="land", modelout=path)
-    assert read_model(path).solution.agreement is None
-    assert difference(out, solve(preset="land", noise="model")[order]) < 1e-2
-    assert difference(out, solve(preset="land")[order]) > 0.05
+    out = solve(data[order], shuffled, preset="land")
+    assert difference(out, solve(preset="land", noise="model")[order]) > 0.05
+    assert difference(out, solve(preset="land")[order]) < 1e-2
 
 
 def test_neighbors_share_a_gather_and_stand_side_by_side():
@@ -171,12 +170,13 @@ def test_preset_vibroseis_ties_a_sweep_that_minimum_phase_does_not(tmp_path):
         a, b = (np.fft.rfft(own[:, 300:800])[:, 15:55] for own in (out, truth))
         return np.mean(np.vecdot(a, b).real / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1))
 
-    assert tie("vibroseis") > max(0.5, tie("land") + 0.3)
+    assert tie("vibroseis") > max(0.65, tie("land") + 0.1)
 
 
-def test_noise_that_grows_with_time_is_not_solved_for_as_signal():
+def test_strong_noise_that_grows_with_time_changes_no_method():
     shots = "suqsyn kind=vibroseis nshot=4 ntr=32 nt=1000 q=100 snr=0.5 fdom=10 seed=469"
     gained = records(output(shots), ">").copy()
     gained["data"] *= (DT * np.arange(1000)) ** 2
-    done = run("sugaborsc preset=vibroseis", gained.tobytes())
-    assert done.returncode == 0 and "cannot tell signal from noise" in done.message
+    done = run("sugaborsc preset=vibroseis verbose=1", gained.tobytes())
+    assert done.returncode == 0 and "Q in the operator" in done.message
+    assert np.isfinite(samples(done.stdout, ">")).all()

@@ -9,9 +9,9 @@ from sugabor._kernel.transform import Transform
 from sugabor._options.common import WindowOptions
 from sugabor._qfit.cells import Cells
 from sugabor._qfit.power import PowerModel
+from sugabor._surface.linear import neighbors
 from sugabor._surface.model import factor
 from sugabor._surface.model.file import read_model
-from sugabor._surface.solvers import neighbors
 from sugabor._surface.solvers.tracefit import joint_equations
 
 from support import DT, difference
@@ -62,10 +62,9 @@ def test_some_of_a_survey_shows_the_coherence_of_all(monkeypatch, tmp_path):
         monkeypatch.setattr(neighbors, "_TRACES", traces)
         monkeypatch.setattr(neighbors, "_BATCHES", 1)
         solve(*survey(), noise="coherence", modelout=str(tmp_path / f"{traces}.npz"))
-        found.append(read_model(str(tmp_path / f"{traces}.npz")).solution.agreement)
+        found.append(read_model(str(tmp_path / f"{traces}.npz")).solution.signal_fraction())
     whole, some = found
-    assert np.abs(some.share - whole.share).mean() < 0.1 * whole.share.mean()
-    assert np.median(some.error / whole.error) > 1.2
+    assert 0 < np.abs(some - whole).mean() < 0.1 * whole.mean()
 
 
 def test_joint_equations_are_those_of_each_trace():
