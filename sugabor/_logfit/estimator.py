@@ -147,7 +147,7 @@ class LogEstimator:
         lever = log_time - (weights @ log_time / weights.sum(axis=1))[:, None]
         exponent = np.vecdot(weights * lever, level[..., 0]) / (np.vecdot(weights, lever**2) + 1e-3)
         trend = (exponent[:, None] * lever)[..., None]
-        return trend + self._over_time(level - trend, weights)
+        return np.asarray(trend + self._over_time(level - trend, weights))
 
     def inverse(self, estimate: Estimate, times: Real, water: Real) -> Design:
         """The design at these `times`, under a sea floor at `water`, (groups,)."""

@@ -34,13 +34,13 @@ def test_gathers_are_found_by_whichever_word_marks_them(word, others):
 
 def test_unsorted_traces_pool_more_than_31_traces():
     """The preset's nmix=31 counts gathers. As many single traces would leave Q in doubt."""
-    record = trials.synthetic("land", nshot=32, ntr=12, snr=1, q=50)
+    record = trials.synthetic("land", nshot=32, ntr=12, snr=5, q=50)
     record = record.take(np.random.default_rng(0).permutation(len(record.data)))
     pooled, few = (
         trials.jitter_ms(trials.deconvolved("sugabor", "land", record, **parameters), record)
         for parameters in ({}, {"nmix": 31})
     )
-    assert pooled < 0.9 * few
+    assert pooled < 0.7 * few
 
 
 def test_the_marine_window_shrinks_to_fit_under_the_sea_floor():

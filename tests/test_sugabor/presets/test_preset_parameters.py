@@ -79,7 +79,8 @@ SUGABOR = [
     ("land", "maxlow", trials.low_cut, trials.lows_db, below(-30)),
     ("marine stack", "maxlow", trials.low_cut, trials.lows_db, below(-40)),
     # Reverberations and the bubble are resolved, and so removed.
-    ("land vibroseis", "fsmo", trials.ringing, trials.ring, lower_by(0.04)),
+    ("land", "fsmo", trials.ringing, trials.ring, lower_by(0.04)),
+    ("vibroseis", "fsmo", trials.ringing, trials.tie, higher_by(0.01)),
     ("stack", "fsmo", trials.resonant, trials.mids_db, lower_by(0.4)),
     ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
     ("marine", "twin", trials.bubbly, trials.bubble, below(0.15)),

@@ -37,10 +37,10 @@ def nrms(first, second):
     return 200 * (a - b).std() / (a.std() + b.std())
 
 
-def change(kind, data):
+def change(kind, data, **parameters):
     """What the preset makes of these samples, against what it makes of the record's."""
     before, after = (
-        trials.deconvolved("sugabor", kind, replace(shots(kind), data=samples))
+        trials.deconvolved("sugabor", kind, replace(shots(kind), data=samples), **parameters)
         for samples in (shots(kind).data, data)
     )
     return nrms(before, after)
@@ -66,7 +66,11 @@ def test_an_agc(kind, length):
 @few
 @given(kinds, st.integers(1350, 1500))
 def test_a_shorter_record(kind, samples):
-    assert change(kind, shots(kind).data[:, :samples]) < 15
+    """The marine preset also sizes its window to a short record, which changes more."""
+    shorter = shots(kind).data[:, :samples]
+    if kind == "marine":
+        assert change(kind, shorter, twin=0.4) < 15
+    assert change(kind, shorter) < (25 if kind == "marine" else 15)
 
 
 @few
