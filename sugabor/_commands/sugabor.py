@@ -15,8 +15,9 @@ MANUAL = Manual(
     """
     Start with preset=. land, vibroseis (correlated) and marine take raw gathers, before NMO. stack
     takes stacked or migrated data, and moves no event. A preset finds the gathers, keeps the phase
-    steady along the line, and damps what neighboring traces do not share. No gain is needed first.
-    verbose=1 shows the parameters that it sets; any that you give win.
+    steady along the line, and damps what neighboring traces do not share. No gain is needed first,
+    and a smooth one does no harm. verbose=1 shows the Q that it applies and the parameters that it
+    sets; any that you give win.
 
     Without a preset, the magnitude of each trace's Gabor spectrum is smoothed to estimate the
     attenuated wavelet, given minimum phase, and divided out. That is faster, but the output is

@@ -24,19 +24,21 @@ MANUAL = Manual(
     verbose=1 shows the parameters that it sets; any that you give win.
 
     The Gabor power is fitted as signal plus noise. The signal has a source spectrum, attenuation
-    and a smooth gain; Q may change with depth, and noise may be colored, where the data show it.
-    Phase comes from the signal alone, and noise is suppressed.
+    and a gain. Phase comes from the signal alone, and noise is suppressed. With a preset, a smooth
+    gain hardly changes the fit, and the Q that is reported is the one applied. As far as the data
+    leave it in doubt, it leans on a prior: 100, within a factor of 2.
 
     Q is the average over the times that hold signal. It is unresolved when the data do not
-    determine it; the traces are still deconvolved. Do not trust Q after NMO, AGC or another
-    deconvolution. Without table=, one line on stderr sums up Q.
+    determine it; the traces are still deconvolved, and with a preset verbose=1 gives the Q that
+    was used. Do not trust Q after NMO, AGC or another deconvolution. Without table=, one line on
+    stderr sums up Q.
 
     tq= fits a Q for each layer, and layers= saves them. Edit that file, and apply it to the whole
     survey with qin=. With a known Q (q= or qin=), out=qcomp and maxgain= or qmode=phase, nothing is
     fitted: it is a fixed inverse-Q filter, and with scale=none a linear one.
 
-    tsmo smooths what the model misses. The other smoother parameters apply only to traces in which
-    the fit finds no signal, which get hyperbolic smoothing.
+    tsmo smooths what the model misses. The other smoother parameters apply only without a preset,
+    to traces in which the fit finds no signal, which get hyperbolic smoothing.
     """,
     "ns, dt, delrt, trid and those in key= are read. Presets and nmix= find gathers and lines by"
     " fldr, ep, tracf, cdp, sx and sy, and the sea floor by swdep, gwdep, scalel and offset. Only"

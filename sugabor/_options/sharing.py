@@ -37,7 +37,7 @@ class SharingOptions(Presetting):
         (),
         Either(Named(none=()), ListOf(Choice("source", "sweep"), 1)),
         "source leaves minimum phase to the attenuation alone; sweep also takes the source for"
-        " flat within its band, as far as Q is in doubt",
+        " flat within its band",
     )
 
     @property
