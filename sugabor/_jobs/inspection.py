@@ -25,7 +25,7 @@ class Inspection:
 def _inspect(options: KernelOptions, block: Block) -> tuple[None, Inspection]:
     traces, findings = Preparation(bool(options.screen))(block)
     asked = Counter[int]()
-    if "twin" not in options.given:
+    if not options.window_is_given:
         asked = votes(traces.mended, block.layout.dt, options.twin)
     touched = bool(findings.kinds) or traces.spoiled is not None
     total = float(energy(traces.mended)[traces.sound_rows].sum())

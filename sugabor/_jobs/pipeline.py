@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from suflows._formats.reader import piece_length
 from suflows._running.groups import Nearby, Passes
 from sugabor._jobs.steps import StepsByWindow
 from sugabor._kernel.arrays import Real, Samples
-from sugabor._kernel.scaling import energy
 from sugabor._options.sharing import SharingOptions
 from sugabor._screening.screen import Screened
 from sugabor._steps.apply.rms import Filtered, RestoresRms
 from sugabor._steps.average.running import Blend, GatherSum, Node, RunningWindow
 from sugabor._steps.average.sums import SpectrumSum, added
+from sugabor._steps.prepare import ringing
 from sugabor._steps.prepare.gathers import Gather, Gathering, all_parts, in_channel_order
 from sugabor._steps.prepare.traces import Preparation
-from sugabor._steps.report.applied import applied_q
+from sugabor._steps.report.applied import applied_q, applied_ringing
 from sugabor._steps.report.traces import TraceReport
 from sugabor._steps.report.warnings import Shifts, time_shifts
 from sugabor._steps.shared_design import Fitted
@@ -49,6 +49,7 @@ class TracePass:
 
     def whole(self, block: Block) -> Done:
         prepared, findings = self.prepare(block)  # 1. prepare
+        prepared, ringings = self._dereverberated(block, prepared)
         result = np.empty(prepared.mended.shape, np.float32)
         fits = np.full(len(block), None)
         shifts = []
@@ -63,8 +64,17 @@ class TracePass:
                     fits[row] = Fitted(fit, steps.kernel)
                 shifts.append(Shifts(time_shifts(steps.kernel, design)))
         done = self.report(block, result, single_rows(block), fits.tolist)  # 6. report
-        done.notes.extend([findings, *shifts, *applied_q(fits)])
+        done.notes.extend([findings, *shifts, *applied_q(fits), *ringings])
         return done
+
+    def _dereverberated(self, block: Block, traces: Screened) -> tuple[Screened, list[Any]]:
+        """With reverb=remove, the traces without the ringing that each shows, and notes on it."""
+        options = self.steps.usual.kernel.options
+        if options.reverb == "keep":
+            return traces, []
+        runs = [slice(row, row + 1) for row in range(len(traces))]
+        found = ringing.found_in(block, traces, runs, options.timescale)
+        return ringing.removed(block, traces, runs, found), applied_ringing(found, len(runs))
 
 
 class GatherPass(RestoresRms):
@@ -81,6 +91,7 @@ class GatherPass(RestoresRms):
         self.steps = steps
         self.report = report
         self.keys = options.key
+        self._options = options
         self.restores_rms = options.scale == "rms"
         shortest = 2 if options.noise == "coherence" else 1  # coherence needs a pair
         longest = piece_length(steps.usual.kernel.layout)
@@ -120,6 +131,9 @@ class GatherPass(RestoresRms):
         damaged = any(node.gather.damaged for node in blend.nodes)
         prepare = self.prepare if damaged else replace(self.prepare, screening=False)
         traces, findings = prepare(block, all_parts(gathers))
+        ringings = {key: one for node in blend.nodes for key, one in node.gather.ringings.items()}
+        ringings = ringing.of_runs(block, all_parts(gathers), ringings)
+        traces = ringing.removed(block, traces, all_parts(gathers), ringings)
         samples, factors, energies = self._apply(block, traces, gathers, blend)
 
         def fits() -> list[Fitted | None]:
@@ -131,6 +145,8 @@ class GatherPass(RestoresRms):
             done = self.report(block, result, groups, fits)
             made_here = [node.design.fit for node in blend.nodes if node.design]
             done.notes.extend([findings, *self._shifts(blend), *applied_q(made_here)])
+            if self._options.reverb == "remove":
+                done.notes.extend(applied_ringing(ringings, len(all_parts(gathers))))
             return done
 
         return Filtered(samples, factors, energies, gathers, write)
@@ -143,6 +159,10 @@ class GatherPass(RestoresRms):
             self.steps.for_gather(traces, gather.parts[0]) if doublings is None else doublings
             for gather in gathers
         ]
+        ringings: ringing.Ringings = {}
+        if self._options.reverb == "remove":
+            ringings = ringing.found_in(block, traces, all_parts(gathers), self._options.timescale)
+            traces = ringing.removed(block, traces, all_parts(gathers), ringings)
         ordered = in_channel_order(block, traces, gathers) if self._pairs_channels else traces
         totals: list[SpectrumSum | None] = []
         for length, pairs in groupby(zip(lengths, gathers, strict=True), lambda pair: pair[0]):
@@ -160,6 +180,7 @@ class GatherPass(RestoresRms):
                 given=np.median(given[gather.live], axis=0) if total else given[:0],
                 doublings=length,
                 damaged=bool(findings.kinds) or traces.spoiled is not None,
+                ringings=ringing.of_runs(block, gather.parts, ringings),
             )
             for gather, places, total, length in zip(
                 gathers, self.window.end_places(block, gathers), totals, lengths, strict=True
@@ -170,16 +191,18 @@ class GatherPass(RestoresRms):
         """An ensemble too large to hold is summed part by part."""
         (first,) = next(passes(self._sums))
         given: list[Real] = []
+        ringings: ringing.Ringings = {}
 
         def totals() -> Iterator[SpectrumSum | None]:
             for (part,) in passes(partial(self._sums, doublings=first.doublings)):
                 if part.total:
                     given.append(part.given)
+                ringings.update(part.ringings)
                 yield part.total
 
         total = added(totals())
         median = np.median(given or [np.zeros(1)], axis=0)
-        return [replace(first, total=total, given=median, damaged=True)]
+        return [replace(first, total=total, given=median, damaged=True, ringings=ringings)]
 
     def _apply(
         self, block: Block, traces: Screened, gathers: list[Gather], blend: Blend
@@ -189,7 +212,7 @@ class GatherPass(RestoresRms):
         weights = np.repeat(np.concatenate(blend.weights), lengths, axis=0)[block.live]
         samples = np.empty(traces.mended.shape, np.float32)
         factors = np.empty(len(traces))
-        energies = np.array([energy(traces.mended), factors])
+        energies = np.array([traces.energies, factors])
 
         def kind(index: int) -> tuple[int, int]:
             live = gathers[index].live

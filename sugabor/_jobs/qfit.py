@@ -113,6 +113,8 @@ class FitOptions(SharingOptions):
             raise UsageError("qmode= and maxgain= apply only to out=qcomp; add that, or drop them")
         if self.qmode == "phase" and self.phase == "zero":
             raise UsageError("qmode=phase with phase=zero leaves nothing to correct; drop one")
+        if self.reverb == "remove" and self.fixed:
+            raise UsageError("reverb=remove needs a fit, and this is a fixed filter; drop one")
         if self.every > 1 and (self.out != "input" or self.nmix > 1):
             raise UsageError("every= leaves ensembles unfitted; it needs out=input, and no nmix=")
 
@@ -120,6 +122,8 @@ class FitOptions(SharingOptions):
         listed = super().listed()
         if self.preset and self.out == "qcomp" and "mingain" not in self.given:
             listed["mingain"] = "0"
+        if self.out == "qcomp" or self.fixed:  # these remove the attenuation alone
+            listed.pop("reverb", None)
         if self.qmode == "phase":
             listed.pop("phase", None)
         if self.every > 1:

@@ -1,5 +1,6 @@
 """What a job of sugabor or suqfit settles from its first traces, before any is filtered."""
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,24 +12,11 @@ from sugabor._options.sharing import SharingOptions
 from sugabor._steps.prepare.gathers import gather_key
 from sugabor._steps.prepare.seafloor import water_times
 from sugabor._steps.prepare.traces import Preparation
-from sugabor._steps.prepare.window import elected, lengthened, votes
+from sugabor._steps.prepare.window import sized
 
 _UNSORTED = 401  # nmix for prestack traces that come in no gathers
-# Half-widths that a fit needs to tell attenuation from the source. More shorten the marine window
-# sooner, which then misses some of the bubble.
-_WINDOWS = 6.5
 
 SharingT = TypeVar("SharingT", bound=SharingOptions)
-
-
-def _marine_window(options: SharingOptions, first: Block) -> float:
-    """A window that is long enough for a bubble, if enough of them fit under the sea floor."""
-    if not len(first.live):
-        return options.twin
-    water = water_times(first, slice(None), first.samples, options.twater)
-    ends = first.starts + first.layout.ns * first.layout.dt
-    length = np.median(ends - np.maximum(water, first.starts))
-    return round(float(np.clip(length / _WINDOWS, options.twin / 2, options.twin)), 2)
 
 
 def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
@@ -38,8 +26,6 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
         found["key"] = gather_key(first)
         if not found["key"] and "nmix" not in options.given:
             found["nmix"] = _UNSORTED
-    if options.preset == "marine" and "twin" not in options.given:
-        found["twin"] = _marine_window(options, first)
     return found
 
 
@@ -55,10 +41,15 @@ def _check_sea_floor(twater: float | str, first: Block) -> None:
 
 
 def settled(options: SharingT, first: Block, report: Report, fitted: bool) -> SharingT:
-    """The options with the preset resolved. A `fitted` running design also gets its one window."""
+    """The options with the preset resolved.
+
+    A preset, and a running design that is `fitted`, get one window for the whole job.
+    """
+    preset = bool(options.preset)
     options = options.resolved(report, _read_from_traces(options, first))
     _check_sea_floor(options.twater, first)
-    if fitted and options.nmix > 1 and "twin" not in options.given:
+    if fitted and (preset or options.nmix > 1):
         traces, _ = Preparation(bool(options.screen))(first)
-        options = lengthened(options, elected(votes(traces.mended, first.layout.dt, options.twin)))
+        options = sized(options, traces.mended, first.layout.dt, halving=preset)
+        options = replace(options, given=options.given | {"timescale"})
     return options

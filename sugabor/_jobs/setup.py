@@ -10,7 +10,7 @@ from suflows._running.runner import Job, Runner
 from sugabor._kernel.operator import Kernel
 from sugabor._options.presets import Presetting
 from sugabor._screening.findings import reported
-from sugabor._steps.report.applied import with_q_summed_up
+from sugabor._steps.report.applied import summed_up
 from sugabor._steps.report.warnings import looks_stacked, watched
 
 Report = Callable[[str], None]  # takes what verbose=1 shows
@@ -22,7 +22,7 @@ def run(
     """Run a job, and yield its notes. With `warn`, say if it is about to harm the data."""
     warn &= kernel.options.phase == "minimum"
     stacked = warn and looks_stacked(runner.peek())
-    notes = with_q_summed_up(reported(runner.write(job)), report)
+    notes = summed_up(reported(runner.write(job)), report)
     return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
 
 

@@ -76,7 +76,7 @@ class StepsByWindow:
         """The window follows the band only if it is to be `sized`, and twin= is not given."""
         self._options = options
         self._recipe = recipe
-        self._sized = sized and "twin" not in options.given
+        self._sized = sized and not options.window_is_given
         self.usual = recipe.steps(layout, options, report)
         self._built = {0: self.usual}
 

@@ -42,13 +42,13 @@ class Transform:
 
     def __init__(self, ns: int, dt: float, options: WindowOptions) -> None:
         self.ns, self.dt = ns, dt
-        wanted = max(2.0, min(options.twin / dt, ns / 4))
+        wanted = max(2.0, min(options.twin * options.timescale / dt, ns / 4))
         self.sets = min(options.ninc, int(wanted))
         self.hop = round(wanted / self.sets)
         self.step = self.hop * dt
         self.twin = self.sets * self.step
-        # On a short trace the smoothers shrink with the window.
-        self.shrink = min(1.0, wanted * dt / options.twin)
+        # The smoothers follow the window, as timescale= or a short trace changes it.
+        self.shrink = min(options.timescale, wanted * dt / options.twin)
 
         gaussian = options.window == "gaussian"
         width = shapes.gaussian_reach(options.power) if gaussian else 1

@@ -33,9 +33,16 @@ class WindowOptions(Options):
     twin: float = param(
         0.2,
         Number(1e-9, 100),
-        "Window half-width, at most a quarter of the trace. Unless it is given, the fits double it"
-        " for a band under about 5 Hz",
+        "Window half-width, at most a quarter of the trace. Unless it is given, the presets and the"
+        " fits size it to the data's band",
         "s",
+    )
+    timescale: float = param(
+        1.0,
+        Number(1e-6, 1e3),
+        "Factor on twin=, tsmo= and other lengths in time, and divisor of fsmo=: 1 suits seismic"
+        " data, and 0.02 a 3 kHz profile",
+        shown="1; from the band with a preset",
     )
     ninc: int = param(2, SETS, "Sets of overlapped windows")
     window: str = param("lamoureux", Choice("lamoureux", "gaussian"), "Window shape")
@@ -147,6 +154,12 @@ class OperatorOptions(Options):
         " that holds it in ms; or auto, which takes swdep and gwdep, else picks it",
         "s",
     )
+    reverb: str = param(
+        "keep",
+        Choice("keep", "remove"),
+        "The water layer's reverberation, where the data show one with a period of 0.05 to 0.45 s",
+        needs=SOLVING,
+    )
     noise: str = param(
         "model",
         Choice("model", "coherence"),
@@ -248,6 +261,10 @@ def require_rising(name: str, values: tuple[float, ...]) -> None:
 @dataclass(frozen=True)
 class KernelOptions(WindowOptions, SmootherOptions, OperatorOptions):
     """Everything that the shared stages need."""
+
+    @property
+    def window_is_given(self) -> bool:
+        return bool({"twin", "timescale"} & self.given)
 
     @property
     def solves(self) -> bool:

@@ -12,7 +12,7 @@ _SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
 PRESETS = {
     "land": f"{_SHOTS} departure=remove",
     "vibroseis": f"{_SHOTS} departure=remove zerophase=sweep",
-    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto",
+    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto reverb=remove",
     "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
 }
 _SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
@@ -42,7 +42,7 @@ class Presetting(KernelOptions):
     def resolved(self, report: Callable[[str], None], found: dict[str, Any] | None = None) -> Self:
         """These options as if the preset's parameters, and those `found` in the data, were typed.
 
-        The window alone does not count as given, so that it may still be sized to the data's band.
+        The window and its smoother do not count as given, so that they may still follow the band.
         """
         if not self.preset:
             return self
@@ -50,7 +50,9 @@ class Presetting(KernelOptions):
         listed = self.listed()
         shown = listed | {name: as_text(value) for name, value in changes.items()}
         report(f"preset={self.preset} is " + " ".join(map("=".join, shown.items())))
-        return replace(self, preset=None, given=self.given | listed.keys() - {"twin"}, **changes)
+        return replace(
+            self, preset=None, given=self.given | listed.keys() - {"twin", "fsmo"}, **changes
+        )
 
     def __post_init__(self) -> None:
         kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}

@@ -11,6 +11,7 @@ import numpy as np
 from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._kernel.quantile import masked_quantile
+from sugabor._kernel.scaling import energy
 from sugabor._screening.additive import drift, hum, hum_suspects
 from sugabor._screening.bursts import (
     late_noise,
@@ -46,12 +47,18 @@ class Screened:
     outcast: Mask  # (traces,): feeds nothing that other traces share
     water: Real | None = None  # (traces,): two-way time of the sea floor
     known: Real | None = None  # (traces, layers): 1 / Q, where a file gives it
+    input_energy: Real | None = None  # (traces,): of `mended`, before reverberation was taken out
 
     @property
     def given(self) -> Real:
         """`water` and then `known`, side by side."""
         water = np.zeros(len(self)) if self.water is None else self.water
         return water[:, None] if self.known is None else np.column_stack([water, self.known])
+
+    @property
+    def energies(self) -> Real:
+        """What scale=rms restores: (traces,)."""
+        return energy(self.mended) if self.input_energy is None else self.input_energy
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -45,6 +45,8 @@ class Applier:
         result, energies = self._filtered(traces, batch, design)
         if self._kernel.options.scale == "rms":
             before = np.vecdot(batch.padded, batch.padded)
+            if traces.input_energy is not None:
+                before = traces.input_energy[batch.place.rows] / batch.unit**2
             return scaled(result, batch.unit * rms_factor(before, energies))
         if self._keeps_units:
             return scaled(result, batch.unit)

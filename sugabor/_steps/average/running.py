@@ -5,7 +5,7 @@ trace then gets a blend of the designs of the two nearest nodes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,13 @@ from sugabor._kernel.grid import hats
 from sugabor._steps.average.sums import SpectrumSum, pooled
 from sugabor._steps.prepare.gathers import Gather, Gathering
 from sugabor._steps.prepare.lines import line_ends, places
+from sugabor._steps.prepare.ringing import Ringings
 from sugabor._steps.shared_design import SharedDesign
 
 _MOST_GATHERS = 2001  # in a running window, whose sums are held in memory
+# A gather rings no more than this quantile of its neighbors do. A higher one follows a short patch
+# of hard sea floor, and lets geology pass for one.
+_RINGING_QUANTILE = 0.7
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class GatherSum:
     given: Real  # the median of `Screened.given`
     doublings: int  # of the window's length
     damaged: bool  # whether screening changes anything
+    ringings: Ringings  # the water's reverberation in each of its parts
 
 
 class Node(NamedTuple):
@@ -59,6 +64,24 @@ class Blend(NamedTuple):
     nodes: list[Node]  # one for each gather
     designs: list[SharedDesign]  # those of the nodes within reach
     weights: list[Real]  # for each gather, (traces, designs); with key=, (1, designs)
+
+
+def _no_stronger(gather: GatherSum, neighbors: list[GatherSum]) -> GatherSum:
+    """The gather, with its reverberation held to the strength that its neighbors have.
+
+    A sea floor rings from shot to shot, and what one gather shows alone is geology.
+    """
+    strengths = [
+        max((ringing.strength for ringing in one.ringings.values()), default=0.0)
+        for one in neighbors
+        if one.total
+    ]
+    most = float(np.quantile(strengths, _RINGING_QUANTILE))
+    held = {
+        number: ringing._replace(strength=min(ringing.strength, most))
+        for number, ringing in gather.ringings.items()
+    }
+    return replace(gather, ringings=held if most else {})
 
 
 class RunningWindow:
@@ -112,6 +135,8 @@ class RunningWindow:
                     given = np.median([gather.given for gather in live], axis=0)
                     pools[len(nodes)] = Pool(total, given)
             gather = gathers[index]
+            if gather.ringings:
+                gather = _no_stronger(gather, [gathers[k] for k in np.flatnonzero(near)])
             middle = gather.first + (gather.traces - 1) / 2
             position = sums.first + group[index] if self._gathering.keys else middle
             nodes.append(Node(gather, position, starts_line[index]))

@@ -22,6 +22,10 @@ _CLEAR = 3.0
 # Likewise the peak, for the trace to have a band at all. Less sizes the window to chance.
 _PEAK = 20.0
 _FEWEST_BINS = 4  # of the lowest band; fewer reach lower, and scatter more
+# In Hz: the highest shoulder of seismic data, and the one for which the windows were chosen. A
+# higher band gets a window that is shorter in proportion.
+_SEISMIC_TOP, _SEISMIC_USUAL = 250.0, 80.0
+_WITHOUT_BAND = 0.15  # of the sampling rate: the shoulder assumed for a trace that shows none
 _VOTERS = 16  # traces, at most, that choose one window for a gather or a block
 
 KernelOptionsT = TypeVar("KernelOptionsT", bound=KernelOptions)
@@ -46,15 +50,14 @@ def _half_octaves(data: Samples, dt: float) -> tuple[Real, Real]:
     return np.sqrt(edges[1:] * edges[:-1]) / (2 * bins * dt), power
 
 
-def doublings(data: Samples, dt: float, twin: float) -> Index:
-    """How many times `twin` must be doubled to suit the band of each of (traces, ns).
+def _shoulders(data: Samples, dt: float) -> Real:
+    """For each of (traces, ns), the shoulder of its band in Hz, or inf if it shows no band.
 
-    The band's shoulder is the highest frequency that stands above the noise and is not yet on a
-    steep flank. Ground roll and swell, however loud, leave the reflections' shoulder where it is.
+    That is the highest frequency that stands above the noise and is not yet on a steep flank.
+    Ground roll and swell, however loud, leave the reflections' shoulder where it is.
     """
-    most = int(np.floor(np.log2(data.shape[1] * dt / 4 / twin)))
-    if most < 1 or data.shape[1] < 16 * _FEWEST_BINS or not len(data):
-        return np.zeros(len(data), np.intp)
+    if data.shape[1] < 16 * _FEWEST_BINS or not len(data):
+        return np.full(len(data), np.inf)
     freqs, power = _half_octaves(data, dt)
     floor = power.min(axis=1, keepdims=True, where=freqs > freqs[-1] / 8, initial=np.inf)
     clear, excess = (power > _CLEAR * floor)[:, :-2], power - floor
@@ -63,29 +66,54 @@ def doublings(data: Samples, dt: float, twin: float) -> Index:
     level = clear & (_FALL * excess[:, 2:] > excess[:, :-2])
     # A band too narrow to show a shoulder has its peak for one.
     level |= clear & (power == peak)[:, :-2]
-    shoulder = np.where(level.any(axis=1), (level * freqs[:-2]).max(axis=1) * twin, np.inf)
-    wanted = np.ceil(np.log2(_ENOUGH / np.minimum(shoulder, _ENOUGH)))
-    return np.asarray(np.where(shoulder < _LOW, np.minimum(wanted, most), 0), np.intp)
+    return np.asarray(np.where(level.any(axis=1), (level * freqs[:-2]).max(axis=1), np.inf))
 
 
-def votes(data: Samples, dt: float, twin: float) -> Counter[int]:
+def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> Index:
+    """How many times `twin` must be doubled to suit the band of each of (traces, ns).
+
+    With `halving`, a band above that of seismic data gets a negative number.
+    """
+    most = max(int(np.floor(np.log2(data.shape[1] * dt / 4 / twin))), 0)
+    halving &= 0.5 / dt > _SEISMIC_TOP
+    if not (most or halving):
+        return np.zeros(len(data), np.intp)
+    shoulder = _shoulders(data, dt)
+    wanted = np.ceil(np.log2(_ENOUGH / np.minimum(shoulder * twin, _ENOUGH)))
+    counts = np.where(shoulder * twin < _LOW, np.minimum(wanted, most), 0)
+    if halving:
+        shoulder = np.where(np.isfinite(shoulder), shoulder, _WITHOUT_BAND / dt)
+        halvings = np.rint(np.log2(shoulder / _SEISMIC_USUAL))
+        counts = np.where(shoulder > _SEISMIC_TOP, -halvings, counts)
+    return np.asarray(counts, np.intp)
+
+
+def votes(data: Samples, dt: float, twin: float, halving: bool = False) -> Counter[int]:
     """How many of a sample of these traces, (traces, ns), ask for each number of doublings."""
     sample = data[:: len(data) // _VOTERS + 1]
-    return Counter(doublings(sample, dt, twin).tolist())
+    return Counter(doublings(sample, dt, twin, halving).tolist())
 
 
 def elected(votes: Counter[int]) -> int:
     """The doublings that the median trace asks for."""
-    running = np.cumsum([votes[count] for count in range(max(votes, default=0) + 1)])
-    return int(np.searchsorted(running, running[-1] / 2))
+    counts = sorted(votes)
+    running = np.cumsum([votes[count] for count in counts])
+    return counts[np.searchsorted(running, running[-1] / 2)] if counts else 0
 
 
 def lengthened(options: KernelOptionsT, doublings: int) -> KernelOptionsT:
-    """The options for a longer window. The smoothers follow it, unless they are given."""
+    """The options for another window length. The smoothers follow it, unless they are given."""
     factor = 2.0**doublings
     return replace(
         options,
-        twin=options.twin * (1 if "twin" in options.given else factor),
-        tsmo=options.tsmo * (1 if "tsmo" in options.given else factor),
-        fsmo=options.fsmo / (1 if "fsmo" in options.given else factor),
+        timescale=options.timescale * factor,
+        tsmo=options.tsmo / (factor if "tsmo" in options.given else 1),
+        fsmo=options.fsmo * (factor if "fsmo" in options.given else 1),
     )
+
+
+def sized(options: KernelOptionsT, data: Samples, dt: float, halving: bool) -> KernelOptionsT:
+    """The options with one window for these traces, unless the user has chosen its length."""
+    if options.window_is_given:
+        return options
+    return lengthened(options, elected(votes(data, dt, options.twin, halving)))

@@ -1,0 +1,1 @@
+"""The water layer's reverberation: its period and strength, and its inverse."""
