@@ -26,6 +26,9 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
         found["key"] = gather_key(first)
         if not found["key"] and "nmix" not in options.given:
             found["nmix"] = _UNSORTED
+        # Traces in no gathers are a section, as of one channel, whose noise no stack will take out.
+        if not found["key"] and "coherent" in options.listed():
+            found["coherent"] = 1.0
     return found
 
 

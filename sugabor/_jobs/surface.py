@@ -189,7 +189,11 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
                 raise UsageError(f"{KEY_OF[name]}= needs as many words as the model's {known}")
             terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
     now = _settings(options, model.solution)
-    changed = [name for name, text in now.items() if ({"timescale": "1.0"} | model.settings).get(name) != text]
+    changed = [
+        name
+        for name, text in now.items()
+        if ({"timescale": "1.0"} | model.settings).get(name) != text
+    ]
     measured_with = {name: as_text(getattr(before, name)) for name in ALWAYS}
     changed += [name for name in ALWAYS if getattr(options, name) != getattr(before, name)]
     measured_with |= model.settings

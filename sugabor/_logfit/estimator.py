@@ -34,7 +34,7 @@ _COUNTED = (0.1, 0.6)
 _DEPTH = (18.0, 12.0)
 # A window's weight is halved after this many windows, and fades out over the last part of the
 # record. Else the latest windows have the most leverage on Q, and its length changes the phase.
-_HALVED, _FADE = 10, 0.5
+_HALVED, _FADE = 15, 0.5
 _LEAST_WEIGHT = 1e-6  # keeps the equations of an empty window solvable
 _LEAST_NOISE = 0.02  # as a fraction of the power
 _ROUNDS = 3  # of the fit, each with less weight on outliers
@@ -152,7 +152,8 @@ class LogEstimator:
     def inverse(self, estimate: Estimate, times: Real, water: Real) -> Design:
         """The design at these `times`, under a sea floor at `water`, (groups,)."""
         power = hold(estimate.power, estimate.used)
-        log_fraction = np.log(hold(estimate.fraction, estimate.used))
+        fraction = hold(estimate.fraction, estimate.used) / self._kernel.options.coherent
+        log_fraction = np.log(np.minimum(fraction, 1))
         loudest = (power + log_fraction).max(axis=(1, 2), keepdims=True)
         stab = 2 * np.log(max(self._kernel.options.stab, 1e-7))
         stabilizing = np.logaddexp(0, loudest + stab - power)

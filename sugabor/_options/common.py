@@ -166,6 +166,16 @@ class OperatorOptions(Options):
         "What tells signal from noise: the estimate alone, or also what adjacent traces share",
         needs=SOLVING,
     )
+    coherent: float = param(
+        1.0,
+        Number(0.01, 1),
+        "The signal fraction from which a frequency is whitened in full. Less keeps a wider band,"
+        " with more noise for the stack to take out",
+        needs=(
+            "when solving with noise=coherence",
+            lambda options: options.noise == "coherence" and options.solves,
+        ),
+    )
     maxlow: float = param(200.0, Number(0, 200), LOW_CUT, "dB", shown="no limit")
     whiten: float = param(
         200.0,

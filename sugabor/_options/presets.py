@@ -12,7 +12,7 @@ _SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
 PRESETS = {
     "land": f"{_SHOTS} departure=remove",
     "vibroseis": f"{_SHOTS} departure=remove zerophase=sweep",
-    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto reverb=remove",
+    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto reverb=remove coherent=0.2",
     "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
 }
 _SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"

@@ -14,6 +14,7 @@ from sugabor._kernel.scaling import energy, rms_factor, scaled
 from sugabor._screening.gate import Gate
 from sugabor._screening.screen import Screened
 from sugabor._steps.apply.departure import Departure
+from sugabor._steps.apply.precursors import with_water_as_recorded
 from sugabor._steps.shared_design import Fitted, SharedDesign
 
 
@@ -26,6 +27,7 @@ class Applier:
         self._gate = gate
         self._departure = departure
         self._keeps_units = keeps_units
+        self._spares_water = kernel.options.noise == "coherence" and not keeps_units
 
     def _filtered(self, traces: Screened, batch: Batch, design: Design) -> tuple[Samples, Real]:
         """The result in the batch's scaled units, and the energies of its undamaged version."""
@@ -38,6 +40,11 @@ class Applier:
             (original,) = analyze(self._kernel.transform, some.whole, some.starts, len(some))
             again = self._kernel.filtered(original, design.of(damaged))
             result[damaged] = scaled(again, original.unit / batch.unit[damaged])
+        if self._spares_water and traces.water is not None:
+            floors = traces.water[rows] - traces.starts[rows]
+            result = with_water_as_recorded(
+                self._kernel.transform, traces.whole[rows], result, floors
+            )
         return result, energies
 
     def single(self, traces: Screened, batch: Batch, design: Design) -> Samples:

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 
 WITHOUT_PRESET = {
     "breaks": "keep",
+    "coherent": 1,
     "departure": "keep",
     "f": "none",
     "fsmo": 10,
@@ -100,6 +101,8 @@ SUGABOR = [
     # A zero-phase wavelet is not given minimum phase.
     ("vibroseis", "zerophase", trials.noisy, trials.tie, above(0.45)),
     ("stack", "phase", trials.quiet, trials.tie, above(0.7)),
+    # Shots keep the frequencies at which neighbors agree only in part.
+    ("marine", "coherent", trials.noisy, trials.deep_highs_db, higher_by(2)),
     # The direct wave is not taken for the wavelet.
     ("marine", "twater", trials.deep_water, trials.deep_tie, above(0.72)),
 ]
