@@ -34,7 +34,10 @@ _COUNTED = (0.1, 0.6)
 _DEPTH = (18.0, 12.0)
 # A window's weight is halved after this many windows, and fades out over the last part of the
 # record. Else the latest windows have the most leverage on Q, and its length changes the phase.
-_HALVED, _FADE = 15, 0.5
+_HALVED, _FADE = 10, 0.5
+# The weight rises over this many windows. The first holds the first breaks, whose spectrum is not
+# the reflections', and a pick of them would move with a gain.
+_FIRST_WINDOWS = 2
 _LEAST_WEIGHT = 1e-6  # keeps the equations of an empty window solvable
 _LEAST_NOISE = 0.02  # as a fraction of the power
 _ROUNDS = 3  # of the fit, each with less weight on outliers
@@ -208,11 +211,12 @@ class LogEstimator:
 
 
 def _fading(used: Real) -> Real:
-    """A weight for each window that falls towards the last one in use."""
+    """A weight for each window that falls towards the first and the last one in use."""
     inside = used > 0
     number = np.cumsum(inside, axis=1) - 0.5
     progress = number / inside.sum(axis=1, keepdims=True)
-    return np.asarray(ramp(progress, 1, 1 - _FADE) / (1 + number / _HALVED))
+    rising = ramp(number, 0, _FIRST_WINDOWS)
+    return np.asarray(rising * ramp(progress, 1, 1 - _FADE) / (1 + np.abs(number) / _HALVED))
 
 
 def _slope(source: Real, weights: Real, knots: Real) -> Real:

@@ -170,3 +170,9 @@ def test_a_sand_keeps_its_amplitude_from_shot_to_shot():
     odd = record.headers["fldr"] % 2 == 1
     contrast = 20 * np.log10(np.mean((bright / plain)[odd]) / np.mean((bright / plain)[~odd]))
     assert contrast == pytest.approx(6, abs=0.6)
+
+
+@pytest.mark.parametrize(("kind", "least"), [("land", 0.92), ("vibroseis", 0.7)])
+def test_strong_first_breaks_do_not_shape_the_wavelet(kind, least):
+    record = trials.refracted(kind)
+    assert trials.tie(trials.deconvolved("sugabor", kind, record), record) > least
