@@ -34,21 +34,16 @@ from sugabor._smoothing.smoothers import Hyperbolic
 # A trace with too few cells of this share of signal gets hyperbolic smoothing. Higher gives up on
 # noisy traces that the model could serve; lower trusts a model of noise.
 _MOSTLY_SIGNAL = 0.9
-# So does a fit to neighbors whose 1 / Q is under this: it has taken growing noise for the signal.
-# Nearer zero also gives up on data that have been balanced, or hardly decay.
-_SWAPPED = -0.002
 # A residual is carried once its variance is this many times that of chance. Lower whitens what the
 # model misses sooner, but also takes out the reflectivity's own spectrum.
 _CHANCE = 2.0
 
 
-def has_signal(
-    fits: Fits, state: Whittle, data: Observed, cells: Cells, strict: bool = False
-) -> Mask:
-    """The groups whose signal the model tells from noise; if `strict`, the right way round."""
+def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
+    """The groups whose signal the model tells from noise."""
     values = (data.counts[..., None] > 0) * cells.dof
     enough = np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
-    return np.asarray(fits.found & enough & ~(strict & (fits.inverse_q[:, 0] < _SWAPPED)))
+    return np.asarray(fits.found & enough)
 
 
 class QEstimator:

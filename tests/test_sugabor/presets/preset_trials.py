@@ -19,7 +19,7 @@ WORDS = ["fldr", "tracf", "cdp", "offset", "sx", "gx", "scalco", "swdep", "gwdep
 NFFT = 4096
 FREQS = np.fft.rfftfreq(NFFT, DT)
 CHANNELS = 24
-RING, BUBBLE = 0.06, 0.09  # periods of reverberation, in seconds
+RING, BUBBLE, LONG_BUBBLE = 0.06, 0.09, 0.15  # periods of reverberation, in seconds
 
 
 @dataclass(frozen=True)
@@ -165,10 +165,20 @@ def resonant(kind):
     return replace(record, data=filtered(record.data, 1 + 4 * np.exp(-(((FREQS - 45) / 5) ** 2))))
 
 
-def bubbly(kind):
-    """Every trace reverberates with a period of 90 ms, as from an air gun."""
+def bubbly(kind, period=BUBBLE):
+    """Every trace reverberates, as from an air gun."""
     record = synthetic(kind, nt=1501)
-    return replace(record, data=filtered(record.data, 1 / (1 + echo(0.5, BUBBLE))))
+    return replace(record, data=filtered(record.data, 1 / (1 + echo(0.5, period))))
+
+
+def big_gun(kind):
+    return bubbly(kind, LONG_BUBBLE)
+
+
+def hard_floor(kind):
+    """The water rings, at the source and again at the receiver."""
+    record = synthetic(kind, twater=0.2)
+    return replace(record, data=filtered(record.data, 1 / (1 + echo(0.4, 0.2)) ** 2))
 
 
 def bad_channels(kind):
@@ -329,6 +339,10 @@ def ring(found, record):
 
 def bubble(found, record):
     return _ripple(found, record, BUBBLE)
+
+
+def long_bubble(found, record):
+    return _ripple(found, record, LONG_BUBBLE)
 
 
 def delays(found, record):

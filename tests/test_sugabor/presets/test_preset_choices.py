@@ -43,10 +43,9 @@ def test_unsorted_traces_pool_more_than_31_traces():
     assert pooled < 0.7 * few
 
 
-def test_the_marine_window_shrinks_to_fit_under_the_sea_floor():
+def test_the_marine_window_serves_a_short_record():
     record = trials.synthetic("marine", nt=751, twater=0.6, q=40)
     assert fitted("marine", record).table[0].q == pytest.approx(40, rel=0.35)
-    assert fitted("marine", record, twin=0.4).table[0].q is None
 
 
 def test_q_compensation_takes_nothing_away():

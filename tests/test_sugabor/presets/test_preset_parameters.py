@@ -33,6 +33,7 @@ WITHOUT_PRESET = {
     "noise": "model",
     "phase": "minimum",
     "resolution": "smooth",
+    "reverb": "keep",
     "rkey": "gx,gy",
     "smooth": "hyperbolic",
     "stab": 1e-4,
@@ -71,20 +72,22 @@ SUGABOR = [
     # Beyond the signal's band, noise is not raised.
     ("land", "f", trials.hissing, trials.hiss_db, below(-40)),
     ("vibroseis", "f", trials.hissing, trials.hiss_db, lower_by(3)),
-    ("marine", "f", trials.hissing, trials.hiss_db, lower_by(1)),
+    ("marine", "f", trials.hissing, trials.deep_hiss_db, lower_by(3)),
     ("stack", "f", trials.hissing, trials.deep_highs_db, lower_by(2)),
     # The deep part of an ungained record keeps its bandwidth.
     ("land vibroseis marine", "stab", trials.decaying, trials.deep_highs_db, above(-18)),
     ("stack", "stab", trials.decaying, trials.deep_highs_db, above(-15)),
     # No swell is raised from under the recording's low cut.
     ("land", "maxlow", trials.low_cut, trials.lows_db, below(-30)),
-    ("marine stack", "maxlow", trials.low_cut, trials.lows_db, below(-40)),
+    ("marine", "maxlow", trials.low_cut, trials.lows_db, below(-55)),
+    ("stack", "maxlow", trials.low_cut, trials.lows_db, below(-40)),
     # Reverberations and the bubble are resolved, and so removed.
     ("land", "fsmo", trials.ringing, trials.ring, lower_by(0.04)),
     ("vibroseis", "fsmo", trials.ringing, trials.tie, higher_by(0.01)),
     ("stack", "fsmo", trials.resonant, trials.mids_db, lower_by(0.4)),
     ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
-    ("marine", "twin", trials.bubbly, trials.bubble, below(0.15)),
+    ("marine", "twin", trials.big_gun, trials.long_bubble, below(0.24)),
+    ("marine", "reverb", trials.hard_floor, trials.tie, above(0.46)),
     # Q is pooled over many shots, so that reflections line up from one to the next.
     ("land vibroseis marine", "nmix", trials.low_fold, trials.jitter_ms, lower_by(0.2)),
     ("land vibroseis marine", "key", trials.low_fold, trials.jitter_ms, lower_by(0.2)),

@@ -66,11 +66,7 @@ def test_an_agc(kind, length):
 @few
 @given(kinds, st.integers(1350, 1500))
 def test_a_shorter_record(kind, samples):
-    """The marine preset also sizes its window to a short record, which changes more."""
-    shorter = shots(kind).data[:, :samples]
-    if kind == "marine":
-        assert change(kind, shorter, twin=0.4) < 15
-    assert change(kind, shorter) < (25 if kind == "marine" else 15)
+    assert change(kind, shots(kind).data[:, :samples]) < 15
 
 
 @few

@@ -1,0 +1,43 @@
+"""The presets' window follows the data's band, and not the trace's length or delay."""
+
+import re
+
+import numpy as np
+import preset_trials as trials
+import pytest
+
+import sugabor
+
+from support import DT, run, su
+
+pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
+
+FASTER = 64  # makes a band about 40 Hz one of about 2.5 kHz
+
+
+@pytest.mark.parametrize("preset", ["land", "marine", "stack"])
+def test_the_same_samples_at_a_far_higher_rate_tie_as_well(preset):
+    record = trials.synthetic(preset, nt=1501)
+    headers = {"fldr": record.headers["fldr"]}
+    seismic, profile = (
+        trials.tie(sugabor.deconvolve(record.data, dt, headers=headers, preset=preset), record)
+        for dt in (DT, round(DT / FASTER, 6))
+    )
+    assert profile > seismic - 0.08
+
+
+@pytest.mark.parametrize("delay_ms", [0, 20, 200])
+def test_a_recording_delay_does_not_change_the_window(delay_ms):
+    data = trials.synthetic("marine", nt=1501).data
+    done = run("sugabor preset=marine verbose=1 dt=0.00003", su(data, fldr=1, delrt=delay_ms))
+    assert float(re.search(r"in force: twin=(\S+)", done.message)[1]) < 0.013
+
+
+@pytest.mark.parametrize("dt", [0.002, 0.004])
+def test_seismic_data_keep_their_window(dt):
+    record = trials.synthetic("marine", nt=751)
+    sized, given = (
+        sugabor.deconvolve(record.data, dt, headers=record.headers, preset="marine", **window)
+        for window in ({}, {"twin": 0.4})
+    )
+    np.testing.assert_array_equal(sized, given)
