@@ -37,8 +37,8 @@ MANUAL = Manual(
 
     The other kinds match the filters' presets, and have colored noise. land is that line with
     spreading and first breaks. vibroseis is land with a correlated, zero-phase sweep. marine has an
-    air gun's bubble, two ghosts, water that absorbs nothing, and swell. stack is zero phase,
-    band-limited and gained, with folds, a fault and a bright spot.
+    air gun's bubble, two ghosts, water that absorbs nothing, and swell; with rfloor= the water
+    rings. stack is zero phase, band-limited and gained, with folds, a fault and a bright spot.
     """,
     "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set; for shots"
     " also ep, offset, sx, gx and scalco; for vibroseis sfs, sfe, styp and corr; for marine swdep,"
@@ -48,6 +48,7 @@ MANUAL = Manual(
         "suqsyn kind=stack outfile=stack.sgy",
         "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
         "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su",
+        "suqsyn kind=marine nshot=4 twater=0.15 rfloor=0.4 | sugabor preset=marine >decon.su",
     ),
 )
 
@@ -143,6 +144,19 @@ class Parameters(VerboseOptions):
         shown="a fifth of the trace",
         needs=_only("marine"),
     )
+    relief: float = param(
+        0.05,
+        Number(0, 0.5),
+        "Fraction of its depth by which the sea floor rises and falls, once in 126 shots",
+        needs=_only("marine"),
+    )
+    rfloor: float | None = param(
+        None,
+        Number(-0.8, 0.8),
+        "Reflection coefficient of the sea floor, which makes the water ring; 0.4 is hard sand",
+        shown="0.25, with no ringing",
+        needs=_only("marine"),
+    )
     nline: int = param(1, Number(1, 10**4, whole=True), "Lines of a 3D stack", needs=_only("stack"))
     seed: int = param(1, Number(0, 2**32, whole=True), "Seed of the random numbers")
     endian: str = param("big", Choice("big", "little"), "Byte order of SU output")
@@ -223,7 +237,8 @@ def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
     if options.kind == "stack":
         return stack(line, rng, options.nline)
     if options.kind == "marine":
-        return Marine(line, rng, options.twater or min(15, options.nt * options.dt / 5)).traces()
+        twater = options.twater or min(15, options.nt * options.dt / 5)
+        return Marine(line, rng, twater, options.relief, options.rfloor).traces()
     if options.kind == "vibroseis":
         return Vibroseis(line, rng, *options.swept).traces()
     return (Land if options.kind == "land" else Earth)(line, rng).traces()

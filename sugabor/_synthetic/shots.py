@@ -1,7 +1,7 @@
 """Shot records as they come from the field: dynamite, vibroseis and streamer.
 
-Rays are straight, and there are no multiples. The truth is the reflectivity with its moveout, but
-without spreading or first breaks.
+Rays are straight, and the only multiples are those of a ringing water layer. The truth is the
+reflectivity with its moveout, but without spreading, first breaks or multiples.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ from sugabor._synthetic.line import ROLL_SPEED, Earth, Line
 WATER = 1500.0  # m/s
 _GRADIENT = 0.3  # the rock's velocity rises by this share in each second of vertical time
 _REFRACTOR = 1.2  # speed of the first breaks, over that of the top of the rock
-_FLOOR = 0.25  # the sea floor's reflection coefficient
+_FLOOR = 0.25  # the sea floor's reflection coefficient, where the water does not ring
+_FAINTEST = 0.003  # multiple that is made, relative to its primary
 _SWELL = 10.0  # its rms over that of mid-trace reflections
 
 
@@ -63,14 +64,33 @@ class Land:
         noise *= level / line.snr * earth.noise[station, None]
         return synthetic.filtered(data, synthetic.causal(response)) + noise
 
-    def _reflections(self, cdp: Index, offsets: Real, top: Real, above: float) -> tuple[Real, Real]:
-        """The reflectivity with its moveout, and the t* of each of its samples."""
+    def _spreading(self, times: Real) -> Real:
+        end = self._times[-1]
+        return np.asarray(end / 2 / np.maximum(times, end / 20))
+
+    def _spikes(self, times: Real, strength: float) -> Real:
+        """One on each trace."""
+        strengths = np.full((len(times), 1), strength)
+        return synthetic.placed(times[:, None], strengths, self._line.ns, self._line.dt)
+
+    def _multiples(self, cdp: Index, offsets: Real, top: Real) -> Iterator[Complex]:
+        """The spectra of the multiples, (traces, bins), one order at a time."""
+        return iter(())
+
+    def _reflections(
+        self, cdp: Index, offsets: Real, top: Real, above: float, bounces: int = 0
+    ) -> tuple[Real, Real]:
+        """The reflectivity with its moveout, and the t* of each of its samples.
+
+        The rays make so many more round trips through the layer above the rock.
+        """
         line, vertical = self._line, self._times
-        rock, spent = vertical > top[:, None], vertical + line.dt
+        detour = bounces * top[:, None]
+        rock = vertical > top[:, None]
+        spent = vertical + detour + line.dt
         speed = np.where(rock, line.v * (1 + _GRADIENT * (vertical - top[:, None])), above)
-        times = np.hypot(
-            vertical, offsets[:, None] / np.sqrt(np.cumsum(speed**2, 1) * line.dt / spent)
-        )
+        rms_speed = np.sqrt((np.cumsum(speed**2, 1) * line.dt + above**2 * detour) / spent)
+        times = np.hypot(vertical + detour, offsets[:, None] / rms_speed)
         slant = (times + line.dt) / spent
         loss = np.cumsum(rock * line.dt / (self._earth.q(cdp)[:, None] * line.layering), axis=1)
         # A reflection that a deeper one overtakes is past its critical angle, and is left out.
@@ -88,23 +108,18 @@ class Land:
         end = self._times[-1]
         level, total, size = 0.0, line.shots * line.channels, max(1, (1 << 17) // line.ns)
 
-        def spreading(times: Real) -> Real:
-            return np.asarray(end / 2 / np.maximum(times, end / 20))
-
         for first in range(0, total, size):
             shot, channel = np.divmod(np.arange(first, min(first + size, total)), line.channels)
             at_source, at_receiver = self._stations(shot, channel)
             cdp, offsets = 4 * shot + channel, line.dx * (at_receiver - at_source)
             top, above = self._top(at_source, at_receiver)
             series, tstar = self._reflections(cdp, offsets, top, above)
-            spectrum = synthetic.absorbed(series * spreading(self._times), line.dt, tstar)
+            spectrum = synthetic.absorbed(series * self._spreading(self._times), line.dt, tstar)
             level = level or self._level(source, float(top[0]))
 
             arrival, strength, reflected = self._first_arrival(offsets, top)
-            spike = synthetic.placed(
-                arrival[:, None], np.full((len(cdp), 1), strength), line.ns, line.dt
-            )
-            spread = spike * spreading(arrival)[:, None]
+            spike = self._spikes(arrival, strength)
+            spread = spike * self._spreading(arrival)[:, None]
             if reflected:
                 series += spike
                 spectrum += np.fft.rfft(spread, 2 * len(source) - 2)
@@ -113,6 +128,8 @@ class Land:
                 spectrum += np.fft.rfft(spread, 2 * len(source) - 2) * np.exp(
                     -path * synthetic.loss_rate(self._freqs, line.dt)
                 )
+            for multiple in self._multiples(cdp, offsets, top):
+                spectrum += multiple
             data = np.fft.irfft(spectrum * source)[:, : line.ns]
             words = {"fldr": shot + 1, "ep": shot + 1, "tracf": channel + 1, "cdp": cdp + 1}
             words |= {"sx": np.rint(10 * line.dx * (at_source + 1)), "scalco": -10}
@@ -149,13 +166,23 @@ class Vibroseis(Land):
 
 
 class Marine(Land):
-    """An air gun ahead of a streamer, over a sea floor that rises and falls by 5%.
+    """An air gun ahead of a streamer, over a sea floor that rises and falls by `relief`.
 
     A lower `fdom` is a larger gun towed deeper: at 35 Hz the gun is at 6 m, and the cable at 8 m.
+    The water rings if `rfloor`, the sea floor's reflection coefficient, is given.
     """
 
-    def __init__(self, line: Line, rng: np.random.Generator, twater: float) -> None:
+    def __init__(
+        self,
+        line: Line,
+        rng: np.random.Generator,
+        twater: float,
+        relief: float,
+        rfloor: float | None,
+    ) -> None:
         super().__init__(line, rng)
+        self._relief = relief
+        self._rfloor = rfloor
         self._twater, self._gun, self._cable = twater, 210 / line.fdom, 280 / line.fdom
         self._swell = self._earth.noise[: line.channels] > 1
 
@@ -171,13 +198,33 @@ class Marine(Land):
         return 2.0 * shot, 2 * shot + channel + 4
 
     def _depth(self, station: Real | Index) -> Real:
-        return np.asarray(WATER * self._twater / 2 * (1 + 0.05 * np.sin(station / 40)))
+        return np.asarray(WATER * self._twater / 2 * (1 + self._relief * np.sin(station / 40)))
 
     def _top(self, at_source: Real, at_receiver: Index) -> tuple[Real, float]:
         return (self._depth(at_source) + self._depth(at_receiver)) / WATER, WATER
 
     def _first_arrival(self, offsets: Real, top: Real) -> tuple[Real, float, bool]:
-        return np.hypot(top, offsets / WATER), _FLOOR, True
+        strength = _FLOOR if self._rfloor is None else self._rfloor
+        return np.hypot(top, offsets / WATER), strength, True
+
+    def _multiples(self, cdp: Index, offsets: Real, top: Real) -> Iterator[Complex]:
+        """Each round trip in the water multiplies an event by -R, and has a moveout of its own.
+
+        A reflection from the rock can divide n trips between the source's end of its path and the
+        receiver's in n + 1 ways. The sea floor's own reflection has only one.
+        """
+        if not self._rfloor:
+            return
+        for bounces in range(1, int(self._times[-1] / top.min())):
+            echo = (-self._rfloor) ** bounces
+            if (bounces + 1) * abs(echo) < _FAINTEST:
+                return
+            series, tstar = self._reflections(cdp, offsets, top, WATER, bounces)
+            series *= (bounces + 1) * echo * self._spreading(self._times)
+            yield synthetic.absorbed(series, self._line.dt, tstar)
+            arrival = np.hypot((bounces + 1) * top, offsets / WATER)
+            floor = self._spikes(arrival, self._rfloor * echo) * self._spreading(arrival)[:, None]
+            yield np.fft.rfft(floor, 2 * len(self._freqs) - 2)
 
     def _words(self, at_source: Real, at_receiver: Index) -> dict[str, Any]:
         depths = {"swdep": self._depth(at_source), "gwdep": self._depth(at_receiver)}

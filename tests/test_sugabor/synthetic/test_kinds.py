@@ -82,6 +82,32 @@ def test_water_absorbs_nothing_and_the_floor_is_where_the_headers_say():
     assert found[94] < 0.3 * found[75]  # the cable's ghost
 
 
+@pytest.mark.parametrize("rfloor", [0.4, -0.3])
+def test_ringing_water_echoes_the_floor_once_and_the_rock_twice(rfloor):
+    water = f"kind=marine {CLEAN} ntr=1 dx=0.2 q=1e9 twater=0.2 relief=0 fdom=100"
+    data, truth, _ = made(f"{water} rfloor={rfloor}")
+    quiet, quiet_truth, _ = made(f"{water} rfloor=0")
+    assert truth[0, 100] - quiet_truth[0, 100] == pytest.approx(rfloor)
+    assert difference(truth[:, 101:], quiet_truth[:, 101:]) < 0.01
+    # With the spreading undone, Backus's three-point filter leaves the rock's primaries.
+    gained, expected = (x[0] * np.arange(1001) for x in (data, quiet))
+    found = gained[600:] + 2 * rfloor * gained[500:-100] + rfloor**2 * gained[400:-200]
+    assert difference(found, expected[600:]) < 0.05 < 0.5 < difference(gained[600:], expected[600:])
+
+
+def test_the_period_shortens_with_offset_and_follows_the_relief(monkeypatch):
+    monkeypatch.setattr(synthetic, "reflectivity", lambda rng, *shape: np.zeros(shape))
+    data, _, words = made(
+        f"kind=marine {CLEAN} nshot=16 ntr=8 dx=50 twater=0.3 relief=0.3 rfloor=0.5"
+    )
+    top = (words["swdep"] + words["gwdep"]) / 10 / 1500
+    floor, multiple = (np.hypot(n * top, words["offset"] / 1500) for n in (1, 2))
+    lags = np.fft.irfft(np.abs(np.fft.rfft(data, 2048)) ** 2)[:, 100:200]
+    periods = DT * (100 + lags.argmin(axis=1))
+    assert periods == pytest.approx(multiple - floor, abs=DT)
+    assert periods[7] < 0.9 * periods[0] and periods[-8] > 1.15 * periods[0]
+
+
 def test_swell_is_slow_and_on_some_channels():
     calm, rough = (
         made(f"kind=marine {CLEAN} ntr=16 nt=500 noisy={share}")[0] for share in (0, 0.4)
@@ -112,7 +138,7 @@ def test_a_layer_of_q_acts_only_below_its_top(kind):
     assert level(two, 0.65, 0.8) < 0.6 * level(one, 0.65, 0.8)
 
 
-@pytest.mark.parametrize("kind", ["land", "vibroseis", "marine", "stack"])
+@pytest.mark.parametrize("kind", ["land", "vibroseis", "marine", "marine rfloor=0.5", "stack"])
 @pytest.mark.parametrize(
     "extreme",
     ["nt=16 ntr=1", "nt=64 dt=0.000013 fdom=5000", "nt=99 q=2 dx=1000 v=10", "nt=300 fdom=240"],
