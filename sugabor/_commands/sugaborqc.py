@@ -26,10 +26,11 @@ MANUAL = Manual(
     "draw a PNG of traces, a surface-consistent model, a Q table or Q in layers",
     "sugaborqc png=qc.png [before=in.su] <out.su, or with model=, table= or layers=",
     """
-    For traces it draws the section, the mean Gabor spectrum, and early, middle and late spectra of
-    signal (what neighbors share, along the dip) and noise. With before=, it also draws how far the
-    operator moved events, along the line. Traces are balanced for display, and a large input is
-    sampled evenly, in pairs of neighbors.
+    For traces it draws the section, the mean Gabor spectrum, the autocorrelations and their mean,
+    where ringing shows as side lobes, and early, middle and late spectra of signal (what neighbors
+    share, along the dip) and noise. With before=, it also draws how far the operator moved events,
+    along the line. Traces are balanced for display, and a large input is sampled evenly, in pairs
+    of neighbors.
 
     For a model it draws source and receiver spectra, the survey's mean, Q and fold: along the line,
     or as maps if the midpoints cover an area. For a table it draws Q with its intervals, and marks

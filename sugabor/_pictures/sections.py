@@ -1,4 +1,4 @@
-"""Sections, signal and noise spectra, and time shifts of traces before and after deconvolution.
+"""Sections, autocorrelations, spectra and time shifts of traces before and after deconvolution.
 
 Axes, titles and legends have fixed places, since finding places takes longer than drawing.
 """
@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sugabor._kernel.arrays import Real
+from sugabor._pictures.autocorrelation import Autocorrelations, autocorrelations
 from sugabor._pictures.measures import GATES, Section, Spectra, balanced, time_shifts
 
 _RANGE_DB = 70
-_SIZE = (16, 10)  # inches
+_LOBE_RANGE = 0.4  # of autocorrelations: one scale for all pictures, so that they compare
+_SIZE = (16, 12.8)  # inches
 _MARGIN = 0.78  # inches to the left of each panel
-_ROWS = ((4.6, 5.0), (0.95, 2.7))  # bottom and height, in inches
+_ROWS = ((7.4, 5.0), (4.55, 1.95), (0.95, 2.7))  # bottom and height, in inches
+_SECTION_COLORS = ("#404040", "#0060c0")  # before and after
 _GATE_COLORS = ("#009e73", "#e69f00", "#7b3294")
 
 
@@ -83,6 +86,42 @@ def _draw_section(axes: Axes, section: Section) -> None:
     )
     gain = f", shown with gain tpow={power:g}" if power else ""
     _label(axes, section.title + gain, _trace_label(section), "Time (s)")
+
+
+def _draw_autocorrelations(axes: Axes, section: Section, found: Autocorrelations) -> None:
+    """Each trace's, under the trace itself. Ringing makes stripes across them."""
+    step, half = section.stride, section.dt / 2
+    extent = (1 - step / 2, 1 + step * (len(found.traces) - 0.5), found.lags[-1] + half, -half)
+    axes.imshow(
+        found.traces.T,
+        "gray",
+        vmin=-_LOBE_RANGE,
+        vmax=_LOBE_RANGE,
+        aspect="auto",
+        extent=extent,
+        interpolation="hanning",
+        interpolation_stage="data",
+    )
+    _label(axes, f"{section.title}: autocorrelations", _trace_label(section), "Lag (s)")
+
+
+def _draw_ringing(panels: list[Axes], sections: list[Section], colors: tuple[str, ...]) -> None:
+    """A panel for each section's autocorrelations, and a last one for their means."""
+    measured = [autocorrelations(section) for section in sections]
+    means = panels[-1]
+    reach = _LOBE_RANGE
+    for axes, section, found, color in zip(panels, sections, measured, colors, strict=False):
+        _draw_autocorrelations(axes, section, found)
+        lag = found.lags[found.side_lobe]
+        lobe = found.mean[found.side_lobe]
+        label = f"{section.title}: largest side lobe {lobe:+.2f} at {lag:.3g} s"
+        means.plot(found.lags, found.mean, color=color, lw=1.6, label=label)
+        means.plot(lag, lobe, "o", color=color, ms=6)
+        reach = max(reach, 1.2 * abs(lobe))
+    means.set(xlim=(0, max(found.lags[-1] for found in measured)), ylim=(-reach, reach))
+    means.grid(alpha=0.3)
+    means.legend(loc="upper right", fontsize=9, handlelength=1, labelspacing=0.2, borderpad=0.3)
+    _label(means, "Mean autocorrelation", "Lag (s)", "Relative to no lag")
 
 
 def _decibels(power: Real, peak: float) -> Real:
@@ -171,11 +210,16 @@ def data_figure(sections: list[Section]) -> Figure:
     """One section, or two: before and after."""
     figure, count = Figure(figsize=_SIZE), len(sections)
     upper = _row(figure, 0, [2.0] * count + [1.0] * count, 1.0)
-    lower = _row(figure, 1, [1.0] * len(GATES) + [1.5] * (count - 1), 0.25)
+    # Each section's autocorrelations lie under it, and their mean under the Gabor spectra.
+    gap = (count - 1) * _MARGIN / (upper[-1].get_position().width * _SIZE[0])
+    middle = _row(figure, 1, [2.0] * count + [count + gap], 1.0)
+    lower = _row(figure, 2, [1.0] * len(GATES) + [1.5] * (count - 1), 0.25)
     measured = [Spectra(section.data, section.dt, section.start) for section in sections]
+    colors = _SECTION_COLORS[-count:]
+    _draw_ringing(middle, sections, colors)
     keys = []
     for slot, (section, spectra) in enumerate(zip(sections, measured, strict=True)):
-        color = "#0060c0" if slot == count - 1 else "#404040"
+        color = colors[slot]
         _draw_section(upper[slot], section)
         _draw_gabor(upper[count + slot], section.title, spectra)
         _draw_spectra(lower[: len(GATES)], section, spectra, color, slot)

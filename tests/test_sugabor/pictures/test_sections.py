@@ -74,7 +74,8 @@ def test_the_picture_says_what_it_could_not_measure():
     remarks = [text.get_text() for axes in figure.axes for text in axes.texts]
     assert remarks[:3] == ["Before: neighbors share nothing; total shown"] * 3
     assert len(remarks) == 4 and "same traces" in remarks[3]
-    labels = {line.get_label() for axes in figure.axes for line in axes.lines}
+    spectra = [axes for axes in figure.axes if axes.get_xlabel() == "Frequency (Hz)"]
+    labels = {line.get_label() for axes in spectra for line in axes.lines}
     assert labels == {"Before: total", "After: signal", "After: noise"}
 
 
