@@ -30,8 +30,8 @@ from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 # lengthen the band that measures Q, with cells whose noise makes Q too high.
 _COUNTED = (0.1, 0.6)
 # In log power under a window's peak: where cells have no weight, and where they have it all.
-# Deeper cells hold what the window's side lobes bring from the peak.
-_DEPTH = (18.0, 12.0)
+# Deeper cells hold what the window's side lobes bring from the peak, and what an AGC's steps do.
+_DEPTH = (14.0, 9.0)
 # A window's weight is halved after this many windows, and fades out over the last part of the
 # record. Else the latest windows have the most leverage on Q, and its length changes the phase.
 _HALVED, _FADE = 10, 0.5
@@ -110,7 +110,7 @@ class LogEstimator:
         known = known_inverse_q(spectra, self._q)
 
         smooth = log_power @ self._over_knots
-        clear = ramp(smooth.max(axis=2, keepdims=True) - smooth, *_DEPTH) * self._band
+        clear = clear_of_leakage(smooth) * self._band
         available = self._model.cells.dof * (np.sqrt(used) * _fading(used))[..., None]
 
         def fit(log_signal: Real, counted: Real, rounds: int = 1) -> SignalFit:
@@ -208,6 +208,18 @@ class LogEstimator:
             )
             for k, (q, q_low, q_high) in enumerate(bounds[:, 0].tolist())
         ]
+
+
+def clear_of_leakage(log_power: Real) -> Real:
+    """A weight from 0 to 1 for each of (groups, windows, knots), by its depth under the peak.
+
+    A step that all traces share, as where recording ends, is broadband and coherent, and lies in
+    two windows. So a cell counts only as far as it did in the two windows before.
+    """
+    clear = ramp(log_power.max(axis=2, keepdims=True) - log_power, *_DEPTH)
+    for _ in range(2):
+        clear[:, 1:] = np.minimum(clear[:, 1:], clear[:, :-1])
+    return clear
 
 
 def _fading(used: Real) -> Real:

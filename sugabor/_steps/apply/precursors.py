@@ -21,8 +21,10 @@ def with_water_as_recorded(
 ) -> Samples:
     """Mend the `result` of filtering `recorded` traces. Both are (traces, ns), at any one scale.
 
-    `floors` are the times of the sea floor after each trace's first sample, in seconds.
+    `floors` are the times of the sea floor after each trace's first sample, in seconds. One under
+    the trace's end is a mistake, which must not leave the whole trace unfiltered.
     """
+    floors = np.where(floors < transform.ns * transform.dt, floors, 0)
     margin = _MARGIN * transform.twin
     above = min(int((floors.max() - margin) / transform.dt), transform.ns)
     if above <= 0:

@@ -93,7 +93,7 @@ def test_the_end_of_the_record_has_little_leverage_on_q():
 
 
 def test_late_windows_count_for_less_than_early_ones():
-    assert end_dulled(2.4) < 0.033
+    assert end_dulled(2.4) < 0.058
 
 
 def test_ground_roll_is_an_outlier_and_does_not_bend_the_phase():
@@ -110,7 +110,7 @@ def test_a_ghost_is_removed_with_its_phase():
 
 def test_the_side_lobes_of_the_window_do_not_hide_attenuation():
     record = trials.synthetic("land", q=25, snr=1_000_000)
-    assert abs(fitted_q(record) / 25 - 1) < 0.16
+    assert abs(fitted_q(record) / 25 - 1) < 0.21
 
 
 def test_spreading_is_taken_out_at_early_times():

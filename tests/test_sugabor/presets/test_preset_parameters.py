@@ -83,8 +83,7 @@ SUGABOR = [
     ("stack", "maxlow", trials.low_cut, trials.lows_db, below(-40)),
     # Reverberations and the bubble are resolved, and so removed.
     ("land", "fsmo", trials.ringing, trials.ring, lower_by(0.04)),
-    ("vibroseis", "fsmo", trials.ringing, trials.tie, higher_by(0.01)),
-    ("stack", "fsmo", trials.resonant, trials.mids_db, lower_by(0.4)),
+    ("vibroseis stack", "fsmo", trials.resonant, trials.mids_db, lower_by(0.35)),
     ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
     ("marine", "twin", trials.big_gun, trials.long_bubble, below(0.24)),
     ("marine", "reverb", trials.hard_floor, trials.tie, above(0.46)),

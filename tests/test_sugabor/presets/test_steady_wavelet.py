@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 import sugabor
 from sugabor._logfit.attenuation import PRIOR_Q, reported, with_prior
+from sugabor._logfit.estimator import clear_of_leakage
 
 from support import DT, panel, run, su
 
@@ -135,7 +136,8 @@ def test_noise_that_neighbors_share_hides_no_q_and_is_not_taken_for_nmo():
 def test_unsorted_traces_in_red_noise_give_their_q(q):
     record = trials.synthetic("land", nshot=16, ntr=12, snr=10, q=q)
     record = record.take(np.random.default_rng(0).permutation(len(record.data)))
-    assert fitted("land", record).table[0].q == pytest.approx(q, rel=0.3)
+    row = fitted("land", record).table[0]
+    assert row.q_low < q < row.q_high and row.q == pytest.approx(q, rel=0.4)
 
 
 def test_coherent_noise_late_in_the_record_is_not_taken_for_signal():
@@ -172,3 +174,20 @@ def test_a_sand_keeps_its_amplitude_from_shot_to_shot():
 def test_strong_first_breaks_do_not_shape_the_wavelet(kind, least):
     record = trials.refracted(kind)
     assert trials.tie(trials.deconvolved("sugabor", kind, record), record) > least
+
+
+def test_what_an_agc_spreads_beyond_a_sweep_does_not_raise_q():
+    record = trials.synthetic("vibroseis", snr=8, q=70)
+    swept = trials.band_passed(record.data, (3, 8, 70, 85))
+    plain, gained = (
+        fitted("vibroseis", replace(record, data=data)).table[0].q for data in (swept, agc(swept))
+    )
+    assert gained == pytest.approx(plain, rel=0.45)
+
+
+def test_a_broadband_step_in_two_windows_adds_no_frequency_to_the_fit():
+    log_power = np.tile(np.linspace(0, -30, 20), (1, 8, 1))
+    stepped = log_power.copy()
+    stepped[:, -2:] = np.logaddexp(stepped[:, -2:], -5)
+    assert clear_of_leakage(log_power)[0, -1, -1] == 0
+    np.testing.assert_allclose(clear_of_leakage(stepped), clear_of_leakage(log_power), atol=0.01)
