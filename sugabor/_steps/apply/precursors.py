@@ -24,11 +24,6 @@ def with_water_as_recorded(
     `floors` are the times of the sea floor after each trace's first sample, in seconds. One under
     the trace's end is a mistake, which must not leave the whole trace unfiltered.
     """
-    floors = np.where(floors < transform.ns * transform.dt, floors, 0)
-    margin = _MARGIN * transform.twin
-    above = min(int((floors.max() - margin) / transform.dt), transform.ns)
-    if above <= 0:
-        return result
     half = round(transform.twin / 2 / transform.dt)
     around = np.abs(recorded).argmax(axis=1)[:, None] + np.arange(-half, half + 1)
     before, after = (
@@ -37,7 +32,17 @@ def with_water_as_recorded(
         )
         for data in (recorded, result)
     )
-    water = recorded[:, :above] * (after / before)[:, None]
+    return with_water_at_gain(transform, recorded, result, floors, after / before)
+
+
+def with_water_at_gain(
+    transform: Transform, recorded: Samples, result: Samples, floors: Real, gains: Real
+) -> Samples:
+    """The same, where the water of each trace gets the given one of `gains`, (traces,)."""
+    floors = np.where(floors < transform.ns * transform.dt, floors, 0)
+    margin = _MARGIN * transform.twin
+    above = int(np.clip((floors.max() - margin) / transform.dt, 0, transform.ns))
+    water = recorded[:, :above] * gains[:, None]
     in_water = np.clip((floors[:, None] - transform.dt * np.arange(above)) / margin - 1, 0, 1)
     result[:, :above] += in_water * (water - result[:, :above])
     return result

@@ -12,25 +12,17 @@ import numpy as np
 
 from suflows._formats.block import Block
 from suflows._running.runner import Runner
-from sugabor._kernel.arrays import Real, Samples
+from sugabor._kernel.arrays import Real
 from sugabor._kernel.scaling import energy, rms_factor
 from sugabor._screening.loudness import sound_energies
 from sugabor._steps.prepare.traces import Preparation
-from sugabor._surface.accumulator.places import hashed
-from sugabor._surface.model.operator import Located, SurfaceOperator
+from sugabor._surface.accumulator.places import lots
+from sugabor._surface.model.operator import SurfaceOperator
 
 # Each half of the chance draws about this many traces, and a survey with no more is taken whole.
 # More is closer to the rms of all, and takes longer.
 _DRAWN = 2000
 _COPIES = 64  # of a trace, at most. More keep closer to the weights, and take more memory.
-_SIGNS = 48  # samples whose signs tell traces apart; a float holds as many bits
-
-
-def _lots(data: Samples, located: Located) -> Real:
-    """A number from 0 to 1 for each trace, whatever its amplitude."""
-    signs = data[:, np.linspace(0, data.shape[1] - 1, _SIGNS).astype(np.intp)] > 0
-    marks = [signs @ 2.0 ** np.arange(_SIGNS), *(rows for rows, _ in located.values())]
-    return np.asarray(hashed(np.column_stack(marks))[:, 0] / 2.0**64)
 
 
 def _energies(
@@ -41,9 +33,8 @@ def _energies(
     located, before = operator.locate(block)[0], energy(traces.mended)
     chance = np.minimum(even + per_energy * before, 1)
     drawn = np.arange(len(traces))[traces.sound_rows]
-    drawn = drawn[(_lots(traces.mended, located) <= chance)[drawn]]
-    located = {name: (rows[drawn], known[drawn]) for name, (rows, known) in located.items()}
-    result = operator.apply(traces.mended[drawn], traces.starts[drawn], located, 1.0)
+    drawn = drawn[(lots(traces.mended, *located.rows.values()) <= chance)[drawn]]
+    result = operator.apply(traces.mended[drawn], traces.starts[drawn], located.take(drawn), 1.0)
     return None, np.array([before[drawn], energy(result), chance[drawn]])
 
 

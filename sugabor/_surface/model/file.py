@@ -11,9 +11,10 @@ from suflows._formats.header import COORDINATES, word_place
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
 from sugabor._surface.model.solution import MeanSpectrum, Solution, SurfaceModel, Term
+from sugabor._surface.model.water import WaterLayer
 from sugabor._surface.options import METHODS, TERMS
 
-FORMAT, VERSION = "suflows surface-consistent model", 4
+FORMAT, VERSION = "suflows surface-consistent model", 5
 Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
 
 _LSQ_PARTS = {
@@ -35,7 +36,7 @@ _OPTIONAL: dict[str, tuple[Length, ...]] = {
     "grid": (3, (1, 2)),
     "step": (),
 }
-_NESTED = ("terms", "agreement", "mean")
+_NESTED = ("terms", "agreement", "mean", "water")
 
 
 def _lines(parameters: Mapping[str, str]) -> NDArray[np.str_]:
@@ -67,6 +68,9 @@ def write_model(model: SurfaceModel, path: str) -> None:
     if solution.mean:
         arrays |= {f"mean_{part}": values for part, values in solution.mean._asdict().items()}
         arrays["version"] = 4
+    if solution.water:
+        arrays |= {f"water_{part}": values for part, values in solution.water._asdict().items()}
+        arrays["version"] = 5
     with open(path, "wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
 
@@ -122,6 +126,22 @@ class _Arrays:
             raise ValueError("mean_traces is impossible")
         return found
 
+    def water(self) -> WaterLayer:
+        sources = len(self.get("source_fold", "i", None))
+        places = self.get("water_places", "f", sources, None)
+        times = self.get("water_times", "f", sources, None)
+        found = WaterLayer(
+            self.get("water_floor", "f", sources),
+            self.get("water_strength", "f", sources),
+            places,
+            times,
+            self.get("water_periods", "f", sources, places.shape[1], times.shape[1]),
+        )
+        falling = any((np.diff(axis) < 0).any() for axis in (places, times))
+        if falling or found.periods.min() < 0 or np.abs(found.strength - 0.5).max() > 0.5:
+            raise ValueError("its reverberation is impossible")
+        return found
+
     def rising(self, name: str) -> Any:
         axis = self.get(name, "f", None)
         if (np.diff(axis) <= 0).any():
@@ -172,7 +192,11 @@ def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
         raise ValueError(f"its method, {method}, is unknown")
     shape, lsq = (len(times), len(freqs)), method == "lsq"
     present = arrays.get("terms", "U", tuple(range(len(TERMS) + 1))).tolist()
-    mean = arrays.mean(*shape) if lsq and arrays.get("version", "i") >= 4 else None
+    version = arrays.get("version", "i")
+    has_mean = version == 4 or any(f"mean_{part}" in archive for part in MeanSpectrum._fields)
+    mean = arrays.mean(*shape) if lsq and has_mean else None
+    if version == 5 and "source" not in present:
+        raise ValueError("it has a water layer but no sources")
     parts = _VERSION_4_PARTS if mean else _LSQ_PARTS if lsq else dict.fromkeys(TERMS, ("spectrum",))
     solution = Solution(
         method,
@@ -186,6 +210,7 @@ def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
         arrays.get("inverse_q", "f") if lsq else None,
         arrays.agreement(*shape) if lsq else None,
         mean,
+        arrays.water() if version == 5 else None,
     )
     remembered = arrays.parameters("remembered") if "remembered" in archive else {}
     ns, dt, factor = arrays.get("ns", "i"), arrays.positive("dt"), arrays.positive("factor")

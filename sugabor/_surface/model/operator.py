@@ -15,12 +15,27 @@ from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.scaling import scaled
 from sugabor._screening.additive import without_trend
+from sugabor._steps.apply.precursors import with_water_at_gain
 from sugabor._steps.shape import Shaper
 from sugabor._surface.model.shaped import SurveyOperator, survey_operator
 from sugabor._surface.model.solution import Solution
+from sugabor._surface.model.water import places_in_shot
 from sugabor._surface.options import SurfaceOptions
 
-Located = dict[str, tuple[Index, Mask]]  # by term: each trace's station, and whether it has one
+
+class Located(NamedTuple):
+    """What the headers say of some traces. Each array is (traces,)."""
+
+    rows: dict[str, Index]  # by term: the station
+    known: dict[str, Mask]  # by term: whether the solution has that station
+    places: Real  # along the shot
+
+    def take(self, traces: Index) -> "Located":
+        return Located(
+            {term: rows[traces] for term, rows in self.rows.items()},
+            {term: known[traces] for term, known in self.known.items()},
+            self.places[traces],
+        )
 
 
 class _Frame(NamedTuple):
@@ -123,12 +138,16 @@ class SurfaceOperator:
 
     def locate(self, block: Block) -> tuple[Located, dict[str, Real]]:
         """The stations of the live traces, and the keys of those that the solution lacks."""
-        located, missing = {}, {}
-        for name, term in self._terms.items():
-            keys = term.stations.keys_of(block.records)[block.live]
-            located[name] = _, known = term.stations.locate(keys)
-            if not known.all():
-                missing[name] = keys[~known]
+        stations = {name: term.stations for name, term in self._solution.terms.items()}
+        located = Located({}, {}, places_in_shot(stations.get("offset"), block))
+        missing = {}
+        for name, own in stations.items():
+            if name in self._terms or (name == "source" and self._solution.water):
+                keys = own.keys_of(block.records)[block.live]
+                located.rows[name], known = own.locate(keys)
+                located.known[name] = known
+                if not known.all():
+                    missing[name] = keys[~known]
         return located, missing
 
     def _departures(
@@ -137,7 +156,7 @@ class SurfaceOperator:
         """What each term adds: to the signal with and without phase, to noise and to damping."""
         parts: dict[str, list[Real]] = defaultdict(list)
         for name, term in self._terms.items():
-            rows, known = located[name][0][traces], located[name][1][traces]
+            rows, known = located.rows[name][traces], located.known[name][traces]
             signal = "flat" if name in self._options.zerophase else "causal"
             arrays = {signal: term.spectrum, "noise": term.noise, "damping": term.damping}
             for role, values in arrays.items():
@@ -180,8 +199,8 @@ class SurfaceOperator:
         phases = [zeros, survey.for_phase]
         losses = []
         for name, term in self._terms.items():
-            rows = located[name][0][traces]
-            known = located[name][1][traces]
+            rows = located.rows[name][traces]
+            known = located.known[name][traces]
             has_phase = name not in self._options.zerophase
             if term.spectrum is not None:
                 gains.append(-self._of_traces(term.spectrum, rows, known, to_times))
@@ -200,14 +219,37 @@ class SurfaceOperator:
             delay = self._shaper.delay(_total([-attenuation[None], *losses]))
         return Design(_total(gains), _total(phases + losses), delay=delay)
 
+    def _gain_at_floor(self, design: Design, origin: int, floors: Real) -> Real:
+        """(traces,): what each operator does to the rms of the survey's mean sea-floor arrival."""
+        solution, kernel = self._solution, self.kernel
+        assert solution.mean is not None
+        arrivals = floors + kernel.transform.twin / 2  # the middle of the first window under it
+        gain = np.einsum("wt,twk->tk", hats(arrivals, kernel.transform.times(origin)), design.gain)
+        amplitude = hats(arrivals, solution.times).T @ solution.mean.amplitude @ self._to_knots
+        power = np.exp(2 * amplitude) * np.gradient(kernel.grid.knots)
+        return np.asarray(np.sqrt(np.average(np.exp(2 * gain), axis=1, weights=power)))
+
     def apply(self, data: Samples, starts: Real, located: Located, factor: float) -> Samples:
         """Live traces, deconvolved and multiplied by `factor`."""
         kernel, result = self.kernel, np.empty(data.shape, np.float32)
-        data = tapered(kernel.transform, without_trend(data) if self._detrend else data)
-        design = self._design if self._survey is None else self._added_design
+        data = without_trend(data) if self._detrend else data
+        floors = None
+        if water := self._solution.water:
+            sources, known = located.rows["source"], located.known["source"]
+            data = water.removed(data, starts, kernel.transform.dt, sources, located.places, known)
+            if self._survey is not None and water.floor.any():
+                floors = np.where(known, water.floor[sources], starts)
+        data = tapered(kernel.transform, data)
+        designer = self._design if self._survey is None else self._added_design
         for batch in analyze(kernel.transform, data, starts):
             rows, origin = batch.place.rows, batch.place.origin
-            out = kernel.filtered(batch, design(located, rows, origin), linear=True)
+            design = designer(located, rows, origin)
+            out = kernel.filtered(batch, design, linear=True)
+            if floors is not None:
+                # The gain comes from the model and not from the trace, so the filter stays linear.
+                gains = self._gain_at_floor(design, origin, floors[rows]) / batch.unit
+                depths = floors[rows] - starts[rows]
+                out = with_water_at_gain(kernel.transform, data[rows], out, depths, gains)
             result[rows] = scaled(out, batch.unit * (factor / self._solution.unit))
         return result
 

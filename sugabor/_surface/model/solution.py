@@ -8,6 +8,7 @@ import numpy as np
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations
+from sugabor._surface.model.water import WaterLayer
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Solution:
     inverse_q: float | None = None  # the mean that `attenuation` holds, where the method fits one
     agreement: Agreement | None = None  # of adjacent traces: (times, freqs or 1); version 3 only
     mean: MeanSpectrum | None = None
+    water: WaterLayer | None = None
 
     def signal(self) -> Real:
         """The log amplitude of the survey's signal: (times, freqs)."""
