@@ -12,7 +12,7 @@ from sugabor._options.sharing import SharingOptions
 from sugabor._steps.prepare.gathers import gather_key
 from sugabor._steps.prepare.seafloor import water_times
 from sugabor._steps.prepare.traces import Preparation
-from sugabor._steps.prepare.window import sized
+from sugabor._steps.prepare.window import KernelOptionsT, sized
 
 _UNSORTED = 401  # nmix for prestack traces that come in no gathers
 
@@ -32,15 +32,24 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
     return found
 
 
-def _check_sea_floor(twater: float | str, first: Block) -> None:
-    if not (twater and len(first.live)):
-        return
-    water = water_times(first, slice(None), first.samples, twater)
-    if np.median(water - first.starts) >= first.layout.ns * first.layout.dt:
-        notify(
-            f"twater={twater} puts the sea floor at {np.median(water):g} s, under the"
-            " traces' end; a number must be in seconds, and a header word in ms"
-        )
+def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptionsT:
+    """Warn of a twater= that leaves the traces nothing but water.
+
+    noise=coherence keeps the water as recorded, and so would filter nothing. It picks the sea floor
+    instead.
+    """
+    if not (options.twater and len(first.live)):
+        return options
+    water = water_times(first, slice(None), first.samples, options.twater)
+    if np.median(water - first.starts) < first.layout.ns * first.layout.dt:
+        return options
+    picks = options.noise == "coherence"
+    notify(
+        f"twater={options.twater} puts the sea floor at {np.median(water):g} s, under the"
+        f" traces' end{', so twater=auto is used' * picks}; a number must be in seconds, and a"
+        " header word in ms"
+    )
+    return replace(options, twater="auto") if picks else options
 
 
 def settled(options: SharingT, first: Block, report: Report, fitted: bool) -> SharingT:
@@ -50,7 +59,7 @@ def settled(options: SharingT, first: Block, report: Report, fitted: bool) -> Sh
     """
     preset = bool(options.preset)
     options = options.resolved(report, _read_from_traces(options, first))
-    _check_sea_floor(options.twater, first)
+    options = with_sea_floor_checked(options, first)
     if fitted and (preset or options.nmix > 1):
         traces, _ = Preparation(bool(options.screen))(first)
         options = sized(options, traces.mended, first.layout.dt, halving=preset)
