@@ -27,6 +27,9 @@ MANUAL = Manual(
     read in place. noise=coherence needs traces in order within shot or receiver gathers; in any
     other order, the model alone tells signal from noise.
 
+    reverb=remove finds the water's reverberation in each shot, in any trace order, and takes it out
+    before the traces are measured and before they are filtered. The model holds it by source.
+
     The survey's mean wavelet is removed if terms= has source or receiver, and its mean attenuation
     if terms= has midpoint (or offset, for lsq and four-q). zerophase=source covers the mean
     wavelet, zerophase=sweep that alone, and zerophase=midpoint the mean attenuation.

@@ -22,11 +22,11 @@ class Inspection:
     energy: float = 0.0  # of the sound traces
 
 
-def _inspect(options: KernelOptions, block: Block) -> tuple[None, Inspection]:
+def _inspect(options: KernelOptions, halving: bool, block: Block) -> tuple[None, Inspection]:
     traces, findings = Preparation(bool(options.screen))(block)
     asked = Counter[int]()
     if not options.window_is_given:
-        asked = votes(traces.mended, block.layout.dt, options.twin)
+        asked = votes(traces.mended, block.layout.dt, options.twin, halving)
     touched = bool(findings.kinds) or traces.spoiled is not None
     total = float(energy(traces.mended)[traces.sound_rows].sum())
     return None, Inspection(findings, touched, asked, total)
@@ -44,5 +44,6 @@ def _merge(parts: Iterable[Inspection]) -> Inspection:
     return total
 
 
-def inspect(runner: Runner, options: KernelOptions) -> Inspection:
-    return runner.sweep(partial(_inspect, options), _merge)[1]
+def inspect(runner: Runner, options: KernelOptions, halving: bool) -> Inspection:
+    """With `halving`, a band above that of seismic data votes for a shorter window."""
+    return runner.sweep(partial(_inspect, options, halving), _merge)[1]

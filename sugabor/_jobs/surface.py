@@ -14,12 +14,14 @@ from suflows._running.runner import Runner
 from suflows._system.outputs import Output
 from sugabor._jobs.inspection import Inspection, inspect
 from sugabor._jobs.model_options import ALWAYS, recalled, remembered
+from sugabor._jobs.settling import with_sea_floor_checked
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.operator import Kernel
 from sugabor._options.common import WindowOptions
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._screening.screen import BIAS
 from sugabor._steps.prepare.window import elected, lengthened
+from sugabor._steps.report.applied import applied_ringing, summed_up
 from sugabor._steps.report.warnings import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.linear.solve import solve_linear
@@ -27,10 +29,12 @@ from sugabor._surface.model.factor import survey_factor
 from sugabor._surface.model.file import read_model, write_model
 from sugabor._surface.model.operator import SurfaceOperator
 from sugabor._surface.model.solution import Solution, SurfaceModel
+from sugabor._surface.model.water import WaterLayer
 from sugabor._surface.options import KEY_OF, TERMS, SurfaceOptions
 from sugabor._surface.solvers.lsq import solve_lsq
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
+from sugabor._surface.solvers.water import measure_water
 
 _WINDOWS = [name for name, _, _ in declarations(WindowOptions)]
 # These change the rms of the result.
@@ -74,11 +78,15 @@ def _write(runner: Runner, job: _Apply) -> None:
             notify(f"{total} stations are not in the model ({counts}); they get the mean term")
 
 
+def _typed(options: SurfaceOptions, names: list[str]) -> dict[str, str]:
+    return {name: as_text(getattr(options, name)) for name in names}
+
+
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
-    values = {name: getattr(options, name) for name in _SHAPING}
-    values["terms"] = [term for term in solution.terms if term in options.terms]
-    values["well"] = [os.path.basename(path) for path in options.well]
-    return {name: as_text(value) for name, value in values.items()}
+    return _typed(options, _SHAPING) | {
+        "terms": as_text([term for term in solution.terms if term in options.terms]),
+        "well": as_text([os.path.basename(path) for path in options.well]),
+    }
 
 
 def _measured(
@@ -109,6 +117,27 @@ def _report_q(solution: Solution, report: Report) -> None:
     report(line)
 
 
+def _report_ringing(water: WaterLayer, report: Report) -> None:
+    list(summed_up(applied_ringing(water.ringings(), len(water.floor)), report))
+
+
+def _with_water(runner: Runner, survey: Survey, options: SurfaceOptions, report: Report) -> Survey:
+    """The survey, with the water layer under its sources if the operators will need it."""
+    removes = options.reverb == "remove"
+    spares_water = options.twater and options.noise == "coherence"
+    if removes and "source" not in survey.stations:
+        raise DataError(
+            f"reverb=remove works shot by shot, but skey={as_text(options.skey)} is zero in every"
+            " trace; name the shots with skey="
+        )
+    if not (removes or spares_water) or "source" not in survey.stations:
+        return survey
+    water = measure_water(runner, survey, options)
+    if removes:
+        _report_ringing(water, report)
+    return replace(survey, water=water)
+
+
 def _passes(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
@@ -128,14 +157,14 @@ def _solve(
 ) -> None:
     preset = options.preset
     free = [term for term in TERMS if preset and KEY_OF[term] not in options.given]
-    options = options.resolved(report)
+    options = with_sea_floor_checked(options.resolved(report), runner.peek())
     if not preset and options.phase == "minimum" and looks_stacked(runner.peek()):
         notify(
             "the input looks stacked, so minimum phase will move its events; use sugabor"
             " preset=stack"
         )
     kernel = make_kernel(runner.layout, options, report)  # a wrong well fails before any pass
-    inspection = inspect(runner, options)
+    inspection = inspect(runner, options, halving=bool(preset))
     inspection.findings.warn()
     if doublings := elected(inspection.votes):
         options = lengthened(options, doublings)
@@ -150,12 +179,14 @@ def _solve(
         width = f", doffset={stations.width:g}" if stations.width else ""
         fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
         report(f"{len(stations)} {term} stations, {fold}{width}")
+    survey = _with_water(runner, survey, options, report)
     for found in _passes(runner, kernel, survey, options):
         if found.misfit is not None:
             report(f"pass {found.number}: misfit {20 / np.log(10) * found.misfit:.3f} dB")
         if passkey or found.last:
+            solution = replace(found.solution(), water=survey.water)
             model, operator = _measured(
-                runner, kernel, found.solution(), options, inspection, survey.traces
+                runner, kernel, solution, options, inspection, survey.traces
             )
             if found.last:
                 _report_q(model.solution, report)
@@ -188,15 +219,9 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
                 known = as_text(term.stations.words)
                 raise UsageError(f"{KEY_OF[name]}= needs as many words as the model's {known}")
             terms[name] = replace(term, stations=replace(term.stations, words=options.words(name)))
-    now = _settings(options, model.solution)
-    changed = [
-        name
-        for name, text in now.items()
-        if ({"timescale": "1.0"} | model.settings).get(name) != text
-    ]
-    measured_with = {name: as_text(getattr(before, name)) for name in ALWAYS}
-    changed += [name for name in ALWAYS if getattr(options, name) != getattr(before, name)]
-    measured_with |= model.settings
+    measured_with = _typed(before, [*_WINDOWS, *ALWAYS]) | model.settings
+    now = _settings(options, model.solution) | _typed(options, ALWAYS)
+    changed = [name for name, text in now.items() if measured_with.get(name) != text]
     times, end = model.solution.times, layout.start + layout.ns * layout.dt
     if layout.start >= times[-1] or end <= times[0]:
         notify(
@@ -209,6 +234,8 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
         notify(f"the model's scale was measured with {measured}, so the rms may not be the input's")
     kernel = make_kernel(layout, options, report)
     _report_q(model.solution, report)
+    if model.solution.water and model.solution.water.strength.any():
+        _report_ringing(model.solution.water, report)
     solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings
     operator = SurfaceOperator(kernel, solution, options, detrend)
     _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))

@@ -18,13 +18,10 @@ from sugabor._kernel.grid import hats
 from sugabor._steps.average.sums import SpectrumSum, pooled
 from sugabor._steps.prepare.gathers import Gather, Gathering
 from sugabor._steps.prepare.lines import line_ends, places
-from sugabor._steps.prepare.ringing import Ringings
+from sugabor._steps.prepare.ringing import Ringings, most_strength
 from sugabor._steps.shared_design import SharedDesign
 
 _MOST_GATHERS = 2001  # in a running window, whose sums are held in memory
-# A gather rings no more than this quantile of its neighbors do. A higher one follows a short patch
-# of hard sea floor, and lets geology pass for one.
-_RINGING_QUANTILE = 0.7
 
 
 @dataclass(frozen=True)
@@ -67,16 +64,13 @@ class Blend(NamedTuple):
 
 
 def _no_stronger(gather: GatherSum, neighbors: list[GatherSum]) -> GatherSum:
-    """The gather, with its reverberation held to the strength that its neighbors have.
-
-    A sea floor rings from shot to shot, and what one gather shows alone is geology.
-    """
+    """The gather, with its reverberation held to the strength that its neighbors have."""
     strengths = [
         max((ringing.strength for ringing in one.ringings.values()), default=0.0)
         for one in neighbors
         if one.total
     ]
-    most = float(np.quantile(strengths, _RINGING_QUANTILE))
+    most = most_strength(strengths)
     held = {
         number: ringing._replace(strength=min(ringing.strength, most))
         for number, ringing in gather.ringings.items()

@@ -12,6 +12,10 @@ from sugabor._reverb.backus import Ringing, without_ringing
 from sugabor._reverb.search import find_ringing
 from sugabor._screening.screen import Screened
 
+# A gather rings no more than this quantile of its neighbors do. A higher one follows a short patch
+# of hard sea floor, and lets geology pass for one.
+_RINGING_QUANTILE = 0.7
+
 # For the runs of live traces that ring, by the number in the stream of each one's first trace.
 Ringings = dict[int, Ringing]
 
@@ -29,19 +33,31 @@ def _places(block: Block, run: slice) -> Real:
     return np.arange(run.stop - run.start, dtype=float)
 
 
+def found_among(traces: Screened, places: Real, dt: float, timescale: float) -> Ringing | None:
+    """The reverberation of one gather, whose traces lie at these places along it."""
+    places = places[traces.sound_rows]
+    if not len(places):
+        return None
+    order = np.argsort(places, kind="stable")
+    some = traces.take(traces.sound_rows).take(order)
+    water = 0.0 if some.water is None else float(np.median(some.water))
+    return find_ringing(some.mended, some.starts, dt, places[order], water, timescale)
+
+
+def most_strength(neighbors: Sequence[float] | Real) -> float:
+    """The strength to which a gather is held, from those of the gathers around it and its own.
+
+    A sea floor rings from shot to shot, and what one gather shows alone is geology.
+    """
+    return float(np.quantile(neighbors, _RINGING_QUANTILE))
+
+
 def found_in(block: Block, traces: Screened, runs: Sequence[slice], timescale: float) -> Ringings:
     """The reverberation of each of these runs of live traces."""
     found = {}
     for run in runs:
-        some = traces.take(run)
-        places = _places(block, run)[some.sound_rows]
-        if not len(places):
-            continue
-        order = np.argsort(places)
-        some = some.take(some.sound_rows).take(order)
-        water = 0.0 if some.water is None else float(np.median(some.water))
-        dt = block.layout.dt
-        if ringing := find_ringing(some.mended, some.starts, dt, places[order], water, timescale):
+        places = _places(block, run)
+        if ringing := found_among(traces.take(run), places, block.layout.dt, timescale):
             found[_number(block, run)] = ringing
     return found
 

@@ -17,6 +17,7 @@ from sugabor._surface.accumulator.binning import bins, unit_lengths
 from sugabor._surface.accumulator.places import Places, hashed, joined, stations_among
 from sugabor._surface.accumulator.stations import Naming, Stations, binned, labels
 from sugabor._surface.accumulator.sums import Grouping
+from sugabor._surface.model.water import WaterLayer
 from sugabor._surface.options import KEY_OF, TERMS, SurfaceOptions
 
 # Offset bins, unless doffset= says otherwise. More follow offset closer, each at a lower fold.
@@ -72,6 +73,7 @@ class Survey:
     stations: dict[str, Stations]
     traces: int
     starts: tuple[float, float]  # the earliest and the latest time of a first sample
+    water: WaterLayer | None = None  # once it has been measured
 
     def rows(self, block: Block) -> dict[str, Index]:
         """The station of each live trace."""

@@ -1,7 +1,7 @@
 """What the solvers share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ from sugabor._screening.screen import Screened
 from sugabor._steps.prepare.traces import Preparation
 from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
+from sugabor._surface.model.water import places_in_shot
 
 _MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
 # Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
@@ -56,6 +57,10 @@ def sound_traces(
     shots = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(block.live)])]
     prepare = Preparation(bool(kernel.options.screen), kernel.options.twater)
     traces, _ = prepare(block, shots=shots)
+    if survey.water:
+        places = places_in_shot(survey.stations.get("offset"), block)
+        where = traces.starts, block.layout.dt, rows["source"], places
+        traces = replace(traces, mended=survey.water.removed(traces.mended, *where))
     rows = {term: own[traces.sound_rows] for term, own in rows.items()}
     channels = block.records["tracf"][block.live][traces.sound_rows].astype(np.intp)
     return traces.take(traces.sound_rows), rows, channels
