@@ -35,8 +35,8 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
 def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptionsT:
     """Warn of a twater= that leaves the traces nothing but water.
 
-    noise=coherence keeps the water as recorded, and so would filter nothing. It picks the sea floor
-    instead.
+    No attenuation could be fitted under such a sea floor, so with noise=coherence, as under a
+    preset, it is picked instead.
     """
     if not (options.twater and len(first.live)):
         return options

@@ -19,7 +19,8 @@ _SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 
 SURFACE_PRESETS = {
     "land": f"{_SURFACE} fsmo=5 zerophase=offset",
     "vibroseis": f"{_SURFACE} fsmo=5 zerophase=sweep,offset",
-    "marine": f"{_SURFACE} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset reverb=remove",
+    "marine": f"{_SURFACE} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset reverb=remove"
+    " coherent=0.2",
 }
 
 KINDS = Choice("land", "vibroseis", "marine", "stack")

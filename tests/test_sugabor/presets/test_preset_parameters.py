@@ -112,7 +112,7 @@ SUGABORSC = [
     ("land vibroseis marine", "noise", trials.scattered, trials.mids_db, lower_by(2)),
     ("land", "f", trials.hissing, trials.hiss_db, below(-38)),
     ("vibroseis", "f", trials.hissing, trials.hiss_db, lower_by(3)),
-    ("marine", "f", trials.hissing, trials.hiss_db, lower_by(0.5)),
+    ("marine", "f", trials.hissing, trials.deep_hiss_db, lower_by(3)),
     ("land vibroseis marine", "stab", trials.decaying, trials.deep_highs_db, above(-22)),
     ("land", "maxlow", trials.low_cut, trials.lows_db, below(-30)),
     ("vibroseis marine", "maxlow", trials.low_cut, trials.lows_db, lower_by(5)),
@@ -124,13 +124,15 @@ SUGABORSC = [
     ("land", "fsmo", trials.ringing, trials.ring, lower_by(0.06)),
     ("vibroseis", "fsmo", trials.ringing, trials.ring, lower_by(0.02)),
     ("marine", "fsmo", trials.bubbly, trials.bubble, below(0.15)),
-    ("marine", "twin", trials.bubbly, trials.bubble, lower_by(0.15)),
+    ("marine", "twin", trials.big_gun, trials.long_bubble, lower_by(0.05)),
     ("land vibroseis marine", "msmo", trials.long_line, trials.jitter_ms, lower_by(0.05)),
     # What changes with offset has no phase, and must not move reflections within a gather.
     ("land", "zerophase", trials.arrayed, trials.jitter_ms, below(1.4)),
     ("vibroseis", "zerophase=sweep", trials.arrayed, trials.jitter_ms, below(1.4)),
     ("marine", "zerophase", trials.arrayed, trials.jitter_ms, lower_by(0.2)),
     ("vibroseis", "zerophase=offset", trials.noisy, trials.tie, above(0.25)),
+    ("marine", "reverb", trials.hard_floor, trials.tie, higher_by(0.1)),
+    ("marine", "coherent", trials.noisy, trials.deep_highs_db, higher_by(2)),
     # A bad channel is one receiver, wherever it is.
     ("marine", "rkey", trials.bad_channels, trials.worst_tie, above(0.61)),
 ]

@@ -145,11 +145,11 @@ def level_db(data, begin, end):
 
 
 @pytest.mark.parametrize("unit", [1, 1e-12])
-def test_the_water_keeps_its_samples_and_its_level_under_the_sea_floor_s(unit):
+def test_the_water_keeps_its_samples_and_stays_quiet(unit):
     data, words = line(twater=1.0, snr=100)
     found = solved(unit * data, words) / unit
     before, after = (level_db(own, 0.6, 0.87) - level_db(own, 0.95, 1.3) for own in (data, found))
-    assert before - 6 < after < before + 2
+    assert before - 10 < after < before + 2
     assert np.corrcoef(data[0, 300:430], found[0, 300:430])[0, 1] > 0.999
 
 
