@@ -14,6 +14,7 @@ Order = Literal["<", ">"]
 Records = NDArray[Any]  # one record per trace: every header word, then "data"
 
 HEADER_BYTES = 240
+FOOT = 0.3048  # m
 
 _RUNS = (
     ("i4", "tracl tracr fldr tracf ep cdp cdpt"),
@@ -80,10 +81,16 @@ class Layout:
     start: float = field(default=0.0, compare=False)  # of the first trace; others may differ
     tstart: float | None = None  # of every trace, in place of delrt
     segy: Storage | None = None
+    stated_unit: float = 1.0  # of length, in m, where SEG-2 or an ObsPy Stream gives one
 
     @property
     def dtype(self) -> np.dtype[np.void]:
         return record_dtype(self.ns, self.order, self.segy.kept(self.ns) if self.segy else 0)
+
+    @property
+    def unit(self) -> float:
+        """The headers' unit of length, in m."""
+        return FOOT if self.segy and self.segy.feet else self.stated_unit
 
     @property
     def size(self) -> int:
@@ -135,10 +142,16 @@ def time_scalar(records: Records) -> NDArray[np.int32]:
     return decimal_scalar(records, "215:i2")
 
 
+def word_seconds(records: Records, name: str, segy: bool) -> NDArray[np.float64]:
+    """A word that holds ms, in seconds. In SEG-Y, the time scalar applies to bytes 95-114."""
+    ms = word_values(records, (name,))[:, 0]
+    if segy and word_place(name) in map(word_place, TIMES):
+        ms = scaled(ms, time_scalar(records))
+    return ms / 1000
+
+
 def start_times(records: Records, segy: bool) -> NDArray[np.float64]:
-    """`delrt` in seconds."""
-    delrt = scaled(records["delrt"], time_scalar(records)) if segy else records["delrt"]
-    return np.asarray(delrt / 1000.0)
+    return word_seconds(records, "delrt", segy)
 
 
 def word_values(records: Records, names: tuple[str, ...]) -> NDArray[np.float64]:

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from suflows._formats.block import Block
-from suflows._formats.header import word_values
+from suflows._formats.header import word_seconds, word_values
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._screening.screen import Screened
 
-_FOOT = 0.3048  # m
 _SPEED = 1500.0  # of sound in water, in m/s
 # Power is compared between windows of this length, in s. Longer ones are steadier in noise, but
 # they must stay well inside half of an AGC's window, over which its gain is about constant.
@@ -99,8 +98,8 @@ def water_times(block: Block, rows: slice, data: Samples, twater: float | str) -
         return np.asarray(np.abs(word_values(block.records, (name,))[live, 0]))
 
     if twater != "auto":
-        return word(twater) / 1000
-    meters = _FOOT if block.layout.segy and block.layout.segy.feet else 1.0
+        return np.abs(word_seconds(block.records, twater, bool(block.layout.segy))[live])
+    meters = block.layout.unit
     starts = block.starts[rows]
     picked = _picked(data, starts, meters * word("offset"), block.layout.dt)
     scalel = block.records["scalel"][live].astype(float)
