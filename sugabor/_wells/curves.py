@@ -1,13 +1,13 @@
 """Which curves are the sonic and the density: by mnemonic, description, unit and values."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
-from sugabor._wells import units
+from sugabor._wells import splice, units
 from sugabor._wells.las import Curve, Table
 from sugabor._wells.units import Quantity, Warn
 
@@ -39,6 +39,7 @@ class Kind:
     described: str  # a pattern of descriptions
     barred: dict[str, str]  # patterns of the mnemonics of other things
     telling: Quantity  # units that little else has
+    limits: tuple[float, float]  # in SI units; no rock has a value beyond them
 
 
 SONIC = Kind(
@@ -56,6 +57,7 @@ SONIC = Kind(
         "other": r"(DT|V|VP|VEL)_?(MA|MAT|F|FL|MUD|M|W|RMS|AVG|ERR|QC|DIFF|VS)",
     },
     units.SLOWNESS,
+    (1000, 9000),
 )
 DENSITY = Kind(
     "density",
@@ -68,6 +70,7 @@ DENSITY = Kind(
         r"(_.*)?|(RHO|RHOB|DEN|DENS)_?(MAA?|MAT|G|GR|F|FL|W|MF|MUD|HC|ERR|QC|DIFF)"
     },
     units.DENSITY,
+    (1000, 5000),
 )
 
 
@@ -75,13 +78,14 @@ DENSITY = Kind(
 class Log:
     curve: Curve
     rank: int  # 0: a usual mnemonic; 1: a variant; 2: a vendor's, or described; 3: in doubt
-    values: Real  # in SI units, unless there is a fault
+    values: Real  # in SI units and NaN where no rock was read, unless there is a fault
     unit: str = ""
     fault: DataError | None = None
     notes: list[str] = field(default_factory=list)
+    runs: tuple["Log", ...] = ()  # the other curves that are spliced into its values
 
     def __str__(self) -> str:
-        return f"{self.curve.name} ({self.unit})"
+        return " + ".join(f"{run.curve.name} ({run.unit})" for run in (self, *self.runs))
 
 
 def _wave(curve: Curve) -> str:
@@ -141,6 +145,7 @@ def _load(table: Table, curve: Curve, kind: Kind, rank: int) -> Log | None:
         guessed = units.SLOWNESS if slow else kind.quantity
         unit = units.unit_of(curve, log.values, kind.quantity, guessed, log.notes.append)
         log.values, log.unit = unit.convert(log.values), unit.name
+        log.values[(log.values < kind.limits[0]) | (log.values > kind.limits[1])] = np.nan
     except DataError as error:
         if not log.values.size and rank < 2:
             raise
@@ -148,16 +153,72 @@ def _load(table: Table, curve: Curve, kind: Kind, rank: int) -> Log | None:
     return log
 
 
-def _is_slower(log: Log, others: list[Log]) -> bool:
-    """Whether another log shows this one to be of shear waves, though its line does not say so."""
-    if log.fault or _wave(log.curve):
-        return False
-    for other in others:
-        if not other.fault and other.rank < 3:
-            ratio = other.values / log.values
-            if np.isfinite(ratio).any() and np.nanmedian(ratio) > _SHEAR_RATIO:
-                return True
-    return False
+def _without_shear(logs: list[Log], warn: Warn) -> list[Log]:
+    """Drop each log that a faster one shows to be of shear waves, though its line names no wave."""
+    sound = [log for log in logs if not log.fault and log.rank < 3]
+    kept = []
+    for log in logs:
+        faster = [
+            other
+            for other in ([] if log.fault or _wave(log.curve) else sound)
+            if (splice.ratio_in_overlap(other.values, log.values) or 1) > _SHEAR_RATIO
+        ]
+        if not faster:
+            kept.append(log)
+        elif all(splice.is_new_run(log.values, other.values) for other in faster):
+            warn(f"{log} is left out: it is as slow as shear waves where {faster[0]} overlaps it")
+    return kept
+
+
+def _is_doubtful(log: Log) -> bool:
+    """In dipole tools DT1 and DT2 are shear, and DT3 is Stoneley; elsewhere they number runs."""
+    explained = _wave(log.curve) or re.search(r"\bRUN", log.curve.remarks)
+    return log.rank == 3 or bool(re.fullmatch(r"DT\d", log.curve.name) and not explained)
+
+
+def _other_wave(log: Log, run: Log) -> str:
+    """Why two sonics may be of different waves, if their values suggest it."""
+    ratio = splice.ratio_in_overlap(log.values, run.values)
+    ratio = ratio or splice.ratio_at_join(log.values, run.values)
+    contrast = max(ratio, 1 / ratio)
+    slower = run if ratio > 1 else log
+    if contrast <= _SHEAR_RATIO or _wave(slower.curve) == "compressional":
+        return ""
+    return f"{slower} is {contrast:.1f} times slower where they meet, as a shear log would be"
+
+
+def _with_runs(table: Table, kind: Kind, log: Log, logs: list[Log], named: bool, warn: Warn) -> Log:
+    """The log, with every other run spliced in. A doubtful run is used only if it was named."""
+    depth = table.values(table.curves[0])
+    depth = -depth if np.nansum(depth) < 0 else depth  # elevations
+    waiting = [run for run in logs if run is not log and run.values.size]
+    while waiting := [run for run in waiting if splice.is_new_run(run.values, log.values)]:
+        # Within a rank the nearest comes first, so that each run is compared with its neighbor.
+        run = min(
+            waiting, key=lambda run: (run.rank, splice.rows_away(run.values, log.values).min())
+        )
+        waiting = [other for other in waiting if other is not run]
+        if run.fault:
+            warn(f"a run of the {kind.parameter} is left out: {run.fault}")
+            continue
+        doubt = _other_wave(log, run) if kind is SONIC else ""
+        if run.rank == 3:
+            doubt = "its line leaves in doubt what it measures"
+        if doubt and not named:
+            names = ",".join(dict.fromkeys(one.curve.name for one in (log, *log.runs, run)))
+            warn(f"{run} is not spliced to {log}: {doubt}; {kind.parameter}={names} splices them")
+            continue
+        if doubt:
+            warn(f"{run} is spliced to {log} as asked, but {doubt}")
+        elif (
+            not named and _is_doubtful(run) and not splice.ratio_in_overlap(log.values, run.values)
+        ):
+            warn(f"taking {run} for another run of {log}; {kind.parameter}= names the curves")
+        for note in run.notes:
+            warn(note)
+        values = splice.spliced(log.values, run.values, depth)
+        log = replace(log, values=values, runs=(*log.runs, run))
+    return log
 
 
 def _accepted(logs: list[Log], warn: Warn) -> Log:
@@ -172,7 +233,7 @@ def _accepted(logs: list[Log], warn: Warn) -> Log:
     return best
 
 
-def _by_name(table: Table, kind: Kind, name: str, warn: Warn) -> Log:
+def _named(table: Table, kind: Kind, name: str) -> list[Log]:
     curves = [curve for curve in table.curves[1:] if curve.name == name.upper()]
     if not curves:
         names = ", ".join(curve.name for curve in table.curves)
@@ -180,14 +241,23 @@ def _by_name(table: Table, kind: Kind, name: str, warn: Warn) -> Log:
     curves = [curve for curve in curves if not _objection(curve, kind)] or curves
     if not (logs := [log for curve in curves if (log := _load(table, curve, kind, 0))]):
         raise DataError(f"{name} holds only nulls; name another curve with {kind.parameter}=")
-    log = _accepted(logs, warn)
-    if objection := _objection(log.curve, kind):
-        warn(f"{kind.parameter}={name} is used as asked, but it seems to be {objection}")
+    return logs
+
+
+def _by_name(table: Table, kind: Kind, names: str, warn: Warn) -> Log:
+    """`names` has one mnemonic, or those of several runs with commas between them."""
+    groups = [_named(table, kind, name.strip()) for name in names.split(",")]
+    logs = [log for group in groups for log in group]
+    log = _with_runs(table, kind, _accepted(groups[0], warn), logs, True, warn)
+    for run in (log, *log.runs):
+        if objection := _objection(run.curve, kind):
+            asked = f"{kind.parameter}={run.curve.name}"
+            warn(f"{asked} is used as asked, but it seems to be {objection}")
     return log
 
 
 def find(table: Table, kind: Kind, name: str | None, warn: Warn) -> Log | str:
-    """The log of that name, or else the likeliest; failing that, why there is none."""
+    """The log of that name, or else the likeliest, in all its runs; or why there is none."""
     if name:
         return _by_name(table, kind, name, warn)
     order = {mnemonic: place for place, mnemonic in enumerate(kind.usual.split())}
@@ -207,14 +277,13 @@ def find(table: Table, kind: Kind, name: str | None, warn: Warn) -> Log | str:
         else:
             logs.append(log)
     if kind is SONIC:
-        logs = [log for log in logs if not _is_slower(log, logs)]
+        logs = _without_shear(logs, warn)
     if not logs:
         return f"it has no {kind.parameter} curve" + (f" ({'; '.join(reasons)})" * bool(reasons))
     log = _accepted(logs, warn)
-    # In dipole tools DT1 and DT2 are shear, and DT3 is Stoneley; elsewhere they number runs.
-    if log.rank == 3 or (re.fullmatch(r"DT\d", log.curve.name) and not _wave(log.curve)):
+    if _is_doubtful(log):
         warn(
             f"taking {log} for the {kind.parameter}, though its line leaves in doubt what it"
             f" measures; {kind.parameter}= names a curve"
         )
-    return log
+    return _with_runs(table, kind, log, logs, False, warn)

@@ -15,7 +15,8 @@ _GAP = 0.01  # seconds: a longer gap in the sonic feeds no estimate
 
 def _sonic(las: Las, name: str | None, warn: Warn) -> tuple[Table, Log]:
     """The first section of data that has a sonic, and that log."""
-    holding = [t for t in las.logs if any(c.name == (name or "").upper() for c in t.curves)]
+    first = (name or "").split(",")[0].strip().upper()
+    holding = [table for table in las.logs if any(curve.name == first for curve in table.curves)]
     reasons = []
     for table in holding or las.logs:
         if isinstance(found := find(table, SONIC, name, warn), Log):
@@ -29,9 +30,9 @@ def _sonic(las: Las, name: str | None, warn: Warn) -> tuple[Table, Log]:
     raise DataError(f"{max(reasons, key=len)} among {names}; name one with sonic=")
 
 
-def _despiked(values: Real, low: float, high: float) -> Real:
-    """Logarithms, with NaN for values that no rock has, and spikes set to the local median."""
-    log = np.log(np.where((values >= low) & (values <= high), values, np.nan))
+def _despiked(values: Real) -> Real:
+    """Logarithms, with spikes set to the local median."""
+    log = np.log(values)
     known = np.isfinite(log)
     if known.sum() >= 7:
         runs = sliding_window_view(np.pad(log[known], 3, mode="reflect"), 7)
@@ -48,7 +49,7 @@ def log_reflectivity(
     """Reflectivity at `dt` from the sonic's first value, where it is supported, and its curves."""
     table, velocity = _sonic(las, sonic, warn)
     depth, rows, source = vertical_depth(las, table, velocity.values, warn)
-    log_velocity = _despiked(velocity.values[rows], 1000, 9000)
+    log_velocity = _despiked(velocity.values[rows])
     logged = np.isfinite(log_velocity)
     if logged.sum() < 2:
         raise DataError(f"{velocity.curve.name} has too few usable values")
@@ -59,7 +60,7 @@ def log_reflectivity(
     measured = "by Gardner's relation"
     if (density or "").lower() != "none":
         if isinstance(rho := find(table, DENSITY, density, warn), Log):
-            excess = _despiked(rho.values[rows], 1000, 5000) - 0.25 * log_velocity
+            excess = _despiked(rho.values[rows]) - 0.25 * log_velocity
             known = np.isfinite(excess)
             if known.any():
                 log_impedance += np.interp(depth, depth[known], excess[known])

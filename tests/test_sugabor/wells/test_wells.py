@@ -255,3 +255,75 @@ def test_a_well_names_its_curves_and_its_span(read):
         r"depth TVD \(m\), sonic VP \(m/s\), density RHOB \(kg/m3\); spans 1.000 to 1.399 s",
         str(read(las(curves))),
     )
+
+
+def run_of(values, top=0, base=9999, null=-999):
+    return np.where((top <= DEPTH) & (base > DEPTH), values, null)
+
+
+def in_runs(sonics, densities=None, step=1):
+    curves = {"DEPT.M": DEPTH} | sonics | (densities or {"RHOB.KG/M3": RHO})
+    return las({name: values[::step] for name, values in curves.items()})
+
+
+SLOW = 1e6 / SPEED
+UPPER, LOWER = run_of(SLOW, base=1250), run_of(SLOW, 1250)
+CASED = {"DT.US/M : a": UPPER, "DT.US/M : b": run_of(np.where(DEPTH < 1250, 187, SLOW), 1200)}
+RUNS = {
+    "one mnemonic": in_runs({"DT.US/M : run 1": UPPER, "DT.US/M : run 2": LOWER}),
+    "numbered": in_runs({"DT1.US/M : run 1": UPPER, "DT2.US/M : run 2": LOWER}),
+    "other units": in_runs({"DT.US/M": UPPER, "VP.FT/S": run_of(SPEED / 0.3048, 1250)}),
+    "overlapping": in_runs({"DT.US/M": run_of(SLOW, base=1450), "DT2.US/M": run_of(SLOW, 1100)}),
+    "casing in the overlap": in_runs(CASED),
+    "casing, logged upward": in_runs(CASED, step=-1),
+    "an undeclared null": in_runs({"DT.US/M": run_of(SLOW, 0, 1250, 5555), "AC.US/M": LOWER}),
+    "three, out of order": in_runs(
+        {
+            "DT.US/M": run_of(SLOW, base=1300),
+            "DT_R3.US/F": run_of(0.3048 * SLOW, 1550),
+            "BATC.US/M": run_of(SLOW, 1290, 1550),
+        }
+    ),
+    "beside shear": in_runs({"DTS.US/M": 1.8 * SLOW, "DT.US/M": UPPER, "DTCO.US/M": LOWER}),
+    "density": in_runs(
+        {"DT.US/M": SLOW},
+        {"RHOB.KG/M3": run_of(RHO, base=1400), "RHOZ.G/CC": run_of(RHO / 1000, 1380)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_runs_are_spliced(read, name):
+    well = read(RUNS[name])
+    assert well.series == pytest.approx(read(las()).series, abs=1e-5) and " + " in str(well)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "notice"),
+    [
+        ("DTS.US/M", run_of(1.8 * SLOW, 1400), None),
+        ("DT.US/M : shear, run 2", run_of(1.8 * SLOW, 1400), None),
+        ("DT2.US/M", run_of(1.8 * SLOW, 1400), "sonic=DT,DT2 splices"),
+        ("DT2.US/M", run_of(1.8 * SLOW, 1380), "as slow as shear"),
+        ("MINE.US/M", run_of(SLOW, 1400), "sonic=DT,MINE splices"),
+        ("AC.", run_of(150 + 20 * BEDS[0], 1400), "left out: AC has no unit"),
+        ("DT_RAW.US/M", run_of(SLOW, base=1420), None),
+    ],
+)
+def test_what_may_be_no_run_of_the_sonic_is_left_out(read, name, values, notice):
+    alone = {"DT.US/M": run_of(SLOW, base=1400)}
+    well = read(in_runs(alone | {name: values}), notice)
+    assert np.array_equal(well.series, read(in_runs(alone)).series)
+
+
+def test_runs_can_be_named_and_an_unconfirmed_one_is_announced(read):
+    clean = pytest.approx(read(las()).series, abs=1e-5)
+    assert read(in_runs({"A.US/M": UPPER, "B.US/M": LOWER}), sonic="a,b").series == clean
+    assert read(RUNS["one mnemonic"], sonic="DT").series == clean
+    assert read(in_runs({"DT.US/M": UPPER, "DT2.US/M": LOWER}), "another run").series == clean
+
+
+def test_a_slow_run_that_says_it_is_compressional_is_spliced(read):
+    slow = np.where(DEPTH < 1250, 1.7, 1) * SLOW
+    runs = {"DT.US/M : P-wave": run_of(slow, base=1250), "AC.US/M": LOWER}
+    assert np.array_equal(read(in_runs(runs)).series, read(in_runs({"DT.US/M": slow})).series)
