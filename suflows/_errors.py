@@ -3,6 +3,9 @@
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SUBJECT = ContextVar("subject", default="")
 
 
 class UsageError(ValueError):
@@ -22,7 +25,18 @@ class Notice(UserWarning):
 
 
 def notify(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=2)
+    warnings.warn(_SUBJECT.get() + message, Notice, stacklevel=2)
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Begin this thread's warnings with "<subject>: "."""
+    before = _SUBJECT.get()
+    _SUBJECT.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _SUBJECT.set(before)
 
 
 @contextmanager

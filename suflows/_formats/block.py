@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from suflows._errors import notify
+from suflows._formats.components import components_of, listed
 from suflows._formats.header import PASSIVE_SEGY2_TRIDS, PASSIVE_TRIDS, Layout, Records, start_times
 
 _PASSIVE = np.zeros(1 << 16, bool)
@@ -23,6 +24,7 @@ class Tally:
     first_broken: int = 0  # trace number, from 1
     early: int = 0
     first_early: int = 0
+    components: frozenset[int] = frozenset()  # of the live traces
 
     def __add__(self, later: "Tally") -> "Tally":
         return Tally(
@@ -31,9 +33,15 @@ class Tally:
             self.first_broken or later.first_broken,
             self.early + later.early,
             self.first_early or later.first_early,
+            self.components | later.components,
         )
 
     def warn(self) -> None:
+        if len(self.components) > 1:
+            notify(
+                f"several components ({listed(self.components)}) were filtered as one; to give each"
+                " its own design, run them apart (suwind key=trid)"
+            )
         if self.broken:
             notify(
                 f"NaN or Inf in {self.broken} of {self.traces} traces, first in trace"
@@ -74,7 +82,9 @@ class Block:
             stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
         span = (self.layout.ns - 1) * self.layout.dt
         early = live[(self.all_starts[live] < -span) & (self.layout.tstart is None)]
-        tally = Tally(len(self), *self._counted(np.flatnonzero(~finite)), *self._counted(early))
+        broken = np.flatnonzero(~finite)
+        components = frozenset(components_of(self.records)[live].tolist())
+        tally = Tally(len(self), *self._counted(broken), *self._counted(early), components)
         return (data if len(live) == len(self) else data[live]), live, tally, stuck
 
     @property

@@ -102,7 +102,8 @@ class LocalRunner:
     ) -> None:
         self.layout, self.tally = source.layout, Tally()
         self._source, self._sink, self._progress = source, sink, progress
-        self._threads, self._tmpdir, self._encode, self._forks = threads, tmpdir, encode, forks
+        self._threads, self._encode, self._forks = threads, encode, forks
+        self.tmpdir = tmpdir
         self._workers: Workers | None = None
         self._pass = 0
 
@@ -132,7 +133,7 @@ class LocalRunner:
         length = block_length(self.layout, max(1, job.panel))
         workers = self._hired(length)
         if isinstance(job, GroupJob):
-            run = GroupRun(job, self._source, workers, self._tmpdir)
+            run = GroupRun(job, self._source, workers, self.tmpdir)
             results = run.results(margins or Margins(), self._encode)
         else:
             results = self._results(job, workers, length)
@@ -160,11 +161,11 @@ class LocalRunner:
         """A store says where its items lie in an anonymous file, which only workers touch."""
         self._pass += 1
         if isinstance(self._source, PipeSource):
-            self._source = self._source.spilled(self._tmpdir, partial(self._progress, self._pass))
+            self._source = self._source.spilled(self.tmpdir, partial(self._progress, self._pass))
         length, total = part_length(self.layout), self._source.traces
         workers = self._hired(block_length(self.layout)) if total > length else Workers(1)
         parts = zip(*stores, strict=True) if stores else self._source.pieces(length, workers.room)
-        spill, store = Spill(self._tmpdir), []
+        spill, store = Spill(self.tmpdir), []
 
         def sums() -> Iterator[T]:
             results = workers.map(partial(_swept, work), ((spill, part) for part in parts), "sweep")
@@ -180,3 +181,24 @@ class LocalRunner:
 
     def peek(self) -> Block:
         return first_traces(self._source)
+
+    def rereadable(self) -> FileSource:
+        """The input. A pipe is first copied as it is, so that a later pass meets any fault."""
+        if isinstance(self._source, PipeSource):
+            self._pass += 1
+            spill = Spill(self.tmpdir)
+            for piece in self._source.pieces(block_length(self.layout), Workers(1).room):
+                piece.copied(spill)
+                self._progress(self._pass, piece.first + piece.traces)
+            self._source = FileSource(self.layout, (Extent(spill, 0, spill.size),), packed=True)
+        return self._source
+
+    def branch(self, source: FileSource, sink: Callable[[Records], object]) -> "LocalRunner":
+        """A runner with the same resources for some of the traces. It encodes nothing."""
+        return LocalRunner(
+            source, sink, self._threads, self.tmpdir, self._progress, forks=self._forks
+        )
+
+    def emit(self, records: Records) -> None:
+        """Append finished traces to the output."""
+        self._sink(self._encode(records) if self._encode else records)

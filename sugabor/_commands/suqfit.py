@@ -68,11 +68,13 @@ def _tabulate(
     estimates: Iterable[Estimate], table: Output | None, layered: Output | None
 ) -> QSummary:
     summary = QSummary()
-    if table:
-        table.write(f"{','.join(COLUMNS)}\n".encode())
-    if layered:
-        layered.write(f"{','.join(layers.COLUMNS)}\n".encode())
-    for estimate in estimates:
+    for number, estimate in enumerate(estimates):
+        if number == 0:  # only now is it known whether there are several components
+            component = ["trid"] if estimate.row.trid else []
+            if table:
+                table.write(f"{','.join([*COLUMNS, *component])}\n".encode())
+            if layered:
+                layered.write(f"{','.join([*layers.COLUMNS, *component])}\n".encode())
         summary.add(estimate.row)
         if layered:
             layered.write("".join(map(layers.csv_line, estimate.layers())).encode())
@@ -92,7 +94,8 @@ def _run(options: Parameters, console: Console) -> None:
     ):
         estimates = fit(runner, options, console.detail, options.qkey)
         summary = _tabulate(estimates, outputs.get("table"), outputs.get("layers"))
-    (console.detail if options.table else console.say)(str(summary))
+    for line in str(summary).splitlines():
+        (console.detail if options.table else console.say)(line)
 
 
 main = Command(MANUAL, Parameters, _run)

@@ -1,10 +1,13 @@
 """sugabor's job: deconvolution of single traces or of ensembles."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from suflows._formats.header import Layout
 from suflows._parameters.declaration import Choice, Number, param
+from suflows._running.components import by_component
 from suflows._running.runner import Runner
 from sugabor._jobs.pipeline import GatherPass, TracePass
 from sugabor._jobs.settling import settled
@@ -68,9 +71,16 @@ def make_job(layout: Layout, options: GaborOptions, report: Report) -> TracePass
     return TracePass(prepare, steps, TraceReport())
 
 
-def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
+def _deconvolve(runner: Runner, options: GaborOptions, report: Report) -> Iterator[Any]:
     warn = not options.preset and options.out == "traces"
     options = settled(options, runner.peek(), report, options.smooth == "qfit")
     job = make_job(runner.layout, options, report)
-    for _ in run(runner, job, job.steps.usual.kernel, warn, report):
+    return run(runner, job, job.steps.usual.kernel, warn, report)
+
+
+def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
+    # Such panels do not stand one for one with the traces, and their headers name no component.
+    shared_panels = options.out != "traces" and (options.shares or options.preset)
+    single = f"out={options.out} with key=, nmix= or preset=" if shared_panels else ""
+    for _ in by_component(runner, lambda own, _: _deconvolve(own, options, report), report, single):
         pass

@@ -4,6 +4,7 @@ import numpy as np
 
 from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
+from suflows._formats.components import PASSIVE, components_of
 from suflows._formats.header import word_values
 from sugabor._known.field import QField
 from sugabor._known.layers import read_usable_layers
@@ -22,8 +23,14 @@ def check_times(name: str, tq: tuple[float, ...], first: Block) -> None:
         )
 
 
+def _component(first: Block) -> int:
+    """That of the first live traces, or else of the first that are not marked dead."""
+    found = first.tally.components or components_of(first.records).tolist()
+    return max(set(found) - {PASSIVE}, default=PASSIVE)
+
+
 def field_from_file(path: str, options: SharingOptions, first: Block) -> QField:
-    groups, keys = read_usable_layers(path), options.key
+    groups, keys = read_usable_layers(path, _component(first)), options.key
     points = np.array(list(groups))
     if len(groups) > 1 and points.shape[1] != max(len(keys), 1):
         raise UsageError(

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, as_text, param
+from suflows._running.components import by_component
 from suflows._running.groups import GroupJob
 from suflows._running.runner import Job, Runner
 from sugabor._jobs.every_nth import EveryNth
@@ -179,8 +180,8 @@ def _warn_of_correction(first: Block, stacked: bool) -> None:
         )
 
 
-def fit(
-    runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
+def _fit(
+    runner: Runner, options: FitOptions, report: Report, qkey: str | None
 ) -> Iterator[Estimate]:
     layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
     first, stacked = runner.peek(), options.preset == "stack"
@@ -215,3 +216,15 @@ def fit(
             job = EveryNth(GatherPass(prepare, steps, q_report, options), options.every)
         notes = run(runner, job, steps.usual.kernel, warn, report)
     return _estimates(notes, layout.ns * layout.dt)
+
+
+def fit(
+    runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
+) -> Iterator[Estimate]:
+    """Several components come one after another, and their rows say which they are."""
+
+    def job(own: Runner, trid: int | None) -> Iterator[Estimate]:
+        for estimate in _fit(own, options, report, qkey):
+            yield estimate._replace(row=replace(estimate.row, trid=trid)) if trid else estimate
+
+    return by_component(runner, job, report)

@@ -10,6 +10,7 @@ from suflows._errors import DataError, UsageError, explained, notify
 from suflows._formats.block import Block, Done
 from suflows._formats.header import word_view
 from suflows._parameters.declaration import as_text, declarations
+from suflows._running.components import by_component
 from suflows._running.runner import Runner
 from suflows._system.outputs import Output
 from sugabor._jobs.inspection import Inspection, inspect
@@ -248,7 +249,14 @@ def deconvolve(
     modelout: Output | None,
     passkey: str | None = None,
 ) -> None:
-    if options.modelin:
+    if options.modelin:  # one model serves all components, and the runner's tally warns of that
         _reuse(runner, options, report, options.modelin)
-    else:
-        _solve(runner, options, report, modelout, passkey)
+        return
+
+    def solve(own: Runner, _: int | None) -> tuple[()]:
+        _solve(own, options, report, modelout, passkey)
+        return ()
+
+    # A model file holds one solution, and the components need not take as many passes.
+    single = "modelout=" if modelout else "passkey=" if passkey else ""
+    list(by_component(runner, solve, report, single, one_pass=False))

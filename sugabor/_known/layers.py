@@ -1,11 +1,13 @@
 """The layers file: one CSV row for each fit and layer."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from suflows._errors import DataError, notify
+from suflows._formats.components import PASSIVE, listed
 from suflows._system.sheet import Row, read_sheet
 
 COLUMNS = ("group", "t_top", "t_base", "q", "q_low", "q_high", "status")
@@ -18,8 +20,8 @@ Place = tuple[float, ...]  # a group's key values
 class QLayer:
     """One layer of the fit of one trace or ensemble.
 
-    `group` and `status` are as in `QRow`, and the times are in seconds. `q` is the interval Q, and
-    `q_low` and `q_high` bound its 95% interval; they are None unless `status` is "ok".
+    `group`, `status` and `trid` are as in `QRow`, and the times are in seconds. `q` is the interval
+    Q, and `q_low` and `q_high` bound its 95% interval; they are None unless `status` is "ok".
     """
 
     group: str
@@ -29,12 +31,14 @@ class QLayer:
     q_low: float | None
     q_high: float | None
     status: Literal["ok", "unresolved", "dead"]
+    trid: int | None = None
 
 
 def csv_line(layer: QLayer) -> str:
     times = (f"{time:.7g}" for time in (layer.t_top, layer.t_base))
     numbers = ("" if x is None else f"{x:.5g}" for x in (layer.q, layer.q_low, layer.q_high))
-    return ",".join((layer.group, *times, *numbers, layer.status)) + "\n"
+    component = [str(layer.trid)] if layer.trid else []
+    return ",".join((layer.group, *times, *numbers, layer.status, *component)) + "\n"
 
 
 class _Entry(NamedTuple):
@@ -73,11 +77,38 @@ def _layer(row: Row, place: Place) -> QLayer:
     return QLayer(group, top, base, q, low, high, "ok")
 
 
-def read_layers(path: str) -> dict[Place, list[QLayer]]:
-    """Each group's layers in time order, without those of no thickness."""
+def _rows(path: str, trid: int | None) -> Iterator[Row]:
+    """Those of this component, and those that name none. None asks for the file's only one.
+
+    Any Q will do for dead traces, so PASSIVE gets the file's first component.
+    """
+    wanted = None if trid == PASSIVE else trid
+    others: set[int] = set()
+    found = False
+    optional = (*COLUMNS[4:], "trid")
+    for row in read_sheet(path, COLUMNS[:4], "suqfit layers= writes such a file", optional):
+        own = int(row.number("trid") or 0)
+        if wanted is None and own not in (0, PASSIVE):
+            wanted = own
+        if own in (0, wanted):
+            found = True
+            yield row
+        elif trid is None and own != PASSIVE:
+            raise row.fault(f"a second component (trid {own}) begins here; keep the rows of one")
+        else:
+            others.add(own)
+    if not found:
+        raise DataError(
+            f"{path} has rows only for {listed(others)}, and none for these traces; add some, or"
+            " empty the trid of the rows that should serve every component"
+        )
+
+
+def read_layers(path: str, trid: int | None = None) -> dict[Place, list[QLayer]]:
+    """For one component, each group's layers in time order, without those of no thickness."""
     groups: dict[Place, list[_Entry]] = defaultdict(list)
     typed, lines, words = list[int](), list[int](), 0
-    for row in read_sheet(path, COLUMNS[:4], "suqfit layers= writes such a file", COLUMNS[4:]):
+    for row in _rows(path, trid):
         place = _place(row)
         if len(place) != (words := words or len(place)):
             raise row.fault(f"group has {len(place)} values, but {words} on line {lines[0]}")
@@ -106,16 +137,16 @@ def read_layers(path: str) -> dict[Place, list[QLayer]]:
     return {place: [entry.layer for entry in entries] for place, entries in groups.items()}
 
 
-def read_usable_layers(path: str) -> dict[Place, list[QLayer]]:
+def read_usable_layers(path: str, trid: int | None = None) -> dict[Place, list[QLayer]]:
     """The groups that are not dead, of which at least one has a Q."""
-    groups = read_layers(path)
+    groups = read_layers(path, trid)
     if any(one.q for own in groups.values() for one in own):
         return {
             place: own
             for place, own in groups.items()
             if any(one.q or one.status != "dead" for one in own)
         }
-    lines = [row.line for row in read_sheet(path, COLUMNS[:4], "")]
+    lines = [row.line for row in _rows(path, trid)]
     raise DataError(
         f"{path}, line {lines[0]} to line {lines[-1]}: no row has a usable Q; type one in, or fit"
         " thicker layers or larger ensembles"

@@ -1,7 +1,7 @@
 """The Q table: one CSV row for each fit."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -17,7 +17,8 @@ class QRow:
 
     `group` is the trace's number from 1, or the ensemble's key values joined by underscores.
     `traces` counts the live ones. `q_low` and `q_high` bound a 95% interval. The Q fields are None
-    unless `status` is "ok", and `misfit` is None for a dead group.
+    unless `status` is "ok", and `misfit` is None for a dead group. `trid` is the component, or
+    None unless the input had several.
     """
 
     group: str
@@ -27,11 +28,13 @@ class QRow:
     q_high: float | None
     misfit: float | None
     status: Literal["ok", "unresolved", "dead"]
+    trid: int | None = None
 
 
 def csv_line(row: QRow) -> str:
     numbers = ("" if x is None else f"{x:.5g}" for x in (row.q, row.q_low, row.q_high, row.misfit))
-    return ",".join((row.group, str(row.traces), *numbers, row.status)) + "\n"
+    component = [str(row.trid)] if row.trid else []
+    return ",".join((row.group, str(row.traces), *numbers, row.status, *component)) + "\n"
 
 
 def _parsed(row: Row) -> QRow:
@@ -48,16 +51,15 @@ def _parsed(row: Row) -> QRow:
     if traces and (traces < 0 or traces % 1):
         raise row.fault(f"traces is {row.fields['traces']}, which is not a count")
     group = re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", row.fields["group"])  # a formatted 12 is 12.00
-    return QRow(group, int(traces or 0), q, low, high, misfit, status)
+    trid = int(row.number("trid") or 0) or None
+    return QRow(group, int(traces or 0), q, low, high, misfit, status, trid)
 
 
 def read_table(path: str) -> Iterator[QRow]:
-    return map(_parsed, read_sheet(path, COLUMNS, "suqfit table= writes a Q table"))
+    return map(_parsed, read_sheet(path, COLUMNS, "suqfit table= writes a Q table", ["trid"]))
 
 
-class QSummary:
-    """One line on any number of rows, in constant memory."""
-
+class _ComponentSummary:
     def __init__(self) -> None:
         self._status: Counter[str] = Counter()
         self._histogram: Counter[float] = Counter()  # of Q, rounded as it is printed
@@ -80,10 +82,14 @@ class QSummary:
                 break
         return place
 
+    @property
+    def dead(self) -> bool:
+        return self._status["dead"] == len(self)
+
     def __str__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in self._status.items())
         counts = f"{len(self)} fit{'s' * (len(self) != 1)}: {counts}"
-        if self._status["dead"] == len(self):
+        if self.dead:
             return f"no trace is live ({counts})"
         if self._last is None:
             return f"Q is unresolved ({counts}); a longer gate or key= gives a fit more data"
@@ -92,3 +98,21 @@ class QSummary:
             return f"Q = {row.q:.4g}, 95% interval {row.q_low:.4g} to {row.q_high:.4g} ({counts})"
         low, middle, high = (self._quantile(share) for share in (0.25, 0.5, 0.75))
         return f"median Q = {middle:.4g}, quartiles {low:.4g} to {high:.4g} ({counts})"
+
+
+class QSummary:
+    """One line on any number of rows, or one for each live component, in constant memory."""
+
+    def __init__(self) -> None:
+        self._components: dict[int | None, _ComponentSummary] = defaultdict(_ComponentSummary)
+
+    def add(self, row: QRow) -> None:
+        self._components[row.trid].add(row)
+
+    def __len__(self) -> int:
+        return sum(map(len, self._components.values()))
+
+    def __str__(self) -> str:
+        live = {trid: one for trid, one in self._components.items() if not one.dead}
+        shown = live or self._components or {None: _ComponentSummary()}
+        return "\n".join(f"trid {trid}: {one}" if trid else str(one) for trid, one in shown.items())

@@ -44,13 +44,13 @@ class Estimate(NamedTuple):
 
     def layers(self) -> list[QLayer]:
         """Those in the water, or under the traces' end, have no thickness."""
-        found, group = self.found, self.row.group
+        found, group, trid = self.found, self.row.group, self.row.trid
         edges = np.maximum.accumulate([found.water, *found.tq, self.end]).round(9).tolist()
         absent: Any = "dead" if self.row.status == "dead" else "unresolved"
         return [
-            QLayer(group, top, base, q, low, high, "ok")
+            QLayer(group, top, base, q, low, high, "ok", trid)
             if math.isfinite(q)
-            else QLayer(group, top, base, None, None, None, absent)
+            else QLayer(group, top, base, None, None, None, absent, trid)
             for (top, base), (q, low, high) in zip(
                 pairwise(edges), found.layers.tolist(), strict=True
             )
