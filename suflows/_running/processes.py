@@ -24,7 +24,7 @@ from suflows._errors import explained
 from suflows._formats.extents import Extent
 from suflows._running import worker
 from suflows._running.parcel import put
-from suflows._running.pool import Workers, in_order
+from suflows._running.pool import Feeder, Workers
 from suflows._system.process import memory_limit
 from suflows._system.shared import Arena
 
@@ -113,7 +113,7 @@ class Processes(Workers):
         self._under_way.add(number := next(self._numbers))
         try:
             submit = partial(self._submit, number, function, use)
-            yield from in_order(submit, items, 3 * self.count // 2 + 1)
+            yield from Feeder(submit, items, 3 * self.count // 2 + 1).results()
         except BrokenProcessPool:
             raise self._failure() from None
         finally:

@@ -126,6 +126,8 @@ class LocalRunner:
     def close(self) -> None:
         if self._workers:
             self._workers.close()
+            if isinstance(self._source, FileSource):  # a stalled pipe holds its reader for good
+                self._workers.join()
 
     def write(self, job: Job | GroupJob, margins: Margins | None = None) -> Iterator[Any]:
         self.tally = Tally()

@@ -15,9 +15,9 @@ from suflows._formats.source import Source, expand, open_descriptor, open_files,
 from suflows._formats.writer import Encoder, format_of
 from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
-from suflows._running.pool import available_cores
 from suflows._running.runner import LocalRunner, Progress, Runner
 from suflows._system.console import Console
+from suflows._system.cores import available_cores
 from suflows._system.outputs import Output, together
 from suflows._system.spill import write_all
 

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from threadpoolctl import threadpool_limits
 
 from suflows._errors import DataError, UsageError, notify
 from suflows._formats.header import Records
@@ -15,9 +15,10 @@ from suflows._formats.memory import Traces
 from suflows._formats.stream import from_stream, interval, refill
 from suflows._parameters.declaration import build, idle
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
-from suflows._running.pool import available_cores
 from suflows._running.runner import LocalRunner, Runner
+from suflows._system.blas import one_blas_thread
 from suflows._system.console import Console
+from suflows._system.cores import available_cores
 from suflows._system.outputs import together
 from suflows._system.process import hold_standard_streams
 from sugabor._api.keys import require_keys
@@ -133,7 +134,7 @@ def _run(
     )
     if options.verbose:
         hold_standard_streams()
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread(), closing(runner):
         job(runner, Console("sugabor", bool(options.verbose)).detail)
     runner.tally.warn()
     result = np.concatenate([records["data"] for records in written], dtype=np.float32)
