@@ -27,6 +27,7 @@ class Command(Generic[OptionsT]):
     manual: Manual
     options: type[OptionsT]
     job: Callable[[OptionsT, Console], None]
+    built: str  # how the package was built, in words that follow its version
     reads_stdin: bool = True
 
     def __call__(self, arguments: Sequence[str]) -> int:
@@ -58,7 +59,7 @@ class Command(Generic[OptionsT]):
             print(selfdoc(self.manual, self.options), flush=True)
             return
         if "--version" in arguments:
-            print(f"{self.manual.name} (suflows) {__version__}", flush=True)
+            print(f"{self.manual.name} (suflows) {__version__} {self.built}", flush=True)
             return
         options = build(self.options, read_arguments(arguments, self.options))
         for message in idle(options):

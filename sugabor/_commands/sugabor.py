@@ -6,6 +6,7 @@ from suflows._parameters.selfdoc import Manual
 from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
+from sugabor._compiled import loops
 from sugabor._jobs.gabor import GaborOptions, deconvolve
 
 MANUAL = Manual(
@@ -56,4 +57,4 @@ def _run(options: Parameters, console: Console) -> None:
         deconvolve(runner, options, console.detail)
 
 
-main = Command(MANUAL, Parameters, _run)
+main = Command(MANUAL, Parameters, _run, loops.status())

@@ -15,6 +15,7 @@ from suflows._shell.command import Command
 from suflows._shell.streams import InputOptions, open_stdin
 from suflows._system.console import Console
 from suflows._system.outputs import together
+from sugabor._compiled import loops
 from sugabor._kernel.arrays import Index
 from sugabor._pictures.measures import Section
 
@@ -179,4 +180,4 @@ def _run(options: Parameters, console: Console) -> None:
             figure.savefig(outputs["png"].path, format="png", dpi=options.dpi, pil_kwargs=_PNG)
 
 
-main = Command(MANUAL, Parameters, _run)
+main = Command(MANUAL, Parameters, _run, loops.status())

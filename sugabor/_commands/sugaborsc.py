@@ -7,6 +7,7 @@ from suflows._parameters.selfdoc import Manual
 from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
+from sugabor._compiled import loops
 from sugabor._jobs.surface import deconvolve
 from sugabor._options.common import SOLVING
 from sugabor._surface.options import SurfaceOptions
@@ -68,4 +69,4 @@ def _run(options: Parameters, console: Console) -> None:
         deconvolve(runner, options, console.detail, outputs.get("modelout"), options.passkey)
 
 
-main = Command(MANUAL, Parameters, _run)
+main = Command(MANUAL, Parameters, _run, loops.status())

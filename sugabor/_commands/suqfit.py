@@ -9,6 +9,7 @@ from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
 from suflows._system.outputs import Output
+from sugabor._compiled import loops
 from sugabor._jobs.qfit import FitOptions, fit
 from sugabor._known import layers
 from sugabor._qfit.table import COLUMNS, QSummary, csv_line
@@ -98,4 +99,4 @@ def _run(options: Parameters, console: Console) -> None:
         (console.detail if options.table else console.say)(line)
 
 
-main = Command(MANUAL, Parameters, _run)
+main = Command(MANUAL, Parameters, _run, loops.status())

@@ -16,6 +16,7 @@ from suflows._shell.command import Command
 from suflows._shell.streams import trace_writer
 from suflows._system.console import Console
 from suflows._system.outputs import together
+from sugabor._compiled import loops
 from sugabor._kernel.arrays import Real
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.line import Earth, Line
@@ -277,4 +278,4 @@ def _run(options: Parameters, console: Console) -> None:
             first += len(data)
 
 
-main = Command(MANUAL, Parameters, _run, reads_stdin=False)
+main = Command(MANUAL, Parameters, _run, loops.status(), reads_stdin=False)

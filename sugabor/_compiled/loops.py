@@ -25,6 +25,17 @@ def _load() -> ctypes.CDLL | None:
 
 _LIBRARY = _load()
 AVAILABLE = _LIBRARY is not None
+# Of the loops' names. Only x86 has a second set.
+_SUFFIX = "_avx2" if getattr(_LIBRARY, "has_avx2", bool)() else ""
+
+
+def status() -> str:
+    """For --version."""
+    if AVAILABLE:
+        return "with compiled loops"
+    if os.environ.get("SUFLOWS_PURE"):
+        return "without compiled loops, which SUFLOWS_PURE switches off"
+    return "without compiled loops; for speed, install it again where there is a C compiler"
 
 
 def _address(array: Array | None) -> int | None:
@@ -37,7 +48,7 @@ def _call(name: str, *arguments: Array | int) -> None:
         for x in arguments
         if isinstance(x, np.ndarray)
     )
-    getattr(_LIBRARY, name)(
+    getattr(_LIBRARY, name + _SUFFIX)(
         *(
             ctypes.c_void_p(_address(one)) if isinstance(one, np.ndarray) else ctypes.c_ssize_t(one)
             for one in arguments
@@ -151,8 +162,7 @@ class Filter:
         job = _Filtering(
             *sizes, *map(_address, arrays), burst, _address(frames), frames.shape[1], _address(work)
         )
-        assert _LIBRARY
-        _LIBRARY.filter(ctypes.byref(job))
+        getattr(_LIBRARY, "filter" + _SUFFIX)(ctypes.byref(job))
         return frames
 
 
