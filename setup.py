@@ -4,7 +4,7 @@ from setuptools import Extension, setup
 
 loops = Extension(
     "sugabor._compiled._loops",
-    ["sugabor/_compiled/loops.c"],
+    ["sugabor/_compiled/loops.c", "sugabor/_compiled/avx2.c"],
     depends=["sugabor/_compiled/lanes.h"],
     extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast", "-Wno-psabi"],
     optional=True,

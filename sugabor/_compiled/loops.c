@@ -6,19 +6,23 @@
 
 #include "lanes.h"
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define LOOP __attribute__((target_clones("arch=x86-64-v3", "default"), visibility("default")))
-#else
-#define LOOP __attribute__((visibility("default")))
+#ifndef SUFFIXED /* `avx2.c` includes this file, for a second set of loops under other names */
+#define SUFFIXED(name) name
+
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_loops"};
+
+PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }
 #endif
+
+#define LOOP(name) __attribute__((visibility("default"))) void SUFFIXED(name)
 
 typedef Py_ssize_t size;
 
 INLINE vec *aligned(float *work) { return (vec *)(((size_t)work + 63) & ~(size_t)63); }
 
 /* Scales each trace by a power of two, into zeros at its shift. Also finds where its zeros end. */
-LOOP void lay(const float *data, size step, const size *rows, const size *shifts, size traces, size ns,
-              float *padded, size width, int *exponents, size *ends) {
+LOOP(lay)(const float *data, size step, const size *rows, const size *shifts, size traces, size ns,
+           float *padded, size width, int *exponents, size *ends) {
     for (size t = 0; t < traces; t++) {
         const float *x = data + rows[t] * step;
         float *row = padded + t * width, *y = row + shifts[t], peak = 0;
@@ -44,8 +48,8 @@ LOOP void lay(const float *data, size step, const size *rows, const size *shifts
 }
 
 /* The spectrum, (traces, count, half + 1), and its magnitude, of windows `apart` samples apart. */
-LOOP void forward(float *padded, size width, size traces, size count, size apart, const float *window,
-                  size length, size half, const float *roots, float *spectrum, float *magnitude, float *work) {
+LOOP(forward)(float *padded, size width, size traces, size count, size apart, const float *window,
+               size length, size half, const float *roots, float *spectrum, float *magnitude, float *work) {
     size bins = half + 1, cells = traces * count;
     vec *x = aligned(work), *spare = x + 2 * bins;
     float unit = 0.5f / sqrtf(2 * half);
@@ -105,7 +109,7 @@ INLINE void drop_bursts(pair *z, const vec *before, vec *after, size bins, ivec 
 }
 
 /* Makes each window's operator, applies it, transforms back and adds the windows up. */
-LOOP void filter(const Filtering *job) {
+LOOP(filter)(const Filtering *job) {
     const Filtering f = *job;
     size bins = f.half + 1, cells = f.traces * f.count, columns = (bins + LANES - 1) / LANES * LANES;
     vec *x = aligned(f.work), *spare = x + 2 * bins, *before = spare + 2 * bins;
@@ -159,7 +163,7 @@ LOOP void filter(const Filtering *job) {
  * squares and of their steps' squares, and how many steps are zero. The last piece ends with the
  * trace, and the first step is taken twice.
  */
-LOOP void segment_sums(const float *data, size step, size traces, size ns, size length, float *sums) {
+LOOP(segment_sums)(const float *data, size step, size traces, size ns, size length, float *sums) {
     size pieces = (ns + length - 1) / length, plane = pieces * traces;
     const ivec lane = {0, 1, 2, 3, 4, 5, 6, 7};
     for (size t = 0; t < traces; t++)
@@ -180,7 +184,7 @@ LOOP void segment_sums(const float *data, size step, size traces, size ns, size 
 }
 
 /* For each hop of a frame, as (2, traces, hops): the sum of squares, and how many are not zero. */
-LOOP void hop_sums(const float *frames, size step, size traces, size hops, size hop, float *sums) {
+LOOP(hop_sums)(const float *frames, size step, size traces, size hops, size hop, float *sums) {
     for (size cell = 0; cell < traces * hops; cell++) {
         const float *x = frames + cell / hops * step + cell % hops * hop;
         vec squares = {0}, live = {0};
@@ -196,8 +200,8 @@ LOOP void hop_sums(const float *frames, size step, size traces, size hops, size 
 /* Gives each sample whose position lies from `first` to `first + nodes` the taps at that position,
  * between two rows of `table`, (nodes + 1, length). Positions never fall along a trace.
  */
-LOOP void varying_taps(const float *padded, size width, const float *positions, size traces, size ns,
-                       const float *table, size first, size nodes, size length, float *result) {
+LOOP(varying_taps)(const float *padded, size width, const float *positions, size traces, size ns,
+                    const float *table, size first, size nodes, size length, float *result) {
     for (size t = 0; t < traces; t++) {
         const float *at = positions + t * ns;
         size k = 0;
@@ -223,7 +227,7 @@ LOOP void varying_taps(const float *padded, size width, const float *positions, 
 }
 
 /* ln(1 + e ** x) of `count` values, which is at least LANES. The logarithm is the series of 2 atanh z. */
-LOOP void softplus(const float *values, size count, float *result) {
+LOOP(softplus)(const float *values, size count, float *result) {
     for (size k = 0; k < count; k += LANES) {
         size at = k + LANES <= count ? k : count - LANES;
         vec x = AT(values + at), y = exponential(most(least(x, -x), ALL(-20))), z = y / (2 + y), q = z * z;
@@ -233,7 +237,7 @@ LOOP void softplus(const float *values, size count, float *result) {
 }
 
 /* The largest of each row of `length` values, which is at least LANES. */
-LOOP void row_peaks(const float *values, size rows, size length, float *result) {
+LOOP(row_peaks)(const float *values, size rows, size length, float *result) {
     for (size row = 0; row < rows; row++) {
         const float *x = values + row * length;
         vec top = AT(x + length - LANES);
@@ -243,7 +247,3 @@ LOOP void row_peaks(const float *values, size rows, size length, float *result) 
         result[row] = top[0] > top[1] ? top[0] : top[1];
     }
 }
-
-static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_loops"};
-
-PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }

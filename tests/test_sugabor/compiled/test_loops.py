@@ -1,5 +1,6 @@
 """The compiled loops and numpy give one result."""
 
+import os
 import shutil
 
 import numpy as np
@@ -9,7 +10,7 @@ import sugabor
 from sugabor._compiled import loops
 from sugabor._kernel.design import peaks, softplus
 
-from support import DT, difference, geometry, panel
+from support import DT, difference, geometry, output, panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 compiled = pytest.mark.skipif(not loops.AVAILABLE, reason="the loops were not compiled")
@@ -18,6 +19,21 @@ compiled = pytest.mark.skipif(not loops.AVAILABLE, reason="the loops were not co
 @pytest.mark.skipif(not shutil.which("gcc"), reason="there is no C compiler")
 def test_the_loops_are_built_where_they_can_be():
     assert loops.AVAILABLE, "install again; pip install -v shows the compiler's complaint"
+
+
+@compiled
+def test_the_version_says_whether_the_loops_are_compiled():
+    assert output("suqfit --version").endswith(b" with compiled loops\n")
+    pure = output("suqfit --version", env=os.environ | {"SUFLOWS_PURE": "1"})
+    assert b" without compiled loops" in pure
+
+
+@compiled
+def test_the_loops_for_any_processor_give_the_same(monkeypatch):
+    data = panel(13, snr=30)[0]
+    found = sugabor.deconvolve(data, DT)
+    monkeypatch.setattr(loops, "_SUFFIX", "")
+    assert difference(sugabor.deconvolve(data, DT), found) < 1e-3
 
 
 @compiled
