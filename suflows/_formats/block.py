@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from suflows._errors import notify
 from suflows._formats.components import components_of, listed
-from suflows._formats.header import PASSIVE_SEGY2_TRIDS, PASSIVE_TRIDS, Layout, Records, start_times
+from suflows._formats.header import (
+    PASSIVE_SEGY2_TRIDS,
+    PASSIVE_TRIDS,
+    Layout,
+    Records,
+    start_times,
+    trace_codes,
+)
 
 _PASSIVE = np.zeros(1 << 16, bool)
 _PASSIVE[list(PASSIVE_TRIDS)] = True
@@ -75,9 +82,10 @@ class Block:
         with np.errstate(invalid="ignore"):
             high, low = data.max(axis=1), data.min(axis=1)
             finite = np.isfinite(high) & np.isfinite(low)
-            recorded = finite & ~_PASSIVE[self.records["trid"]]
+            codes = trace_codes(self.records["trid"])
+            recorded = finite & ~_PASSIVE[codes]
             if self.layout.segy and self.layout.segy.revision == 2:
-                recorded &= ~np.isin(self.records["trid"], PASSIVE_SEGY2_TRIDS)
+                recorded &= ~np.isin(codes, PASSIVE_SEGY2_TRIDS)
             live = np.flatnonzero(recorded & (high > low))
             stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
         span = (self.layout.ns - 1) * self.layout.dt

@@ -43,9 +43,13 @@ class Extent:
             raise DataError("the input shrank while it was being read; is it also the output?")
         return count
 
+    def at(self, offset: int, count: int) -> bytes:
+        """So many bytes from an offset, or fewer at the end."""
+        buffer = memoryview(bytearray(max(0, min(count, self.size - offset))))
+        return bytes(buffer[: self.read_into(buffer, offset)]) if buffer else b""
+
     def peek(self, count: int) -> bytes:
-        buffer = memoryview(bytearray(min(count, self.size)))
-        return bytes(buffer[: self.read_into(buffer, 0)])
+        return self.at(0, count)
 
     def read(self) -> memoryview:
         buffer, done = np.empty(self.size, "u1").data, 0

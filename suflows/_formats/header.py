@@ -77,11 +77,11 @@ class Layout:
     ns: int
     dt: float  # seconds
     order: Order
-    dt_word: int | None = None  # what every header must say; None when dt= overrides them
+    dt_word: int | None = None  # what every header must say; None if dt= or SEG-Y overrides them
     start: float = field(default=0.0, compare=False)  # of the first trace; others may differ
     tstart: float | None = None  # of every trace, in place of delrt
     segy: Storage | None = None
-    stated_unit: float = 1.0  # of length, in m, where SEG-2 or an ObsPy Stream gives one
+    stated_unit: float | None = None  # of length, in m, where SEG-2 or an ObsPy Stream gives one
 
     @property
     def dtype(self) -> np.dtype[np.void]:
@@ -90,7 +90,7 @@ class Layout:
     @property
     def unit(self) -> float:
         """The headers' unit of length, in m."""
-        return FOOT if self.segy and self.segy.feet else self.stated_unit
+        return FOOT if self.segy and self.segy.feet else self.stated_unit or 1.0
 
     @property
     def size(self) -> int:
@@ -126,6 +126,11 @@ def word_view(records: Records, name: str) -> NDArray[Any]:
     return records.getfield(np.dtype(records.dtype["ns"].str[0] + place[1]), place[0])
 
 
+def trace_codes(trid: NDArray[Any]) -> NDArray[Any]:
+    """What each trace holds: its `trid`, less the 16384 that SEG-Y adds if it was interpolated."""
+    return np.where(trid > 0, trid % 16384, trid)
+
+
 def scaled(values: NDArray[Any], scalar: NDArray[Any]) -> NDArray[np.float64]:
     """A positive scalar multiplies, and a negative one divides."""
     scalar = scalar.astype(float)
@@ -140,6 +145,13 @@ def decimal_scalar(records: Records, name: str) -> NDArray[np.int32]:
 
 def time_scalar(records: Records) -> NDArray[np.int32]:
     return decimal_scalar(records, "215:i2")
+
+
+def apply_time_scalar(records: Records) -> None:
+    """Bring SEG-Y's times to whole ms, as SU has them. Those that overflow are clipped."""
+    scalar = time_scalar(records)
+    for word in TIMES if (scalar != 1).any() else ():
+        records[word] = np.clip(np.rint(scaled(records[word], scalar)), -32768, 32767)
 
 
 def word_seconds(records: Records, name: str, segy: bool) -> NDArray[np.float64]:

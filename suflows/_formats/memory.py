@@ -78,6 +78,7 @@ class Traces:
         self.records = np.zeros(len(array), record_dtype(array.shape[1], order))
         self.records["data"], self.records["trid"] = array, 1
         self.starts: NDArray[np.float64] | None = None  # in seconds, where delrt does not say
+        self.unit: float | None = None  # of length, in m, where the data's file stated one
         self._supplied = np.zeros(HEADER_BYTES, bool)
 
     @property
@@ -117,5 +118,5 @@ class Traces:
         if self.starts is not None and not set_starts(records, self.starts):
             tstart = common_start(self.starts)
         start = float(records["delrt"][0]) / 1000 if tstart is None else tstart
-        layout = Layout(ns, dt, self.order, None, start, tstart)
+        layout = Layout(ns, dt, self.order, None, start, tstart, stated_unit=self.unit)
         return FileSource(layout, (Extent(records.view("u1").data, 0, records.nbytes),))

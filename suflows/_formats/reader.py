@@ -92,6 +92,11 @@ def piece_length(layout: Layout) -> int:
     return max(4, min(256, (4 << 20) // layout.size))
 
 
+def first_length(layout: Layout) -> int:
+    """Traces that are looked at before a job starts, to tell how they are sorted."""
+    return 2 * piece_length(layout)
+
+
 def part_length(layout: Layout) -> int:
     """Traces per part in a multi-pass job, whose later passes do too little for smaller ones."""
     return max(1, min(2048, 8 * BLOCK_BYTES // layout.size))

@@ -6,6 +6,7 @@ import re
 import struct
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained, notify
 from suflows._formats.extents import Extent, FileSource
-from suflows._formats.header import Layout, Order, Records, record_dtype
+from suflows._formats.header import FOOT, Layout, Order, Records, record_dtype
 from suflows._formats.memory import as_samples, common_start, set_starts
 from suflows._system.spill import Spill
 
@@ -29,7 +30,13 @@ _COUNTS = {
     "cdpt": "CDP_TRACE",
     "nvs": "STACK",
 }
-_TRIDS = {"DEAD": 2, "UPHOLE": 5}
+_TRIDS = {"DEAD": 2, "TEST_DATA": 3, "UPHOLE": 5}
+_UNITS = {"METERS": 1.0, "METRES": 1.0, "FEET": FOOT, "INCHES": FOOT / 12, "CENTIMETERS": 0.01}
+# ObsPy drops a tab, so that a keyword and its one value run together, as in DELAY-0.01.
+_RUN_TOGETHER = re.compile(
+    f"(DELAY|SHOT_SEQUENCE_NUMBER|{'|'.join(_COUNTS.values())})([-+.,0-9][-+.,0-9E]*)"
+    "|(UNITS|TRACE_TYPE)([A-Z][A-Z_]*)"
+)
 
 
 def is_seg2(head: bytes) -> bool:
@@ -38,6 +45,26 @@ def is_seg2(head: bytes) -> bool:
         return False
     room, traces = struct.unpack_from(_ORDERS[head[:2]] + "HH", head, 4)
     return bool(0 < 4 * traces <= room and head[8] in (1, 2) and head[11] in (1, 2))
+
+
+def _parsed(block: bytes, order: Order, terminator: bytes) -> Strings:
+    """A block of strings. Each has its length, a keyword, spaces or tabs, and then its values."""
+    found, start = {}, 0
+    while start + 2 < len(block) and (size := struct.unpack_from(order + "H", block, start)[0]):
+        text = block[start + 2 : start + size].split(terminator)[0]
+        if parts := [part.decode() for part in re.findall(rb"[!-~]+", text)]:
+            found[parts[0].upper()] = " ".join(parts[1:])
+        start += size
+    return found
+
+
+def stream_strings(strings: Strings) -> Strings:
+    """The strings of a trace that ObsPy has read, as they were in its file."""
+    found = {keyword.upper(): value for keyword, value in strings.items()}
+    for keyword, value in list(found.items()):
+        if not value and (match := _RUN_TOGETHER.fullmatch(keyword)):
+            found[match[1] or match[3]] = match[2] or match[4]
+    return found
 
 
 def _numbers(strings: Strings, keyword: str) -> list[float]:
@@ -126,6 +153,17 @@ class Shots:
             )
 
 
+def length_unit(traces: Sequence[Strings]) -> float | None:
+    """In m, if UNITS gives one."""
+    names = [str(one.get("UNITS", "NONE")).upper() for one in traces]
+    units = {_UNITS[name] for name in names if name in _UNITS}
+    if len(units) > 1:
+        raise DataError(
+            f"the records differ in UNITS ({', '.join(sorted(set(names)))}); run them separately"
+        )
+    return units.pop() if units else None
+
+
 def delays(traces: Sequence[Strings]) -> NDArray[np.float64]:
     """Seconds from the shot to each first sample."""
     return _column(traces, "DELAY", 0)
@@ -164,15 +202,13 @@ def _decode(raw: bytes) -> tuple[list[NDArray[Any]], list[Strings]]:
     found: list[Strings] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        from obspy.core import AttribDict
         from obspy.io.seg2.seg2 import SEG2, SEG2BaseError
 
         class Reader(SEG2):  # type: ignore[misc]
-            """Keeps the strings from ObsPy, which fails on dates and numbers in local forms."""
+            """Keeps the strings from ObsPy, which fails on tabs, and on local forms of dates."""
 
             def parse_free_form(self, text: bytes, target: Any) -> None:
-                super().parse_free_form(text, strings := AttribDict())
-                found.append({keyword.upper(): value for keyword, value in strings.items()})
+                found.append(_parsed(text, _ORDERS[raw[:2]], self.string_terminator))
                 target["SAMPLE_INTERVAL"] = "1"
 
         try:
@@ -226,6 +262,7 @@ def open_seg2(
     """Shot files as one line, in the first one's byte order. dt= and tstart= reach the headers."""
     spill, shots = Spill(tmpdir), Shots()
     layout, starts, exact = None, set[float](), True
+    leaders: list[Strings] = []  # of each file's first trace
     for index, path in enumerate(paths):
         with explained(f"read {path}"):
             raw = Path(path).read_bytes()
@@ -233,6 +270,7 @@ def open_seg2(
             order = layout.order if layout else _ORDERS.get(raw[:2], "<")
             records, traces = _records(raw, order)
             times = delays(traces) if tstart is None else np.full(len(traces), tstart)
+            leaders.append(traces[0])
             words = {"tracf": 1 + np.arange(len(traces))}
             words |= shots.words(traces, [index] * len(traces))
             own = Layout(records["data"].shape[1], dt or _interval(traces), order, None, times[0])
@@ -249,6 +287,7 @@ def open_seg2(
         starts.update(times.tolist())
         spill.append(records)
     assert layout is not None
+    unit = length_unit(leaders)
     shots.warn()
     if tstart is None:
         doubt_delay(max(starts))
@@ -264,5 +303,5 @@ def open_seg2(
             f"the start time of {tstart:g} s is used, but the output's delrt can only say"
             f" {records['delrt'][0]} ms; give later commands tstart={tstart:g}"
         )
-    layout = Layout(layout.ns, layout.dt, layout.order, None, float(layout.start), tstart)
+    layout = replace(layout, start=float(layout.start), tstart=tstart, stated_unit=unit)
     return FileSource(layout, (Extent(spill, 0, spill.size),))

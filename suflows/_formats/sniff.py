@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from suflows._errors import DataError
-from suflows._formats.header import HEADER_BYTES, WORDS, Layout, Order, record_dtype
+from suflows._formats.header import HEADER_BYTES, WORDS, Layout, Order, record_dtype, start_times
 from suflows._formats.swapped import sense
 
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
@@ -113,3 +113,14 @@ def sniff(
     if dt_word == 0:
         raise DataError("the header's dt is 0; give the sample interval in seconds, as in dt=0.004")
     return Layout(ns, dt_word / 1e6, order, dt_word, start, tstart)
+
+
+def time_scalar_doubts(head: bytes, layout: Layout) -> list[str]:
+    """segyread leaves SEG-Y's time scalar in the header, and neither it nor SU applies it."""
+    start = start_times(np.frombuffer(head, record_dtype(0, layout.order)), segy=True)[0]
+    if layout.tstart is not None or start == layout.start:
+        return []
+    return [
+        f"trace 1 is taken to start at {layout.start:g} s, since SU has no time scalar, but bytes"
+        f" 215-216 hold one; if segyread left it there, give tstart={start:g}"
+    ]

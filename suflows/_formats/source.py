@@ -18,11 +18,12 @@ from suflows._formats.reader import (
     BLOCK_BYTES,
     block_length,
     fill,
-    piece_length,
+    first_length,
     read_blocks,
 )
-from suflows._formats.segy.front import is_segy, segy_layout
-from suflows._formats.sniff import Peek, sniff
+from suflows._formats.segy.front import ReadAt
+from suflows._formats.segy.layout import is_segy, segy_layout
+from suflows._formats.sniff import Peek, sniff, time_scalar_doubts
 from suflows._system.spill import Spill
 
 __all__ = [
@@ -46,15 +47,22 @@ def widen_pipe(fd: int) -> None:
 
 
 def _identify(
-    peek: Peek, size: int | None, endian: str, dt: float | None, tstart: float | None, samples: str
+    peek: Peek,
+    size: int | None,
+    endian: str,
+    dt: float | None,
+    tstart: float | None,
+    samples: str,
+    read_at: ReadAt | None = None,
 ) -> tuple[Layout, int | None, list[str]]:
     """The layout, the byte at which the traces end if that is known, and doubts to warn of."""
-    if is_segy(peek, size):
-        return segy_layout(peek, size, endian, dt, tstart, samples)
+    if is_segy(peek, size, read_at):
+        return segy_layout(peek, size, endian, dt, tstart, samples, read_at)
     if _is_seg2(peek(HEADER_BYTES)):
         raise DataError("the input is SEG-2, which is read only from files of its own; use infile=")
     doubts = [] if samples == "auto" else ["samples= has no effect; it applies only to SEG-Y"]
-    return sniff(peek, endian, dt, tstart), size, doubts
+    layout = sniff(peek, endian, dt, tstart)
+    return layout, size, doubts + time_scalar_doubts(peek(HEADER_BYTES), layout)
 
 
 def _is_seg2(head: bytes) -> bool:
@@ -69,12 +77,11 @@ def _traces_of(
     file: Extent, endian: str, dt: float | None, tstart: float | None, samples: str
 ) -> tuple[Layout, Extent, list[str]]:
     """A file's layout, the extent of its traces, and doubts to warn of."""
-    layout, end, doubts = _identify(file.peek, file.size, endian, dt, tstart, samples)
+    layout, end, doubts = _identify(file.peek, file.size, endian, dt, tstart, samples, file.at)
     if not layout.segy or end is None:
         return layout, file, doubts
     begin = len(layout.segy.front)
-    end = max(end, begin + 1)
-    trailer = Extent(file.file, file.start + end, file.size - end).peek(file.size - end)
+    trailer = file.at(end, file.size - end)
     layout = replace(layout, segy=replace(layout.segy, trailer=trailer))
     return layout, Extent(file.file, file.start + begin, end - begin, file.start + begin), doubts
 
@@ -220,7 +227,7 @@ def open_files(
 
 def first_traces(source: Source) -> Block:
     """Up to a few hundred sound traces from the start. A pipe keeps them for its reader."""
-    layout, count = source.layout, 2 * piece_length(source.layout)
+    layout, count = source.layout, first_length(source.layout)
     if isinstance(source, PipeSource):
         head = memoryview(source.peek(count * layout.stored_size))
         source = FileSource(layout, (Extent(head, 0, len(head)),), packed=True)

@@ -11,8 +11,17 @@ from numpy.typing import NDArray
 
 from suflows._errors import DataError, notify
 from suflows._formats import seg2
-from suflows._formats.header import HEADER_BYTES, Order, record_dtype, start_times
+from suflows._formats.header import (
+    FOOT,
+    HEADER_BYTES,
+    Order,
+    apply_time_scalar,
+    record_dtype,
+    start_times,
+)
 from suflows._formats.memory import Traces
+from suflows._formats.segy.samples import DOUBLE, IBM, IEEE
+from suflows._formats.segy.traces import apply_weights, depth_fault, weight_fault
 
 _DAY = 86400
 _MOVING = re.compile(r": (trim|slice|interpolate)\(")  # as ObsPy logs them in stats.processing
@@ -132,6 +141,30 @@ def _seg2_words(traces: Traces, strings: list[seg2.Strings]) -> None:
     shots.warn()
 
 
+def _integers(stream: Any) -> NDArray[np.bool_]:
+    """Which traces SEG-Y stored as integers. A filter may have made floats of them since."""
+    filed = getattr(_binary(stream), "data_sample_format_code", IEEE) not in (IBM, IEEE, DOUBLE)
+    return np.array(
+        ["segy" in one.stats and (filed or one.data.dtype.kind in "iu") for one in stream]
+    )
+
+
+def _apply_segy(traces: Traces, stream: Any) -> None:
+    """Take in what ObsPy leaves in SEG-Y's headers: feet, the time scalar, and `trwf`."""
+    binary, records, integers = _binary(stream), traces.records, _integers(stream)
+    if getattr(binary, "measurement_system", 0) == 2:
+        traces.unit = FOOT
+    # ObsPy reads the major and the minor revision as one number, in the file's byte order.
+    two = getattr(binary, "seg_y_format_revision_number", 0) in (0x0200, 0x0201, 0x0002, 0x0102)
+    if fault := weight_fault(records["trwf"] * integers) or depth_fault(records["trid"] * two):
+        raise DataError(f"trace {fault[0] + 1} {fault[1]}")
+    segy = np.array(["su" not in trace.stats for trace in stream])
+    for rows, apply in ((segy, apply_time_scalar), (integers, apply_weights)):
+        chosen = records[rows]
+        apply(chosen)
+        records[rows] = chosen
+
+
 def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
     """With `timed`, the start times are worked out; without, the caller has its own.
 
@@ -142,7 +175,8 @@ def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
     order = _order(_header(stream[0]))
     traces = Traces([trace.data for trace in stream], order)
     if all("seg2" in trace.stats and _header(trace) is None for trace in stream):
-        strings = [trace.stats.seg2 for trace in stream]
+        strings = [seg2.stream_strings(trace.stats.seg2) for trace in stream]
+        traces.unit = seg2.length_unit(strings)
         _seg2_words(traces, strings)
         starts = seg2.delays(strings)
         if timed:
@@ -158,6 +192,7 @@ def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
                 "revision 0 leaves bytes 215-216 unassigned, but they are taken as a scalar of"
                 f" delrt: on disk, trace 1 starts at {starts[0]:g} s; tstart= overrides it"
             )
+        _apply_segy(traces, stream)
     if timed:
         cut = np.array([_trimmed(trace) for trace in stream])
         if np.isnan(cut).any():
@@ -171,8 +206,10 @@ def from_stream(stream: Any, dt: float, timed: bool) -> Traces:
 
 def refill(stream: Any, samples: NDArray[np.float32], dt: float) -> None:
     """Put float samples in the Stream, and mend what would keep ObsPy from writing it."""
-    for trace, row in zip(stream, samples, strict=True):
+    for trace, row, weighted in zip(stream, samples, _integers(stream), strict=True):
         trace.data = row
+        if weighted and getattr(_header(trace), "trace_weighting_factor", 0):
+            _header(trace).trace_weighting_factor = 0
         if trace.stats.delta == 1 and _header(trace) is not None:
             trace.stats.delta = dt
     if (binary := _binary(stream)) is not None:

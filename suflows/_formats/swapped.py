@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from suflows._formats.header import PASSIVE_TRIDS, Records
+from suflows._formats.header import PASSIVE_TRIDS, Records, trace_codes
 
 _PROBES = 48  # samples of a trace that get a first look: more cost time, fewer miss muted traces
 _FEWEST = 16  # changing samples that can convict a trace: fewer would let chance do it
@@ -33,7 +33,7 @@ def first_swapped(records: Records) -> int | None:
         changing = trace[1:][(trace[1:] != trace[:-1]) & (trace[1:] != 0)]  # not a fill value
         if (
             len(changing) >= _FEWEST
-            and records["trid"][row] not in PASSIVE_TRIDS
+            and trace_codes(records["trid"])[row] not in PASSIVE_TRIDS
             and sense(changing) < 0.5
             and sense(changing.byteswap()) > 0.8
         ):

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -10,15 +11,15 @@ import numpy as np
 from suflows._errors import DataError, notify
 from suflows._formats.header import (
     HEADER_BYTES,
-    TIMES,
     Layout,
     Records,
+    apply_time_scalar,
     record_dtype,
-    scaled,
-    time_scalar,
+    start_times,
     word_view,
 )
-from suflows._formats.segy.samples import IEEE
+from suflows._formats.reader import first_length
+from suflows._formats.segy.from_su import new_front, segy_traces
 from suflows._formats.segy.traces import encode, rows
 
 _SUFFIXES = {".su": "su", ".sgy": "segy", ".segy": "segy"}
@@ -29,21 +30,6 @@ _MOST = (1 << 16) - 1
 def format_of(name: str | None) -> str | None:
     """The format that a file's suffix asks for."""
     return _SUFFIXES.get(PurePath(name or "").suffix.lower())
-
-
-def _new_front(ns: int, micro: int) -> bytes:
-    """The file headers of revision 1."""
-    cards = {
-        1: "WRITTEN BY SUFLOWS",
-        2: f"{ns} SAMPLES AT {micro} MICROSECONDS, IN 4-BYTE IEEE FLOATS",
-        39: "SEG Y REV1",
-        40: "END TEXTUAL HEADER",
-    }
-    text = "".join(f"C{n:2} {cards.get(n, '')}".ljust(80) for n in range(1, 41))
-    front = bytearray(text.encode("cp037") + bytes(400))
-    struct.pack_into(">5H", front, 3216, micro, 0, ns, 0, IEEE)
-    struct.pack_into(">2H", front, 3500, 0x0100, 1)  # the revision; traces have one length
-    return bytes(front)
 
 
 @dataclass(frozen=True)
@@ -73,15 +59,20 @@ class Encoder:
     def _micro(self) -> int:
         return round(1e6 * self.layout.dt)
 
-    def front(self) -> bytes:
-        """Refuses what a change of format cannot hold, and warns of what it rounds."""
+    def front(self, first: Callable[[], Records] | None = None) -> bytes:
+        """Refuses what a change of format cannot hold, and warns of what it rounds.
+
+        `first` gives the first traces, from which a new SEG-Y file learns how they are sorted.
+        """
         layout, storage = self.layout, self.layout.segy
         if self.segy and storage:
             front = bytearray(storage.front)
-            struct.pack_into(layout.order + "H", front, 3224, storage.written)
+            struct.pack_into(layout.order + "H", front, storage.label + 3224, storage.written)
             if self.recounted and storage.revision == 2:
-                struct.pack_into("Q", front, 3512, 0)  # unknown, so the trailers need their count
-                struct.pack_into(layout.order + "i", front, 3528, len(self.trailer) // 3200)
+                # The count of traces is unknown, so the trailers need theirs.
+                trailers = len(self.trailer) // 3200
+                struct.pack_into("Q", front, storage.label + 3512, 0)
+                struct.pack_into(layout.order + "i", front, storage.label + 3528, trailers)
             return bytes(front)
         if not self.segy and not storage:
             return b""
@@ -105,7 +96,10 @@ class Encoder:
                 f"SU's delrt rounds the start of {ms:g} ms;"
                 f" give later commands tstart={layout.start:g}"
             )
-        return _new_front(layout.ns, self._micro) if self.segy else b""
+        if not self.segy:
+            return b""
+        records = first() if first else np.zeros(0, layout.dtype)
+        return new_front(layout, self._micro, records, whole=len(records) < first_length(layout))
 
     def __call__(self, records: Records) -> Records:
         """An array whose bytes are the traces. The records stay as they are."""
@@ -113,32 +107,23 @@ class Encoder:
             return encode(records, self.layout, self.layout.segy)
         if not self.layout.segy and not self.segy:
             return records
-        made = self._su_as_segy(records) if self.segy else self._segy_as_su(records)
+        made = segy_traces(records, self.layout) if self.segy else self._segy_as_su(records)
         made["ns"], made["dt"] = self.layout.ns, self._micro
         for word in self.stamped:
             word_view(made, word)[:] = word_view(records, word)
         return made
 
-    def _su_as_segy(self, records: Records) -> Records:
-        made = records.astype(record_dtype(self.layout.ns, ">"))
-        if self.layout.order == "<":  # SU's unassigned words are 2 bytes each
-            made["unass"].view("u2").byteswap(inplace=True)
-        timed = np.any([made[word] for word in TIMES], axis=0)
-        word_view(made, "215:i2")[timed] = 0  # SU's times are in ms, whatever this word holds
-        return made
-
     def _segy_as_su(self, records: Records) -> Records:
         made = np.empty(len(records), record_dtype(self.layout.ns, self.layout.order))
-        rows(made)[:, :_SHARED_BYTES] = rows(records)[:, :_SHARED_BYTES]
+        rows(made)[:, :HEADER_BYTES] = rows(records)[:, :HEADER_BYTES]
+        apply_time_scalar(made)
+        starts = start_times(records, segy=True)
+        clipped = abs(1000 * starts - made["delrt"]) > 1
+        if self.layout.tstart is None and clipped.any():
+            raise DataError(
+                f"a trace starts at {starts[clipped][0]:g} s, and SU's delrt holds 32.767 s at"
+                " most; use format=segy, or give tstart= here and later"
+            )
         rows(made)[:, _SHARED_BYTES:HEADER_BYTES] = 0
         made["data"] = records["data"]
-        scalar = time_scalar(records)
-        for word in TIMES if (scalar != 1).any() else ():
-            times = np.rint(scaled(records[word], scalar))
-            made[word] = np.clip(times, -32768, 32767)
-            if word == "delrt" and self.layout.tstart is None and (made[word] != times).any():
-                raise DataError(
-                    f"a trace starts at {times[made[word] != times][0] / 1000:g} s, and SU's delrt"
-                    " holds 32.767 s at most; use format=segy, or give tstart= here and later"
-                )
         return made

@@ -11,7 +11,14 @@ from suflows._errors import DataError, UsageError, explained
 from suflows._formats.extents import FileSource
 from suflows._formats.header import Records
 from suflows._formats.segy.samples import CODES
-from suflows._formats.source import Source, expand, open_descriptor, open_files, widen_pipe
+from suflows._formats.source import (
+    Source,
+    expand,
+    first_traces,
+    open_descriptor,
+    open_files,
+    widen_pipe,
+)
 from suflows._formats.writer import Encoder, format_of
 from suflows._parameters.declaration import Choice, ListOf, Options, Text, param
 from suflows._running.options import INTERVAL, ResourceOptions, StartOptions, VerboseOptions
@@ -196,7 +203,7 @@ def open_runner(
     with ExitStack() as stack:
         progress = stack.enter_context(_progress(console.name, total))
         outfile = outputs.get("outfile")
-        front = encoder.front()
+        front = encoder.front(None if recounted else lambda: first_traces(source).records)
         if options.scheduler and outfile:
             runner = _on_cluster(
                 stack, options, source, outfile.path, progress, encoder, len(front)

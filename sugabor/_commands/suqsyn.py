@@ -259,8 +259,13 @@ def _writer(options: Parameters, fd: int, kind: str | None) -> Callable[[Records
     encoder, write = Encoder(layout, kind == "segy"), trace_writer(fd)
     if encoder.segy and layout.order == "<":
         notify("endian=little has no effect on SEG-Y, which is written big-endian")
-    write(encoder.front())
-    return lambda records: write(encoder(records))
+
+    def write_records(records: Records) -> None:
+        if records["tracl"][0] == 1:
+            write(encoder.front(lambda: records))
+        write(encoder(records))
+
+    return write_records
 
 
 def _run(options: Parameters, console: Console) -> None:

@@ -14,9 +14,14 @@ class Storage:
     feet: bool = False
     revision: int = field(default=1, compare=False)
     front: bytes = field(default=b"", compare=False, repr=False)  # all before the first trace
+    label: int = field(default=0, compare=False)  # bytes of a tape label, with which that begins
     trailer: bytes = field(default=b"", compare=False, repr=False)  # all after the last
     ns_words: tuple[int, ...] = field(default=(), compare=False)  # first traces', right or wrong
     fits: bool = field(default=False, compare=False)  # the size is known, and is of whole traces
+
+    @property
+    def integers(self) -> bool:
+        return self.code not in (IBM, IEEE, DOUBLE)
 
     @property
     def written(self) -> int:

@@ -12,6 +12,8 @@ import sugabor
 from suflows._errors import DataError, Notice
 from suflows._formats.header import word_values
 from suflows._formats.seg2 import is_seg2, open_seg2
+from suflows._formats.stream import from_stream
+from suflows._formats.writer import Encoder
 
 from support import difference, panel
 
@@ -21,7 +23,12 @@ CODES = {"i2": 1, "i4": 2, "f4": 4, "f8": 5}
 
 
 def strings(pairs, order):
-    texts = [f"{key} {value}".encode() + b"\0" for key, value in pairs.items() if value is not None]
+    """A value that begins with a tab has no space before it."""
+    texts = [
+        f"{key} {value}".replace(" \t", "\t").encode() + b"\0"
+        for key, value in pairs.items()
+        if value is not None
+    ]
     block = b"".join(struct.pack(order + "H", len(text) + 2) + text for text in texts) + bytes(2)
     return block + bytes(-len(block) % 4)
 
@@ -155,3 +162,40 @@ def test_joined_and_trimmed_streams_keep_their_shots_and_times(tmp_path):
     assert difference(np.array(list(obspy.read(tmp_path / "out.sgy", "SEGY"))), expected) < 1e-5
     with pytest.raises(sugabor.UsageError, match="names cdp"):
         sugabor.deconvolve(stream, key="cdp")
+
+
+def streamed(*paths):
+    stream = sum((obspy.read(path, "SEG2") for path in paths), obspy.Stream())
+    return next(from_stream(stream, 0.002, True).source(0.002, None).blocks(100))
+
+
+QUIET = pytest.mark.filterwarnings("ignore:Many companies", "ignore:Non-zero")
+
+
+@QUIET
+@pytest.mark.parametrize("reader", [read, streamed])
+def test_a_tab_may_follow_a_keyword_and_test_data_are_passive(reader, tmp_path):
+    kinds = ["\tSEISMIC_DATA", "\tTEST_DATA", "TEST_DATA"]
+    block = reader(seg2(tmp_path / "a", DELAY="\t-0.01", TRACE_TYPE=kinds))
+    assert block.live.tolist() == [0] and block.starts.tolist() == [-0.01]
+
+
+def test_tabs_may_part_values(tmp_path):
+    path = seg2(tmp_path / "a", DESCALING_FACTOR="\t0.5", SOURCE_LOCATION="\t10\t20")
+    found = read(path).records
+    assert np.array_equal(found["data"], DATA / 2)
+    assert word_values(found, ("sx", "sy"))[0].tolist() == [10, 20]
+
+
+@QUIET
+@pytest.mark.parametrize("reader", [read, streamed])
+@pytest.mark.parametrize(
+    ("name", "meters", "code"),
+    [("FEET", 0.3048, 2), ("\tFEET", 0.3048, 2), ("CENTIMETERS", 0.01, 0), ("NONE", 1, 1)],
+)
+def test_units(reader, name, meters, code, tmp_path):
+    layout = reader(path := seg2(tmp_path / "a", UNITS=name)).layout
+    assert layout.unit == meters and Encoder(layout, True).front()[3255] == code
+    if name != "NONE":
+        with pytest.raises(DataError, match="differ in UNITS"):
+            reader(path, seg2(tmp_path / "b", UNITS="METERS"))

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import obspy
 import pytest
@@ -145,3 +147,68 @@ def test_traces_that_wait_on_disk_come_back_whole(tmp_path, monkeypatch, piped, 
         assert len(runner.peek()) == 12
         list(runner.write(Copy()))
     assert b"".join(Encoder(source.layout, True)(part).tobytes() for part in written) == raw[3600:]
+
+
+@pytest.mark.parametrize("word", ["muts", "111:i2"])
+def test_the_time_scalar_applies_to_twater(tmp_path, word):
+    words = {(111, "h"): [3000, 30], (215, "h"): [-10, 10]}
+    (tmp_path / "in").write_bytes(segy(DATA[:2], words=words))
+    block = next(open_files([str(tmp_path / "in")]).blocks(2))
+    assert water_times(block, slice(None), block.samples, word).tolist() == [0.3, 0.3]
+
+
+COPY = "suqfit out=input q=50 format=segy"
+
+
+def as_float(*integers):
+    """What SU shows where segyread has left these."""
+    return np.array(integers, "i4").view("f4")
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ({"d1": 0.002, "f1": 0.1, "d2": 12.5, "f2": -300, "ungpow": 2, "unscale": 9}, [0] * 6),
+        ({"d1": 0.002, "f1": 0.1, "scalco": -100}, [0] * 6),
+        (
+            dict(zip(("d1", "f1", "d2", "f2"), as_float(-5000, 61234567, 7, 1200), strict=True)),
+            [-5000, 61234567, 7, 1200, 0, 0],
+        ),
+        (
+            dict(zip(("d1", "f1"), as_float(10**9, 11 * 10**8), strict=True), scalco=-100, d2=25),
+            [10**9, 11 * 10**8, 0, 0, 0, 0],
+        ),
+    ],
+)
+def test_sus_floats_are_cleared_and_segys_integers_kept(words, expected):
+    assert traces(output(COPY, su(DATA, **words)))[3, 180:204].view(">i4").tolist() == expected
+
+
+@pytest.mark.parametrize(("scalar", "kept"), [(-10, -10), (10016, 0)])
+def test_a_time_scalar_that_segyread_left_is_kept_and_named(scalar, kept):
+    raw = np.frombuffer(su(DATA, delrt=1000), "u1").reshape(12, -1).copy()
+    raw[:, 214:216].view("<i2")[:] = scalar
+    done = run(COPY, raw.tobytes())
+    assert traces(done.stdout)[:, 214:216].view(">i2").ravel().tolist() == [kept] * 12
+    assert ("tstart=0.1" in done.message) == bool(kept)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ({"fldr": LINES, "trid": [4, 1, 2, 1] * 3}, (3, 1, 1)),
+        ({"fldr": 7, "cdp": np.arange(12)}, (12, 0, 1)),
+        ({"fldr": np.arange(12), "cdp": [1] * 2 + [2] * 4 + [3] * 6}, (6, 0, 2)),
+        ({"cdp": np.arange(12)}, (1, 0, 4)),
+        ({"gx": LINES, "sx": np.arange(12)}, (4, 0, 6)),
+        ({}, (0, 0, 0)),
+    ],
+)
+def test_a_new_file_states_its_ensembles_sorting_and_unit(words, expected):
+    written = output(COPY, su(DATA, **words))
+    assert struct.unpack_from(">2H12xH24xH", written, 3212) == (*expected, 1)
+
+
+def test_a_gather_whose_end_is_not_seen_has_no_stated_size():
+    written = output(COPY, su(np.tile(DATA, (50, 1)), fldr=1))
+    assert struct.unpack_from(">H14xH", written, 3212) == (0, 1)

@@ -9,6 +9,7 @@ import pytest
 
 import sugabor
 from suflows._formats.header import record_dtype, word_view
+from suflows._formats.stream import from_stream
 
 from support import DT, difference, output, panel, samples
 
@@ -163,3 +164,30 @@ def test_a_well_may_be_segy(tmp_path):
     expected = sugabor.deconvolve(DATA, DT, well=tmp_path / "w.su")
     assert np.array_equal(sugabor.deconvolve(DATA, DT, well=tmp_path / "w.sgy"), expected)
     assert difference(sugabor.deconvolve(DATA, DT), expected) > 0.05
+
+
+def test_a_streams_feet_count():
+    stream = read("SEGY")
+    assert from_stream(stream, DT, True).source(DT, None).layout.unit == 1
+    stream.stats.binary_file_header.measurement_system = 2
+    assert from_stream(stream, DT, True).source(DT, None).layout.unit == 0.3048
+
+
+def test_a_streams_time_scalar_applies_to_twater():
+    stream = read("SEGY", muts=3000, **{"215:i2": -10})
+    expected = sugabor.deconvolve(DATA, DT, twater=0.3)
+    assert difference(result(stream, twater="muts"), expected) < 1e-5
+
+
+def test_a_streams_integers_are_weighted_once():
+    whole, weights = np.rint(DATA * 3e4 / abs(DATA).max()), np.arange(6) % 2 * 6
+    stream = read("SEGY", code=2, data=whole * 2.0 ** weights[:, None], trwf=weights)
+    found = sugabor.deconvolve(stream)
+    assert difference(np.array(list(found)), sugabor.deconvolve(whole, DT)) < 1e-5
+    assert found[1].stats.segy.trace_header.trace_weighting_factor == 0
+    assert stream[1].stats.segy.trace_header.trace_weighting_factor == 6
+
+
+def test_a_stream_in_depth_is_refused():
+    with pytest.raises(sugabor.DataError, match=r"trace 1 .*depth"):
+        result(read("SEGY", revision=0x0200, trid=25))

@@ -1,0 +1,108 @@
+"""SU traces as a new SEG-Y file of revision 1. Beyond byte 180, the two formats' words differ."""
+
+import struct
+
+import numpy as np
+from numpy.typing import NDArray
+
+from suflows._formats.header import (
+    AMPLITUDE_TRID,
+    FOOT,
+    PASSIVE_TRIDS,
+    TIMES,
+    Layout,
+    Records,
+    record_dtype,
+    time_scalar,
+    trace_codes,
+    word_values,
+    word_view,
+)
+from suflows._formats.segy.samples import IEEE
+
+# SEG-Y's sorting code for gathers that share these words, in the order that they are tried.
+_SORTINGS = {("fldr",): 1, ("ep",): 5, ("sx", "sy"): 5, ("cdp",): 2, ("gx", "gy"): 6}
+_STACKED = 4
+_DEAD_TRIDS = (2, 3)  # they hold the place of a data trace, unlike the other passive codes
+_UNIT_CODES = {1.0: 1, FOOT: 2}
+_SU_FLOATS = ("d1", "f1", "d2", "f2", "ungpow", "unscale")
+# The sizes of those words where SU set them. The bits of such a float, as an integer, exceed 8e8.
+_ORDINARY = (1e-7, 1e9)
+
+
+def _ensembles(first: Records, whole: bool) -> tuple[int, int, int]:
+    """The data and auxiliary traces of the largest gather, and the sorting code; 0 if unknown."""
+    values = {key: word_values(first, key) for key in _SORTINGS}
+    changes = {
+        key: 1 + np.flatnonzero(np.diff(words, axis=0).any(axis=1))
+        for key, words in values.items()
+        if words.any()
+    }
+    one_a_cdp = ("cdp",) in changes and len(changes["cdp",]) == len(first) - 1
+    # Field records may have a cdp for each trace too, and no offsets yet.
+    summed = (first["nhs"] > 1).any() or not first["fldr"].any()
+    if one_a_cdp and summed and not np.ptp(first["offset"]):
+        return 1, 0, _STACKED
+    keys = [key for key, found in changes.items() if len(found) < len(first) // 2]
+    if not keys:
+        return 0, 0, 0
+    key = next((key for key in keys if len(changes[key])), keys[0])
+    gathers = np.split(trace_codes(first["trid"]), changes[key])
+    largest = max(gathers if whole else gathers[:-1], key=len, default=np.zeros(0))
+    auxiliary = int((np.isin(largest, PASSIVE_TRIDS) & ~np.isin(largest, _DEAD_TRIDS)).sum())
+    return len(largest) - auxiliary, auxiliary, _SORTINGS[key]
+
+
+def new_front(layout: Layout, micro: int, first: Records, whole: bool) -> bytes:
+    """The file headers, for traces that begin with `first`. If `whole`, its last gather is."""
+    cards = {
+        1: "WRITTEN BY SUFLOWS",
+        2: f"{layout.ns} SAMPLES AT {micro} MICROSECONDS, IN 4-BYTE IEEE FLOATS",
+        3: f"THE UNIT OF LENGTH IS {layout.unit:g} M"
+        + ("" if layout.stated_unit else ", BY ASSUMPTION: THE INPUT STATED NONE"),
+        39: "SEG Y REV1",
+        40: "END TEXTUAL HEADER",
+    }
+    text = "".join(f"C{n:2} {cards.get(n, '')}".ljust(80) for n in range(1, 41))
+    data, auxiliary, sorting = _ensembles(first, whole)
+    words = {
+        3213: data,
+        3215: auxiliary,
+        3217: micro,
+        3221: layout.ns,
+        3225: IEEE,
+        3227: data,  # the fold of an ensemble
+        3229: sorting,
+        3255: _UNIT_CODES.get(layout.unit, 0),
+        3501: 0x0100,  # the revision
+        3503: 1,  # traces have one length
+    }
+    front = bytearray(text.encode("cp037") + bytes(400))
+    for byte, value in words.items():
+        struct.pack_into(">H", front, byte - 1, value)
+    return bytes(front)
+
+
+def _su_floats(records: Records, dt: float) -> dict[str, NDArray[np.bool_]]:
+    """For each of SU's float words, the rows where SU set it, and segyread left no integer."""
+    with np.errstate(invalid="ignore"):
+        sizes = {word: abs(records[word].astype(float)) for word in _SU_FLOATS}
+    found = {word: (size >= _ORDINARY[0]) & (size <= _ORDINARY[1]) for word, size in sizes.items()}
+    # Only a CDP's coordinates, in hundredths or finer, are integers that large.
+    position = (records["scalco"] <= -100) & (sizes["d1"] != 0) & (sizes["f1"] != 0)
+    position &= ~np.isclose(sizes["d1"], dt, 1e-6, 0)
+    return found | {word: found[word] & ~position for word in ("d1", "f1")}
+
+
+def segy_traces(records: Records, layout: Layout) -> Records:
+    """Big-endian, with SEG-Y's words that segyread left in place, and without SU's own floats."""
+    made = records.astype(record_dtype(layout.ns, ">"))
+    if layout.order == "<":  # SU's unassigned words are 2 bytes each
+        made["unass"].view("u2").byteswap(inplace=True)
+    panel = made["trid"] == AMPLITUDE_TRID  # its axes are in those floats
+    for word, rows in _su_floats(made, layout.dt).items():
+        made[word][rows & ~panel] = 0
+    # Other readers would scale the times by whatever these bytes hold.
+    timed = np.any([made[word] for word in TIMES], axis=0)
+    word_view(made, "215:i2")[timed & (time_scalar(made) == 1)] = 0
+    return made
