@@ -9,12 +9,13 @@ from suflows._errors import notify
 from suflows._formats.block import Block
 from sugabor._jobs.setup import Report
 from sugabor._options.sharing import SharingOptions
-from sugabor._steps.prepare.gathers import gather_key
-from sugabor._steps.prepare.seafloor import water_times
+from sugabor._steps.prepare.gathers import Gathering, gather_key
+from sugabor._steps.prepare.seafloor import deeper_than_stated, water_times
 from sugabor._steps.prepare.traces import Preparation
 from sugabor._steps.prepare.window import KernelOptionsT, sized
 
 _UNSORTED = 401  # nmix for prestack traces that come in no gathers
+_SHOTS = 16  # of the first, or single traces where there are none, vote on the headers' water depth
 
 SharingT = TypeVar("SharingT", bound=SharingOptions)
 
@@ -32,14 +33,32 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
     return found
 
 
-def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptionsT:
-    """Warn of a twater= that leaves the traces nothing but water.
+def _warn_of_shallow_headers(first: Block, twater: str) -> None:
+    """The headers still hold, since too early a sea floor does less harm than a wrong pick."""
+    gathers = Gathering(gather_key(first))(first)
+    shots = [one.live for one in gathers if one.live.start < one.live.stop][:_SHOTS]
+    found = [times for shot in shots if (times := deeper_than_stated(first, shot, twater))]
+    if 2 * len(found) > len(shots):
+        stated, picked = found[0]
+        words, cure = f"twater={twater} puts", "that word must be in ms"
+        if twater == "auto":
+            words, cure = "swdep and gwdep put", "check scalel, or zero them to have it picked"
+        notify(
+            f"{words} the sea floor at {stated:.3g} s, but the first traces show water down to"
+            f" {picked:.3g} s; {cure}, or give twater= in seconds"
+        )
 
-    No attenuation could be fitted under such a sea floor, so with noise=coherence, as under a
-    preset, it is picked instead.
+
+def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptionsT:
+    """Warn of a sea floor that lies above the one in the data, or under the traces' end.
+
+    No attenuation could be fitted under the latter, so with noise=coherence, as under a preset, it
+    is picked instead.
     """
     if not (options.twater and len(first.live)):
         return options
+    if isinstance(options.twater, str):
+        _warn_of_shallow_headers(first, options.twater)
     water = water_times(first, slice(None), first.samples, options.twater)
     if np.median(water - first.starts) < first.layout.ns * first.layout.dt:
         return options

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from suflows._formats.block import Block
-from suflows._formats.header import word_seconds, word_values
-from sugabor._kernel.arrays import Real, Samples
+from suflows._formats.header import scaled, word_seconds, word_values
+from sugabor._kernel.arrays import Mask, Real, Samples
 from sugabor._screening.screen import Screened
 
 _SPEED = 1500.0  # of sound in water, in m/s
@@ -26,6 +26,9 @@ _NEAR_OFFSET = 400.0  # m: how far the direct wave may have come, where the head
 # An arrival breaks at this fraction of its window's peak power. Less picks noise; more is late.
 _BREAK = 0.1
 _NEAREST = 5  # traces whose median is the pick: more outvote bad channels, but have more moveout
+# Water is this many dB quieter than the sea floor's reflection. Less takes the rock above a bright
+# reflector for water; more lets a wrong depth pass in noise.
+_QUIET = 24.0
 
 
 def _steps(power: Real, width: int) -> Real:
@@ -54,6 +57,20 @@ def _steps(power: Real, width: int) -> Real:
     return steps
 
 
+def _width(dt: float) -> int:
+    return int(np.clip(round(_WINDOW / dt), *_WINDOW_SAMPLES))
+
+
+def _nearest(offsets: Real) -> Mask:
+    """Far traces begin with refractions. Without offsets, all the traces tie for nearest."""
+    return np.asarray(offsets <= np.sort(offsets)[:_NEAREST][-1])
+
+
+def _far_under(times: Real, others: Real | float) -> Mask:
+    """Whether two-way times exceed others by more than dip and the error of a pick explain."""
+    return np.asarray(times >= 1.25 * others + 0.1)
+
+
 def _picked(data: Samples, starts: Real, offsets: Real, dt: float) -> float | None:
     """The sea floor's zero-offset time in s, or None if the nearest traces have no clear onset.
 
@@ -61,11 +78,10 @@ def _picked(data: Samples, starts: Real, offsets: Real, dt: float) -> float | No
     The sea floor is the largest step in log power between two short, adjoining windows. A smooth
     gain scales both alike, and the samples elsewhere on the trace play no part.
     """
-    width = int(np.clip(round(_WINDOW / dt), *_WINDOW_SAMPLES))
+    width = _width(dt)
     if data.shape[1] <= 2 * width:
         return None
-    # Far traces begin with refractions. Without offsets, all the traces tie for nearest.
-    near = offsets <= np.sort(offsets)[:_NEAREST][-1]
+    near = _nearest(offsets)
     offsets = offsets[near]
     # The difference of neighboring samples suppresses swell noise and bias.
     power = np.diff(data[near].astype(float)) ** 2
@@ -88,31 +104,65 @@ def _picked(data: Samples, starts: Real, offsets: Real, dt: float) -> float | No
     return float(earliest[(len(earliest) - 1) // 2])
 
 
+def _word(block: Block, rows: slice, name: str) -> Real:
+    return np.asarray(np.abs(word_values(block.records, (name,))[block.live[rows], 0]))
+
+
+def _stated_times(block: Block, rows: slice, twater: str) -> Real:
+    """The sea floor's time by the headers of these live traces, in s; 0 where they give none."""
+    live = block.live[rows]
+    if twater != "auto":
+        return np.abs(word_seconds(block.records, twater, bool(block.layout.segy))[live])
+    depths = np.array([_word(block, rows, "swdep"), _word(block, rows, "gwdep")])
+    depths = block.layout.unit * scaled(depths, block.records["scalel"][live])
+    return np.asarray(2 * depths.sum(axis=0) / np.maximum((depths > 0).sum(axis=0), 1) / _SPEED)
+
+
 def water_times(block: Block, rows: slice, data: Samples, twater: float | str) -> Real:
     """For these live traces of the block, whose samples are `data`."""
     if not isinstance(twater, str) or not len(data):
         return np.full(len(data), twater if len(data) else 0.0)
-    live = block.live[rows]
-
-    def word(name: str) -> Real:
-        return np.asarray(np.abs(word_values(block.records, (name,))[live, 0]))
-
+    times = _stated_times(block, rows, twater)
     if twater != "auto":
-        return np.abs(word_seconds(block.records, twater, bool(block.layout.segy))[live])
-    meters = block.layout.unit
+        return times
     starts = block.starts[rows]
-    picked = _picked(data, starts, meters * word("offset"), block.layout.dt)
-    scalel = block.records["scalel"][live].astype(float)
-    depths = (
-        np.array([word("swdep"), word("gwdep")]) * np.maximum(scalel, 1) / np.maximum(-scalel, 1)
-    )
-    times = 2 * meters * depths.sum(axis=0) / np.maximum((depths > 0).sum(axis=0), 1) / _SPEED
+    offsets = block.layout.unit * _word(block, rows, "offset")
+    picked = _picked(data, starts, offsets, block.layout.dt)
     if picked is None:
         # Too early a sea floor costs little, so with no depth either, all of the trace is rock.
         ends = starts + data.shape[1] * block.layout.dt
         return np.where((times > 0) & (times < ends), times, np.maximum(starts, 0))
     # Depths in feet, or with the wrong scalel, would put the floor under the strongest arrivals.
-    return np.where((times > 0) & (times < 1.25 * picked + 0.1), times, picked)
+    return np.where((times > 0) & ~_far_under(times, picked), times, picked)
+
+
+def deeper_than_stated(block: Block, rows: slice, twater: str) -> tuple[float, float] | None:
+    """The sea floor's time by the headers and by the data, if the data show water between them.
+
+    `rows` are the live traces of one shot. A later pick is not enough, since it may be a bright
+    reflector or the end of a mute: the traces must also be recorded, and quiet, ahead of it.
+    """
+    data, starts, dt = block.samples[rows], block.starts[rows], block.layout.dt
+    offsets = block.layout.unit * _word(block, rows, "offset")
+    near = np.flatnonzero(_nearest(offsets))
+    stated = float(np.median(_stated_times(block, rows, twater)[near]))
+    picked = _picked(data, starts, offsets, dt) if stated else None
+    # Without offsets, the pick keeps the nearest trace's moveout.
+    expected = stated if offsets.any() else np.hypot(stated, _NEAR_OFFSET / _SPEED)
+    if picked is None or not _far_under(np.array(picked), expected):
+        return None
+    width = _width(dt)
+    quiet = 0
+    for row in near:
+        arrivals = np.hypot([stated, picked], offsets[row] / _SPEED)
+        top, floor = np.maximum(np.rint((arrivals - starts[row]) / dt), 0).astype(int)
+        power = np.diff(data[row].astype(float)) ** 2
+        between, reflection = power[top:floor], power[floor : floor + width]
+        if len(between) and len(reflection):
+            windows = np.array_split(between, max(1, len(between) // width))
+            usual = np.median([window.mean() for window in windows])  # which a direct wave is not
+            quiet += 0 < usual < reflection.mean() * 10 ** (-_QUIET / 10)
+    return (stated, picked) if 2 * quiet > min(len(near), _NEAREST) else None
 
 
 def sea_floor(block: Block, data: Samples, twater: float | str, shots: Sequence[slice]) -> Real:
