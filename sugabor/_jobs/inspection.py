@@ -27,7 +27,7 @@ def _inspect(options: KernelOptions, halving: bool, block: Block) -> tuple[None,
     asked = Counter[int]()
     if not options.window_is_given:
         asked = votes(traces.mended, block.layout.dt, options.twin, halving)
-    touched = bool(findings.kinds) or traces.spoiled is not None
+    touched = bool(options.screen and findings.kinds) or traces.spoiled is not None
     total = float(energy(traces.mended)[traces.sound_rows].sum())
     return None, Inspection(findings, touched, asked, total)
 

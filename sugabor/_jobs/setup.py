@@ -9,6 +9,7 @@ from suflows._running.groups import GroupJob
 from suflows._running.runner import Job, Runner
 from sugabor._kernel.operator import Kernel
 from sugabor._options.presets import Presetting
+from sugabor._screening.envelopes import envelopes
 from sugabor._screening.findings import reported
 from sugabor._steps.report.applied import summed_up
 from sugabor._steps.report.warnings import looks_stacked, watched
@@ -21,7 +22,11 @@ def run(
 ) -> Iterator[Any]:
     """Run a job, and yield its notes. With `warn`, say if it is about to harm the data."""
     warn &= kernel.options.phase == "minimum"
-    stacked = warn and looks_stacked(runner.peek())
+    stacked = False
+    if warn:
+        first = runner.peek()
+        warn = not len(envelopes(first.samples))  # no preset would help those
+        stacked = warn and looks_stacked(first)
     notes = summed_up(reported(runner.write(job)), report)
     return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
 

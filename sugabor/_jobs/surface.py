@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from sugabor._jobs.settling import with_sea_floor_checked
 from sugabor._jobs.setup import Report, make_kernel
 from sugabor._kernel.operator import Kernel
 from sugabor._options.common import WindowOptions
+from sugabor._screening.envelopes import envelopes
+from sugabor._screening.findings import reported
 from sugabor._screening.runs import with_stuck_ends_muted
-from sugabor._screening.screen import BIAS
+from sugabor._screening.screen import BIAS, envelopes_found
 from sugabor._steps.prepare.window import elected, lengthened
 from sugabor._steps.report.applied import applied_ringing, summed_up
 from sugabor._steps.report.warnings import looks_stacked
@@ -44,15 +47,17 @@ _SHAPING = [*_WINDOWS, "zerophase", "stab", "phase", "f", "ftime", "fphase", "we
 
 @dataclass(frozen=True)
 class _Apply:
-    """Its notes are the keys of stations that the model lacks."""
+    """Its notes are the keys of stations that the model lacks, and any findings."""
 
     operator: SurfaceOperator | None
     factor: float = 1.0
     stamp: tuple[str, int] | None = None  # a header word, and its value
     panel: int = 0
+    inspected: bool = True  # whether an earlier pass has said what kind of traces these are
 
     def whole(self, block: Block) -> Done:
-        result, notes = None, []
+        result = None
+        notes: list[Any] = []
         if self.operator:
             located, missing = self.operator.locate(block)
             data = block.samples
@@ -60,6 +65,8 @@ class _Apply:
                 data = with_stuck_ends_muted(data)
             result = self.operator.apply(data, block.starts, located, self.factor)
             notes = [(term, np.unique(keys, axis=0)) for term, keys in missing.items()]
+        if not self.inspected:
+            notes.append(envelopes_found(block, envelopes(block.samples)))
         if self.stamp:
             if not block.layout.segy:
                 block.records["ntr"] = 0  # unknown: each pass adds traces, and more may follow
@@ -70,7 +77,7 @@ class _Apply:
 def _write(runner: Runner, job: _Apply) -> None:
     missing: dict[str, set[bytes]] = {}
     try:
-        for term, keys in runner.write(job):
+        for term, keys in reported(runner.write(job)):
             missing.setdefault(term, set()).update(key.tobytes() for key in keys)
     finally:
         if missing:
@@ -239,7 +246,8 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
         _report_ringing(model.solution.water, report)
     solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings
     operator = SurfaceOperator(kernel, solution, options, detrend)
-    _write(runner, _Apply(operator, model.factor if options.scale == "rms" else 1.0))
+    factor = model.factor if options.scale == "rms" else 1.0
+    _write(runner, _Apply(operator, factor, inspected=False))
 
 
 def deconvolve(

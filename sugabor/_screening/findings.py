@@ -6,6 +6,8 @@ from typing import Any
 
 from suflows._errors import notify
 
+ENVELOPE = "envelope"  # no damage, but a kind of data that has a warning of its own
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -29,11 +31,18 @@ class Findings:
         return Findings(kinds)
 
     def warn(self) -> None:
+        if envelope := self.kinds.get(ENVELOPE):
+            notify(
+                f"an envelope in {envelope.traces} trace{'s' * (envelope.traces > 1)}, first in"
+                f" trace {envelope.first}: it has no phase to deconvolve, so neither the output"
+                " nor Q means anything; export the full waveform instead"
+            )
         parts = [
             f"{kind} in {found.traces} trace{'s' * (found.traces > 1)},"
             f" first in trace {found.first}"
             + ("" if found.time is None else f" at {found.time:.4g} s")
             for kind, found in sorted(self.kinds.items(), key=lambda item: item[1].first)
+            if kind != ENVELOPE
         ]
         if parts:
             notify(f"left out of the estimates: {'; '.join(parts)} (screen=0 keeps them in)")

@@ -18,7 +18,8 @@ from sugabor._screening.bursts import (
     loud_damage,
     mend_spike,
 )
-from sugabor._screening.findings import Finding, Findings
+from sugabor._screening.envelopes import envelopes
+from sugabor._screening.findings import ENVELOPE, Finding, Findings
 from sugabor._screening.loudness import far_louder, partly_louder
 from sugabor._screening.runs import stuck_and_clipped, suspects
 from sugabor._screening.segments import Segments
@@ -181,21 +182,28 @@ def _restored(base: Samples, rows: Iterable[int], source: Any, unit: Samples) ->
     return result
 
 
+def envelopes_found(block: Block, rows: Index) -> Findings:
+    """For these of the block's live traces."""
+    if not len(rows):
+        return Findings()
+    first = block.first + int(block.live[rows[0]]) + 1
+    return Findings({ENVELOPE: Finding(len(rows), first, None)})
+
+
 def screen(
     block: Block, enabled: bool = True, pieces: Sequence[slice] = ()
 ) -> tuple[Screened, Findings]:
     """`pieces` are the runs of live traces that share an estimate, and count as neighbors."""
     shun, pieces = bool(pieces), [one for one in pieces if one.start < one.stop] or [slice(None)]
     data, starts, nothing = block.samples, block.starts, np.zeros(len(block.live), bool)
-    kinds = {}
-    if len(block.stuck):
+    unsigned = envelopes(data)
+    kinds = envelopes_found(block, unsigned).kinds
+    if enabled and len(block.stuck):
         kinds["one constant value"] = Finding(
             len(block.stuck), block.first + int(block.stuck[0]) + 1, None
         )
     if not (enabled and len(data) and data.shape[1] >= _SHORTEST):
-        return Screened(data, data, starts, nothing, None, nothing), Findings(
-            kinds if enabled else {}
-        )
+        return Screened(data, data, starts, nothing, None, nothing), Findings(kinds)
     found = _Inspection(data)
     found.runs()
     found.additive()
@@ -219,10 +227,11 @@ def screen(
     differ[list(repairs)] = True
     if spoiled is not None:
         outcast |= (spoiled & (data != 0)).sum(axis=1) > _HOPELESS * (data != 0).sum(axis=1)
-    for kind, rows in found.marks.items():
+    for kind, samples in found.marks.items():
+        rows = samples.keys() - unsigned.tolist()  # the tests mistake an envelope for damage
         if kind and rows:
             row = min(rows)
-            sample = rows[row]
+            sample = samples[row]
             time = None if sample is None else float(starts[row] + sample * block.layout.dt)
             kinds[kind] = Finding(len(rows), block.first + int(block.live[row]) + 1, time)
     return Screened(mended, whole, starts, differ, spoiled, outcast), Findings(kinds)

@@ -11,6 +11,7 @@ from suflows._formats.block import Block
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.design import Design
 from sugabor._kernel.operator import Kernel
+from sugabor._screening.envelopes import envelopes
 
 # In units of twin: the usual difference between neighbors' time shifts that draws a warning.
 _JITTER = 0.015
@@ -45,7 +46,7 @@ class Shifts(NamedTuple):
 
 def looks_stacked(block: Block) -> bool:
     data, records = block.samples, block.records[block.live]
-    if len(data) < _FEWEST or np.ptp(records["offset"]):
+    if len(data) < _FEWEST or np.ptp(records["offset"]) or len(envelopes(data)):
         return False
     if (records["nhs"] > 1).mean() > 0.5:
         return True
