@@ -14,6 +14,7 @@ Order = Literal["<", ">"]
 Records = NDArray[Any]  # one record per trace: every header word, then "data"
 
 HEADER_BYTES = 240
+SHARED_BYTES = 180  # of a trace header: beyond them, SU and SEG-Y disagree
 FOOT = 0.3048  # m
 
 _RUNS = (

@@ -6,7 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from suflows._errors import DataError
-from suflows._formats.header import HEADER_BYTES, WORDS, Layout, Order, record_dtype, start_times
+from suflows._formats.header import (
+    HEADER_BYTES,
+    WORDS,
+    Layout,
+    Order,
+    record_dtype,
+    scaled,
+    time_scalar,
+)
 from suflows._formats.swapped import sense
 
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
@@ -117,7 +125,10 @@ def sniff(
 
 def time_scalar_doubts(head: bytes, layout: Layout) -> list[str]:
     """segyread leaves SEG-Y's time scalar in the header, and neither it nor SU applies it."""
-    start = start_times(np.frombuffer(head, record_dtype(0, layout.order)), segy=True)[0]
+    first = np.frombuffer(head, record_dtype(0, layout.order))
+    # It leaves it big-endian, too. No power of ten is one in both byte orders.
+    scalar = time_scalar(first) * time_scalar(first.view(first.dtype.newbyteorder()))
+    start = scaled(first["delrt"], scalar)[0] / 1000
     if layout.tstart is not None or start == layout.start:
         return []
     return [

@@ -2,8 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from suflows._errors import DataError, notify
 from suflows._formats.header import (
     HEADER_BYTES,
+    SHARED_BYTES,
     Layout,
     Records,
     apply_time_scalar,
@@ -19,11 +19,10 @@ from suflows._formats.header import (
     word_view,
 )
 from suflows._formats.reader import first_length
-from suflows._formats.segy.from_su import new_front, segy_traces
+from suflows._formats.segy.from_su import Outline, new_front, outline, segy_traces
 from suflows._formats.segy.traces import encode, rows
 
 _SUFFIXES = {".su": "su", ".sgy": "segy", ".segy": "segy"}
-_SHARED_BYTES = 180  # of a trace header: beyond them, SU and SEG-Y disagree
 _MOST = (1 << 16) - 1
 
 
@@ -40,6 +39,17 @@ class Encoder:
     segy: bool = False
     stamped: tuple[str, ...] = ()  # header words that the job sets, which no conversion may alter
     recounted: bool = False  # the output's count of traces is not that of the first input file
+    found: Outline = field(default_factory=Outline)
+
+    @property
+    def makes_segy(self) -> bool:
+        """Whether the output is a new SEG-Y file, for which `seeing` is needed."""
+        return self.segy and not self.layout.segy
+
+    def seeing(self, first: Records, regrouped: bool = False) -> "Encoder":
+        """For a stream that begins so. If `regrouped`, the output's ensembles are not its own."""
+        found = outline(first, self.layout, whole=len(first) < first_length(self.layout))
+        return replace(self, found=Outline(unswapped=found.unswapped) if regrouped else found)
 
     @property
     def size(self) -> int:
@@ -59,11 +69,8 @@ class Encoder:
     def _micro(self) -> int:
         return round(1e6 * self.layout.dt)
 
-    def front(self, first: Callable[[], Records] | None = None) -> bytes:
-        """Refuses what a change of format cannot hold, and warns of what it rounds.
-
-        `first` gives the first traces, from which a new SEG-Y file learns how they are sorted.
-        """
+    def front(self) -> bytes:
+        """Refuses what a change of format cannot hold, and warns of what it rounds."""
         layout, storage = self.layout, self.layout.segy
         if self.segy and storage:
             front = bytearray(storage.front)
@@ -96,10 +103,7 @@ class Encoder:
                 f"SU's delrt rounds the start of {ms:g} ms;"
                 f" give later commands tstart={layout.start:g}"
             )
-        if not self.segy:
-            return b""
-        records = first() if first else np.zeros(0, layout.dtype)
-        return new_front(layout, self._micro, records, whole=len(records) < first_length(layout))
+        return new_front(layout, self._micro, self.found) if self.segy else b""
 
     def __call__(self, records: Records) -> Records:
         """An array whose bytes are the traces. The records stay as they are."""
@@ -107,7 +111,11 @@ class Encoder:
             return encode(records, self.layout, self.layout.segy)
         if not self.layout.segy and not self.segy:
             return records
-        made = segy_traces(records, self.layout) if self.segy else self._segy_as_su(records)
+        made = (
+            segy_traces(records, self.layout, self.found.unswapped)
+            if self.segy
+            else self._segy_as_su(records)
+        )
         made["ns"], made["dt"] = self.layout.ns, self._micro
         for word in self.stamped:
             word_view(made, word)[:] = word_view(records, word)
@@ -124,6 +132,6 @@ class Encoder:
                 f"a trace starts at {starts[clipped][0]:g} s, and SU's delrt holds 32.767 s at"
                 " most; use format=segy, or give tstart= here and later"
             )
-        rows(made)[:, _SHARED_BYTES:HEADER_BYTES] = 0
+        rows(made)[:, SHARED_BYTES:HEADER_BYTES] = 0
         made["data"] = records["data"]
         return made

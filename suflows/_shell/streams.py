@@ -196,6 +196,8 @@ def open_runner(
     encoder = Encoder(
         source.layout, _is_segy_output(options, source), words, recounted or len(paths) > 1
     )
+    if encoder.makes_segy:
+        encoder = encoder.seeing(first_traces(source).records, recounted)
     threads = options.threads or available_cores()
     where = f"scheduler {options.scheduler}" if options.scheduler else f"{threads} threads"
     console.detail(f"input: {source.layout}; output: {'SEG-Y' if encoder.segy else 'SU'}; {where}")
@@ -203,7 +205,7 @@ def open_runner(
     with ExitStack() as stack:
         progress = stack.enter_context(_progress(console.name, total))
         outfile = outputs.get("outfile")
-        front = encoder.front(None if recounted else lambda: first_traces(source).records)
+        front = encoder.front()
         if options.scheduler and outfile:
             runner = _on_cluster(
                 stack, options, source, outfile.path, progress, encoder, len(front)

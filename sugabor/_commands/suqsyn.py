@@ -262,7 +262,7 @@ def _writer(options: Parameters, fd: int, kind: str | None) -> Callable[[Records
 
     def write_records(records: Records) -> None:
         if records["tracl"][0] == 1:
-            write(encoder.front(lambda: records))
+            write(encoder.seeing(records).front())
         write(encoder(records))
 
     return write_records

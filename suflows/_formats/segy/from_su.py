@@ -1,6 +1,7 @@
 """SU traces as a new SEG-Y file of revision 1. Beyond byte 180, the two formats' words differ."""
 
 import struct
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 from suflows._formats.header import (
     AMPLITUDE_TRID,
     FOOT,
+    HEADER_BYTES,
     PASSIVE_TRIDS,
+    SHARED_BYTES,
     TIMES,
     Layout,
     Records,
@@ -19,6 +22,7 @@ from suflows._formats.header import (
     word_view,
 )
 from suflows._formats.segy.samples import IEEE
+from suflows._formats.segy.traces import rows
 
 # SEG-Y's sorting code for gathers that share these words, in the order that they are tried.
 _SORTINGS = {("fldr",): 1, ("ep",): 5, ("sx", "sy"): 5, ("cdp",): 2, ("gx", "gy"): 6}
@@ -28,6 +32,46 @@ _UNIT_CODES = {1.0: 1, FOOT: 2}
 _SU_FLOATS = ("d1", "f1", "d2", "f2", "ungpow", "unscale")
 # The sizes of those words where SU set them. The bits of such a float, as an integer, exceed 8e8.
 _ORDINARY = (1e-7, 1e9)
+# The most that such a float varies over the first traces. A swapped line number, read as a float,
+# grows fourfold with each line.
+_SPREAD = 1e3
+
+
+class Outline(NamedTuple):
+    """What the first traces tell of the stream. 0 stands for unknown."""
+
+    data: int = 0  # traces in an ensemble
+    auxiliary: int = 0
+    sorting: int = 0
+    unswapped: bool = False  # bytes 181-240 are big-endian, though the rest is little-endian
+
+
+def _ordinary(values: Records) -> NDArray[np.bool_]:
+    with np.errstate(invalid="ignore"):
+        return np.asarray((abs(values) >= _ORDINARY[0]) & (abs(values) <= _ORDINARY[1]))
+
+
+def _unswapped(first: Records) -> bool:
+    """segyread swaps only 180 bytes of a header for a little-endian machine, and copies the rest.
+
+    The true order is the one in which the time scalar is a power of ten, or else the one in which
+    coordinates and line numbers are smaller, and change less from trace to trace.
+    """
+    swapped = first.view(first.dtype.newbyteorder())
+    if (time_scalar(swapped) != time_scalar(first)).any():
+        return bool((time_scalar(swapped) != 1).any())
+    bits = np.zeros(2)
+    for byte in range(181, 201, 4):
+        sizes = abs(word_view(first, f"{byte}:f4")[word_view(first, f"{byte}:i4") != 0])
+        if len(sizes) and not (_ordinary(sizes).all() and sizes.max() < _SPREAD * sizes.min()):
+            values = np.array([word_view(one, f"{byte}:i4") for one in (first, swapped)], float)
+            bits += np.log2(1 + abs(np.diff(values, prepend=0))).sum(axis=1)
+    return bool(bits[1] < bits[0])
+
+
+def outline(first: Records, layout: Layout, whole: bool) -> Outline:
+    """If `whole`, the last gather of these traces is known to end with them."""
+    return Outline(*_ensembles(first, whole), layout.order == "<" and _unswapped(first))
 
 
 def _ensembles(first: Records, whole: bool) -> tuple[int, int, int]:
@@ -53,8 +97,8 @@ def _ensembles(first: Records, whole: bool) -> tuple[int, int, int]:
     return len(largest) - auxiliary, auxiliary, _SORTINGS[key]
 
 
-def new_front(layout: Layout, micro: int, first: Records, whole: bool) -> bytes:
-    """The file headers, for traces that begin with `first`. If `whole`, its last gather is."""
+def new_front(layout: Layout, micro: int, found: Outline) -> bytes:
+    """The file headers, for an interval of `micro` us."""
     cards = {
         1: "WRITTEN BY SUFLOWS",
         2: f"{layout.ns} SAMPLES AT {micro} MICROSECONDS, IN 4-BYTE IEEE FLOATS",
@@ -64,15 +108,14 @@ def new_front(layout: Layout, micro: int, first: Records, whole: bool) -> bytes:
         40: "END TEXTUAL HEADER",
     }
     text = "".join(f"C{n:2} {cards.get(n, '')}".ljust(80) for n in range(1, 41))
-    data, auxiliary, sorting = _ensembles(first, whole)
     words = {
-        3213: data,
-        3215: auxiliary,
+        3213: found.data,
+        3215: found.auxiliary,
         3217: micro,
         3221: layout.ns,
         3225: IEEE,
-        3227: data,  # the fold of an ensemble
-        3229: sorting,
+        3227: found.data,  # the fold of an ensemble
+        3229: found.sorting,
         3255: _UNIT_CODES.get(layout.unit, 0),
         3501: 0x0100,  # the revision
         3503: 1,  # traces have one length
@@ -83,25 +126,30 @@ def new_front(layout: Layout, micro: int, first: Records, whole: bool) -> bytes:
     return bytes(front)
 
 
-def _su_floats(records: Records, dt: float) -> dict[str, NDArray[np.bool_]]:
+def _su_floats(records: Records, dt: float, unswapped: bool) -> dict[str, NDArray[np.bool_]]:
     """For each of SU's float words, the rows where SU set it, and segyread left no integer."""
     with np.errstate(invalid="ignore"):
-        sizes = {word: abs(records[word].astype(float)) for word in _SU_FLOATS}
-    found = {word: (size >= _ORDINARY[0]) & (size <= _ORDINARY[1]) for word, size in sizes.items()}
+        interval = np.isclose(records["d1"], dt, 1e-6, 0)
+    if unswapped:  # integers in the other order may pass for floats of any size
+        return dict.fromkeys(_SU_FLOATS, np.zeros(len(records), bool)) | {"d1": interval}
+    found = {word: _ordinary(records[word]) for word in _SU_FLOATS}
     # Only a CDP's coordinates, in hundredths or finer, are integers that large.
-    position = (records["scalco"] <= -100) & (sizes["d1"] != 0) & (sizes["f1"] != 0)
-    position &= ~np.isclose(sizes["d1"], dt, 1e-6, 0)
+    position = (records["scalco"] <= -100) & (records["d1"] != 0) & (records["f1"] != 0) & ~interval
     return found | {word: found[word] & ~position for word in ("d1", "f1")}
 
 
-def segy_traces(records: Records, layout: Layout) -> Records:
+def segy_traces(records: Records, layout: Layout, unswapped: bool) -> Records:
     """Big-endian, with SEG-Y's words that segyread left in place, and without SU's own floats."""
     made = records.astype(record_dtype(layout.ns, ">"))
-    if layout.order == "<":  # SU's unassigned words are 2 bytes each
+    if unswapped:
+        rows(made)[:, SHARED_BYTES:HEADER_BYTES] = rows(records)[:, SHARED_BYTES:HEADER_BYTES]
+    elif layout.order == "<":  # SU's unassigned words are 2 bytes each
         made["unass"].view("u2").byteswap(inplace=True)
-    panel = made["trid"] == AMPLITUDE_TRID  # its axes are in those floats
-    for word, rows in _su_floats(made, layout.dt).items():
-        made[word][rows & ~panel] = 0
+    for word, chosen in _su_floats(records, layout.dt, unswapped).items():
+        made[word][chosen] = 0
+    panel = records["trid"] == AMPLITUDE_TRID
+    for axis in ("d1", "f1", "d2", "f2"):
+        made[axis][panel] = records[axis][panel]
     # Other readers would scale the times by whatever these bytes hold.
     timed = np.any([made[word] for word in TIMES], axis=0)
     word_view(made, "215:i2")[timed & (time_scalar(made) == 1)] = 0

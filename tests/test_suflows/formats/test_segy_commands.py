@@ -212,3 +212,20 @@ def test_a_new_file_states_its_ensembles_sorting_and_unit(words, expected):
 def test_a_gather_whose_end_is_not_seen_has_no_stated_size():
     written = output(COPY, su(np.tile(DATA, (50, 1)), fldr=1))
     assert struct.unpack_from(">H14xH", written, 3212) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        {(189, "i"): 65, (193, "i"): 60 + np.arange(12)},  # swapped, 65 is the float 8
+        {(181, "i"): 51234567 + 1250 * np.arange(12), (185, "i"): 612345678},
+        {(189, "i"): 65, (215, "h"): -10},
+    ],
+)
+def test_words_that_segyread_left_big_endian_survive(tail):
+    original = traces(segy(DATA, words=tail))
+    raw = np.frombuffer(su(DATA, delrt=1000), "u1").reshape(12, -1).copy()
+    raw[:, 180:240] = original[:, 180:240]
+    done = run(COPY, raw.tobytes())
+    assert np.array_equal(traces(done.stdout)[:, 180:], original[:, 180:])
+    assert ("tstart=0.1" in done.message) == ((215, "h") in tail)
