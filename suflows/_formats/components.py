@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from suflows._formats.header import PASSIVE_TRIDS, Records
+from suflows._formats.header import PASSIVE_TRIDS, Records, trace_codes
 
 ORDINARY = 1  # stands for every code that names no sensor
 PASSIVE = 2  # stands for every dead or auxiliary code
@@ -13,17 +13,15 @@ PASSIVE = 2  # stands for every dead or auxiliary code
 # Pressure, and three axes as recorded and as rotated. Revision 2 of SEG-Y adds gravity, electric,
 # magnetic and rotational sensors, whose codes segyread carries into SU.
 _SENSORS = (*range(11, 18), *range(26, 42))
-_INTERPOLATED = 16384  # revision 2 adds this to the code of a trace that was not recorded
 
 _COMPONENT = np.full(1 << 16, ORDINARY, np.uint8)
 _COMPONENT[list(PASSIVE_TRIDS)] = PASSIVE
 _COMPONENT[list(_SENSORS)] = _SENSORS
-_COMPONENT[_INTERPOLATED : 2 * _INTERPOLATED] = _COMPONENT[:_INTERPOLATED]
 
 
 def components_of(records: Records) -> NDArray[np.uint8]:
     """For each record, its sensor's code, or else ORDINARY or PASSIVE."""
-    return np.asarray(_COMPONENT[records["trid"]])
+    return np.asarray(_COMPONENT[trace_codes(records["trid"])])
 
 
 def names_a_sensor(records: Records) -> bool:

@@ -36,7 +36,7 @@ def envelopes(data: Samples) -> Index:
     One trace may pass or fail by chance, so those that are never negative decide it by a vote.
     """
     probes = data[:, :: max(1, data.shape[1] // _PROBES)]
-    rows: Index = np.flatnonzero(probes.min(axis=1) >= 0)
+    rows = np.flatnonzero(probes.min(axis=1) >= 0)
     rows = rows[data[rows].min(axis=1) >= 0]
     votes = [_is_envelope(data[row]) for row in rows[:: 1 + len(rows) // _VOTERS]]
-    return rows if 2 * sum(votes) > len(votes) else rows[:0]
+    return np.asarray(rows if 2 * sum(votes) > len(votes) else rows[:0])
