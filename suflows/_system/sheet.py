@@ -13,6 +13,7 @@ from suflows._system.text import text_lines
 
 _DELIMITERS = ",;\t|"
 _PREAMBLE = 100  # lines that may stand above the header
+LARGEST = 1e39  # no header word or sample holds more, and the square of this does not overflow
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _BRACKETED = r"\(.*?\)|\[.*?\]"
 _UNIT = _BRACKETED + r"|[-%#]*|m?s|sec|hz|db|k?m|ft|count|units?|none|unitless|dimensionless"
@@ -30,8 +31,8 @@ class Row:
     def fault(self, cause: str) -> DataError:
         return DataError(f"{self.path}, line {self.line}: {cause}")
 
-    def number(self, name: str) -> float | None:
-        """A finite number, or None for an empty cell."""
+    def number(self, name: str, largest: float = LARGEST) -> float | None:
+        """A number no further from zero than `largest`, or None for an empty cell."""
         text = self.fields[name].lower()
         if text in _NO_VALUE:
             return None
@@ -43,6 +44,8 @@ class Row:
             )
         if not readings or not math.isfinite(value := readings.pop()):
             raise self.fault(f"{name} is {self.fields[name][:40]!r}, which is not a finite number")
+        if abs(value) > largest:
+            raise self.fault(f"{name} is {value:g}, which is too large to be right")
         return value
 
 

@@ -33,8 +33,7 @@ def _layered(profile: Profile, water: float, start: float, layout: Layout) -> La
     water = max(water, profile.tq[0]) if first else water
     top = max(water, start)
     base = max(top + layout.dt, start + (layout.ns - 1) * layout.dt)
-    above, below = profile.t_star(np.array([top, base]), water)
-    q = float((base - top) / (below - above))
+    q = float((base - top) / profile.t_star(np.array(base), top))
     layers = np.repeat(1 / profile.inverse[first:, None], 3, axis=1)
     return Layered((q, q, q), None, water, tuple(profile.tq[first:].tolist()), layers)
 

@@ -247,7 +247,12 @@ def _reuse(runner: Runner, options: SurfaceOptions, report: Report, path: str) -
     solution, detrend = replace(model.solution, terms=terms), "detrend" in model.settings
     operator = SurfaceOperator(kernel, solution, options, detrend)
     factor = model.factor if options.scale == "rms" else 1.0
-    _write(runner, _Apply(operator, factor, inspected=False))
+    try:
+        _write(runner, _Apply(operator, factor, inspected=False))
+    except ArithmeticError:  # values that are possible one by one may not be so together
+        raise DataError(
+            f"the operators of {path} overflow; undo any edit of its values, or solve again"
+        ) from None
 
 
 def deconvolve(

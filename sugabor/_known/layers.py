@@ -1,5 +1,6 @@
 """The layers file: one CSV row for each fit and layer."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +13,8 @@ from suflows._system.sheet import Row, read_sheet
 
 COLUMNS = ("group", "t_top", "t_base", "q", "q_low", "q_high", "status")
 _SLACK = 1e-6  # s: an overlap that a spreadsheet's arithmetic may leave
+_HIGHEST_Q = 1e9  # as for q=. A higher Q also stands for no attenuation, and counts as this one
+_LATEST = 5e5  # s, after the end of any trace. A layer that reaches further counts as ending here
 
 Place = tuple[float, ...]  # a group's key values
 
@@ -55,13 +58,22 @@ def _place(row: Row) -> Place:
     return tuple(value or 0.0 for value in place)
 
 
+def _clipped(row: Row, name: str, limit: float) -> float | None:
+    """People type a huge number for "without end"."""
+    value = row.number(name, math.inf)
+    return None if value is None else min(max(value, -limit), limit)
+
+
 def _layer(row: Row, place: Place) -> QLayer:
-    top, base, q, low, high = map(row.number, COLUMNS[1:-1])
+    top, base = (_clipped(row, name, _LATEST) for name in ("t_top", "t_base"))
+    q, low, high = (_clipped(row, name, _HIGHEST_Q) for name in ("q", "q_low", "q_high"))
     status = row.fields["status"].lower()
     if status not in ("", "ok", "unresolved", "dead"):
         raise row.fault(f"status is {status[:40]!r}; it must be ok, unresolved, dead or empty")
     if top is None or base is None:
         raise row.fault("t_top or t_base has no value")
+    if top == _LATEST or base == -_LATEST:
+        raise row.fault("this layer lies beyond the times of any trace; times must be in seconds")
     if base < top:
         raise row.fault(f"t_base, {base:g}, is less than t_top, {top:g}")
     if q is not None and q < 1:

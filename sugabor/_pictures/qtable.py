@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from suflows._system.sheet import LARGEST
 from sugabor._kernel.arrays import Real
 from sugabor._qfit.table import QRow, QSummary
 
@@ -16,7 +17,7 @@ def _places(rows: list[QRow], stride: int) -> tuple[Real, str]:
     """The groups themselves if they are distinct numbers, and otherwise the row numbers."""
     try:
         places = np.array([float(row.group.replace("_", " ")) for row in rows])
-        if np.isfinite(places).all() and len(set(places.tolist())) == len(rows):
+        if (np.abs(places) < LARGEST).all() and len(set(places.tolist())) == len(rows):
             return places, "Group (key value, or trace number)"
     except ValueError:
         pass

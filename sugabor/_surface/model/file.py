@@ -10,6 +10,7 @@ from suflows._errors import DataError, explained
 from suflows._formats.header import COORDINATES, word_place
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
+from sugabor._surface.model.limits import check_values
 from sugabor._surface.model.solution import MeanSpectrum, Solution, SurfaceModel, Term
 from sugabor._surface.model.water import WaterLayer
 from sugabor._surface.options import METHODS, TERMS
@@ -91,8 +92,8 @@ class _Arrays:
         )
         if array.dtype.kind not in kinds or not fits:
             raise ValueError(f"{name} has the wrong type or shape")
-        if array.dtype.kind == "f" and not np.isfinite(array).all():
-            raise ValueError(f"{name} holds NaN or Inf")
+        if array.dtype.kind == "f":
+            check_values(name, array)
         return array if shape else array.item()
 
     def optional(self, term: str, shapes: Mapping[str, tuple[Length, ...]]) -> dict[str, Any]:
@@ -122,7 +123,7 @@ class _Arrays:
             self.get("mean_traces", "f", times),
             self.get("mean_water", "f"),
         )
-        if found.traces.min() < 0 or not found.traces.any():
+        if not found.traces.any():
             raise ValueError("mean_traces is impossible")
         return found
 
@@ -160,11 +161,7 @@ def _term(arrays: _Arrays, name: str, parts: tuple[str, ...], times: int, freqs:
     columns = naming["grid"].shape[1] if "grid" in naming else 1 if "step" in naming else len(words)
     keys = arrays.get(f"{name}_keys", "f", None, columns)
     derived = "grid" in naming or "step" in naming
-    if (
-        (derived and words != COORDINATES)
-        or ("scale" in naming and not derived and columns != 2)
-        or any(np.min(naming.get(part, 1)) <= 0 for part in ("reach", "scale", "step"))
-    ):
+    if (derived and words != COORDINATES) or ("scale" in naming and not derived and columns != 2):
         raise ValueError(f"the geometry of the {name} term is impossible")
     order, count = labels(keys), len(keys)
     if not all(map(word_place, words)) or (order[1:] <= order[:-1]).any():
