@@ -31,26 +31,18 @@ class Ringing(NamedTuple):
     strength: float  # the sea floor's reflection coefficient
 
 
-def _looked_up(values: Samples, positions: Samples) -> Samples:
-    """Each row of `values` at its own `positions`, which are fractional indices from 0."""
-    whole = np.floor(positions)
-    before = whole.astype(np.intp) + values.shape[1] * np.arange(len(values))[:, None]
-    lower = values.take(before)
-    upper = values.ravel()[1:].take(before, mode="clip")
-    return np.asarray(lower + (positions - whole) * (upper - lower))
-
-
-def _echoes(data: Samples, delays: Samples) -> tuple[Samples, Samples]:
-    """The traces delayed once and twice. `delays` are in samples, and all are (traces, ns)."""
+def _delayed(data: Samples, delays: Samples) -> Samples:
+    """Each sample's value so many samples earlier, or zero. Both are (traces, ns)."""
     ns = data.shape[1]
     length = fast_length(ns + _OVERSAMPLING)
     spectra = np.fft.rfft(data, length, norm="forward")
     fine = np.fft.irfft(spectra, _OVERSAMPLING * length, norm="forward").astype(np.float32)
-    once = np.maximum(np.arange(ns, dtype=np.float32) - delays, 0)
-    # The second delay is the period at the time that the first one leads back to.
-    twice = _looked_up(once, once)
-    first, second = (_looked_up(fine, _OVERSAMPLING * at) * (at > 0) for at in (once, twice))
-    return first, second
+    positions = _OVERSAMPLING * np.maximum(np.arange(ns, dtype=np.float32) - delays, 0)
+    whole = np.floor(positions)
+    before = whole.astype(np.intp) + fine.shape[1] * np.arange(len(fine))[:, None]
+    lower = fine.take(before)
+    upper = fine.take(before + 1)
+    return np.asarray((lower + (positions - whole) * (upper - lower)) * (positions > 0))
 
 
 def without_ringing(
@@ -68,8 +60,8 @@ def without_ringing(
             # At a peak of 1, no amplitude that float32 holds can overflow in the transform.
             peaks = np.abs(data[rows]).max(axis=1, keepdims=True).astype(float) + 1e-300
             some = (data[rows] / peaks).astype(np.float32)
-            once, twice = _echoes(some, delays)
-            some += 2 * ringing.strength * once + ringing.strength**2 * twice
+            for _ in ("source", "receiver"):
+                some += ringing.strength * _delayed(some, delays)
             ends = live_ends(data[rows])
             result[rows] = some * peaks * ((index >= ends[:, :1]) & (index <= ends[:, 1:]))
     return result

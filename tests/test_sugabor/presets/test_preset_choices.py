@@ -77,8 +77,7 @@ def test_water_depths_in_the_wrong_unit_give_way_to_a_picked_sea_floor(command):
 
 
 @both_filters
-def test_traces_with_no_sample_to_trust_are_designed_on_all_of_them(command):
-    """A sea floor under the traces' end marks every sample as water."""
+def test_a_sea_floor_under_the_traces_gives_way_to_a_picked_one(command):
     record = trials.quiet("marine")
     assert trials.tie(trials.deconvolved(command, "marine", record, twater=5), record) > 0.6
 

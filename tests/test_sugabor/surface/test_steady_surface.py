@@ -1,5 +1,6 @@
 """sugaborsc's presets: sugabor's wavelet, whatever the gain, with relative amplitudes kept."""
 
+import re
 import tempfile
 from functools import cache, partial
 from pathlib import Path
@@ -149,6 +150,9 @@ def test_ground_roll_is_damped_by_offset(monkeypatch):
 
 
 def test_verbose_gives_the_q_of_the_operator():
-    done = run("sugaborsc preset=land verbose=1", output("suqsyn kind=land nshot=8 q=60 qvary=0"))
-    used = float(done.message.split("Q in the operator: ")[1].split(";")[0])
-    assert used == pytest.approx(60, rel=0.25)
+    raw = output("suqsyn kind=land nshot=8 q=60 qvary=0")
+    used, sugabors = (
+        float(re.search(r"Q in the operator: ([\d.]+)", run(command, raw).message)[1])
+        for command in ("sugaborsc preset=land verbose=1", "sugabor preset=land verbose=1")
+    )
+    assert used == pytest.approx(sugabors, rel=0.05) and 45 < used < 85
