@@ -16,6 +16,7 @@ from suflows._parameters.declaration import (
     as_text,
     param,
 )
+from sugabor._options.wells import WITH_WELL, WellOptions
 
 TIME = Number(-40, 10_000)
 FREQUENCY = Number(0, 1e9)
@@ -101,12 +102,10 @@ class SmootherOptions(Options):
 
 
 _WITH_BAND = ("with f=f1,f2,f3,f4", lambda options: options.corners)
-_WITH_WELL = ("with well=", lambda options: options.well)
-_CURVE = Text("a curve name")
 
 
 @dataclass(frozen=True)
-class OperatorOptions(Options):
+class OperatorOptions(WellOptions):
     tmin: float | None = param(
         None,
         TIME,
@@ -218,34 +217,12 @@ class OperatorOptions(Options):
     well: tuple[str, ...] = param(
         (), ListOf(Text()), "Color correction from LAS files, or SU or SEG-Y reflectivity traces"
     )
-    welltime: tuple[float, ...] = param(
-        (),
-        ListOf(Number(0, 40)),
-        "Two-way time at the top of each log; a LAS file needs it unless color=stationary",
-        "s",
-        shown="an SU trace's delrt",
-        needs=_WITH_WELL,
-    )
     color: str = param(
         "auto",
         Choice("auto", "gabor", "stationary", "varying"),
         "gabor: a complete log's smoothed spectrum; stationary: one quadratic in f; varying:"
         " quadratics interpolated in time across logs",
-        needs=_WITH_WELL,
-    )
-    sonic: str | None = param(
-        None,
-        _CURVE,
-        "LAS compressional sonic or velocity curve",
-        shown="by mnemonic, description or unit",
-        needs=_WITH_WELL,
-    )
-    density: str | None = param(
-        None,
-        _CURVE,
-        "LAS density curve, or none",
-        shown="by mnemonic, description or unit",
-        needs=_WITH_WELL,
+        needs=WITH_WELL,
     )
 
     def __post_init__(self) -> None:
@@ -256,6 +233,10 @@ class OperatorOptions(Options):
         require_rising("ftime", self.ftime)
         if self.blue and self.well:
             raise UsageError("blue= and well= both give the reflectivity's color; drop one")
+
+    @property
+    def needs_well_time(self) -> bool:
+        return self.color != "stationary"
 
     @property
     def corners(self) -> tuple[float, ...]:

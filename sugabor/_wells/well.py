@@ -12,7 +12,7 @@ from suflows._formats.source import FileSource, open_descriptor, open_files
 from suflows._system.spill import Spill
 from suflows._system.text import decode
 from sugabor._kernel.arrays import Mask, Real
-from sugabor._options.common import OperatorOptions
+from sugabor._options.wells import WellOptions
 
 _SHORTEST = 0.1  # seconds of log
 _MOST_TRACES = 100
@@ -27,6 +27,8 @@ class Well:
     dt: float
     start: float | None  # time of the first sample; None if unknown
     source: str = "reflectivity trace"
+    velocity: Real | None = None  # m/s, at the times of `series`; NaN where it was not logged
+    density: Real | None = None  # kg/m3, likewise
 
     def __str__(self) -> str:
         first, last = self.dt * np.flatnonzero(self.valid)[[0, -1]] + (self.start or 0)
@@ -66,7 +68,7 @@ def _from_traces(path: str, source: FileSource) -> list[Well]:
     return wells
 
 
-def _from_las(path: str, raw: bytes, options: OperatorOptions, dt: float) -> list[Well]:
+def _from_las(path: str, raw: bytes, options: WellOptions, dt: float) -> list[Well]:
     from sugabor._wells.las import Las
     from sugabor._wells.logs import log_reflectivity
     from sugabor._wells.units import TELLTALE
@@ -88,7 +90,7 @@ def _is_las(head: bytes) -> bool:
     return text.count("\0", 0, 240) < _HEADER_ZEROS and bool(re.search(r"(?m)^\s*~", text))
 
 
-def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
+def _read(path: str, options: WellOptions, dt: float) -> list[Well]:
     copy = None  # of a pipe, which cannot be opened twice
     with explained(f"read well={path}"), open(path, "rb") as file:
         raw = file.read(1 << 16)
@@ -115,7 +117,7 @@ def _read(path: str, options: OperatorOptions, dt: float) -> list[Well]:
     return wells
 
 
-def read_wells(options: OperatorOptions, dt: float) -> list[Well]:
+def read_wells(options: WellOptions, dt: float) -> list[Well]:
     """Read every well, for seismic traces sampled at `dt`."""
     if options.welltime and len(options.welltime) != len(options.well):
         raise UsageError(f"welltime= needs {len(options.well)} values, one for each file in well=")
@@ -123,7 +125,7 @@ def read_wells(options: OperatorOptions, dt: float) -> list[Well]:
     for index, path in enumerate(options.well):
         for well in _read(path, options, dt):
             start = options.welltime[index] if options.welltime else well.start
-            if start is None and options.color != "stationary":
+            if start is None and options.needs_well_time:
                 raise UsageError(
                     f"well={path} is in depth: give welltime=, the two-way time at the top of its"
                     " sonic, or color=stationary"
