@@ -25,7 +25,7 @@ FLOORS = [
     "sugabor._qfit sugabor._known sugabor._reverb sugabor._wells sugabor._synthetic",
     "sugabor._logfit",
     "sugabor._steps",
-    "sugabor._surface",
+    "sugabor._surface sugabor._tie",
     "sugabor._jobs sugabor._pictures",
     "sugabor._commands sugabor._api",
 ]
