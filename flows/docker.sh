@@ -14,7 +14,7 @@ exec docker run -i --rm --log-driver none --user "$(id -u):$(id -g)" -v "$PWD:$P
     -v "${SPILL:-/tmp}:/spill" "${IMAGE:-suflows}" "$(basename "$0")" "$@"
 END
 chmod +x "$bin/sugabor"
-for command in sugabordecon suqfit sugaborsc suqsyn sugaborqc; do
+for command in sugabordecon suqfit sugaborsc suwelltie suqsyn sugaborqc; do
     ln -s sugabor "$bin/$command"
 done
 PATH=$bin:$PATH sh "$@"

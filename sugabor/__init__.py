@@ -9,9 +9,17 @@ from typing import TYPE_CHECKING, Any
 from suflows._errors import DataError, Notice, UsageError
 
 if TYPE_CHECKING:
-    from sugabor._api.functions import QResult, deconvolve, deconvolve_surface, fit_q
+    from sugabor._api.functions import (
+        QResult,
+        TieResult,
+        deconvolve,
+        deconvolve_surface,
+        fit_q,
+        tie_well,
+    )
     from sugabor._known.layers import QLayer
     from sugabor._qfit.table import QRow
+    from sugabor._tie.table import TieRow
 
 __all__ = [
     "DataError",
@@ -19,10 +27,13 @@ __all__ = [
     "QLayer",
     "QResult",
     "QRow",
+    "TieResult",
+    "TieRow",
     "UsageError",
     "deconvolve",
     "deconvolve_surface",
     "fit_q",
+    "tie_well",
 ]
 
 

@@ -12,7 +12,7 @@ import marshal
 import os
 import sys
 
-COMMANDS = ("sugabor", "sugabordecon", "suqfit", "sugaborsc", "suqsyn", "sugaborqc")
+COMMANDS = ("sugabor", "sugabordecon", "suqfit", "sugaborsc", "suqsyn", "sugaborqc", "suwelltie")
 FOLDER = "SUFLOWS_TEST_SERVER"  # the variable that names the folder of the socket and the clients
 
 

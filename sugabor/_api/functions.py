@@ -1,4 +1,4 @@
-"""The three jobs on arrays and on ObsPy Streams. The commands run the same jobs."""
+"""The jobs on arrays and on ObsPy Streams. The commands run the same jobs."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -22,14 +22,26 @@ from suflows._system.cores import available_cores
 from suflows._system.outputs import together
 from suflows._system.process import hold_standard_streams
 from sugabor._api.keys import require_keys
-from sugabor._jobs import gabor, qfit, surface
+from sugabor._jobs import gabor, qfit, surface, welltie
 from sugabor._jobs.setup import Report
 from sugabor._kernel.arrays import Samples
 from sugabor._known.layers import QLayer
 from sugabor._qfit.table import QRow
 from sugabor._surface.options import SurfaceOptions
+from sugabor._tie.summary import Tied
+from sugabor._tie.table import TieRow
 
-__all__ = ["QLayer", "QResult", "QRow", "deconvolve", "deconvolve_surface", "fit_q"]
+__all__ = [
+    "QLayer",
+    "QResult",
+    "QRow",
+    "TieResult",
+    "TieRow",
+    "deconvolve",
+    "deconvolve_surface",
+    "fit_q",
+    "tie_well",
+]
 
 
 class Stream(Protocol):
@@ -55,6 +67,14 @@ class QResult(Generic[TracesT]):
 
 
 @dataclass(frozen=True)
+class TieResult(Generic[TracesT]):
+    """What `tie_well` returns: the traces that `out` asks for, and the table's one row."""
+
+    traces: TracesT
+    table: list[TieRow]
+
+
+@dataclass(frozen=True)
 class _Shared(StartOptions, ResourceOptions, VerboseOptions):
     pass
 
@@ -74,6 +94,11 @@ class _Surface(SurfaceOptions, _Shared):
     pass
 
 
+@dataclass(frozen=True)
+class _Tie(welltie.TieOptions, _Shared):
+    pass
+
+
 SharedT = TypeVar("SharedT", bound=_Shared)
 
 
@@ -83,7 +108,9 @@ def _text(name: str, value: Value) -> str:
     items = list(plain) if isinstance(plain, list | tuple) else [] if plain is None else [plain]
     if name == "terms" and plain is not None and not items:
         raise UsageError("terms is empty; name at least one, or leave it out for all")
-    if name == "well" and any(isinstance(item, os.PathLike) and "," in str(item) for item in items):
+    if name in ("well", "checkshots") and any(
+        isinstance(item, os.PathLike) and "," in str(item) for item in items
+    ):
         raise UsageError("a well's path may not hold a comma; rename the file or link to it")
     return ",".join(str(int(item) if isinstance(item, bool) else item) for item in items)
 
@@ -104,7 +131,9 @@ def _run(
     dt: float | None,
     headers: Headers | None,
     panels: bool = False,
+    written: Callable[[], slice] = lambda: slice(None),
 ) -> Any:
+    """`written` says which of the input's traces the job wrote, once it has run."""
     if isinstance(headers, np.ndarray):
         headers = {name: headers[name] for name in headers.dtype.names or ("",)}
     stream, words = None, {} if headers is None else dict(headers)
@@ -128,21 +157,22 @@ def _run(
         traces.set(name, values)
     require_keys(options, traces)
     source = traces.source(float(dt), options.tstart)
-    written: list[Records] = []
+    blocks: list[Records] = []
     runner = LocalRunner(
-        source, written.append, options.threads or available_cores(), options.tmpdir
+        source, blocks.append, options.threads or available_cores(), options.tmpdir
     )
     if options.verbose:
         hold_standard_streams()
     with one_blas_thread(), closing(runner):
         job(runner, Console("sugabor", bool(options.verbose)).detail)
     runner.tally.warn()
-    result = np.concatenate([records["data"] for records in written], dtype=np.float32)
+    result = np.concatenate([records["data"] for records in blocks], dtype=np.float32)
     if stream is not None:
+        stream.traces = stream.traces[written()]
         refill(stream, result, float(dt))
         return stream
     if panels:
-        result = result.reshape(-1, int(written[0]["tracf"].max()), result.shape[1])
+        result = result.reshape(-1, int(blocks[0]["tracf"].max()), result.shape[1])
     return result[0] if np.ndim(data) == 1 else result
 
 
@@ -234,7 +264,43 @@ def deconvolve_surface(
     options = _options(_Surface, parameters)
 
     def job(runner: Runner, report: Report) -> None:
-        with together({"modelout": options.modelout}, options.well) as outputs:
+        with together({"modelout": options.modelout}, options.well_files) as outputs:
             surface.deconvolve(runner, options, report, outputs.get("modelout"))
 
     return _run(job, options, data, dt, headers)
+
+
+@overload
+def tie_well(
+    data: StreamT, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> TieResult[StreamT]: ...
+@overload
+def tie_well(
+    data: ArrayLike, dt: float, *, headers: Headers | None = None, **parameters: Value
+) -> TieResult[Samples]: ...
+def tie_well(
+    data: Any, dt: float | None = None, *, headers: Headers | None = None, **parameters: Value
+) -> TieResult[Any]:
+    """Tie a stack to a well, and correct its phase and shift, as by the command `suwelltie`.
+
+    The arguments are as for `deconvolve`. The result's `table` stands in for ``table=``. With
+    ``out="reflectivity"``, ``"synthetic"`` or ``"wavelet"``, its `traces` are one trace.
+    """
+    options = _options(_Tie, parameters)
+    tied: list[Tied] = []
+
+    def job(runner: Runner, report: Report) -> None:
+        with together({"png": options.png}, options.well_files) as outputs:
+            tied.append(welltie.tie_stack(runner, options, report))
+            if options.png:
+                from sugabor._pictures.tie import tie_png
+
+                outputs["png"].write(tie_png(runner, tied[0]))
+            welltie.write_tied(runner, tied[0], options.out)
+
+    def written() -> slice:
+        number = int(tied[0].traces.numbers[0])
+        return slice(None) if options.out == "traces" else slice(number, number + 1)
+
+    traces = _run(job, options, data, dt, headers, written=written)
+    return TieResult(traces, [tied[0].tie.row])

@@ -1,0 +1,73 @@
+"""suwelltie: the tie of a stack to a well, which checks and corrects its phase."""
+
+from dataclasses import dataclass
+
+from suflows._errors import UsageError
+from suflows._parameters.declaration import Text, param
+from suflows._parameters.selfdoc import Manual
+from suflows._shell.command import Command
+from suflows._shell.streams import StreamOptions, open_runner
+from suflows._system.console import Console
+from sugabor._compiled import loops
+from sugabor._jobs.welltie import TieOptions, tie_stack, write_tied
+from sugabor._tie.summary import summary
+from sugabor._tie.table import csv_text
+
+MANUAL = Manual(
+    "suwelltie",
+    "tie a stack to a well, and correct its phase and time shift",
+    "suwelltie well=w.las checkshots=w.txt at=TRACE <stack.su >tied.su [parameters]",
+    """
+    Deconvolution cannot know the absolute phase or time; a well can. The log's reflectivity is
+    convolved with a zero-phase wavelet of the data's spectrum, and matched to the traces at the
+    well by a constant phase, a shift and a linear drift. One linear filter then takes that phase
+    and shift out of every trace. The drift belongs to the log, so the data are never stretched.
+
+    The data equal the zero-phase synthetic with its phase advanced by the reported phase, and later
+    by the shift in the middle of the gate. The errors are half-widths of 95% intervals. In the
+    output, a rise in impedance is a positive sample: SEG normal polarity.
+
+    Any log ties somewhat, so the same search is run on 500 wrong wells. Unless the tie beats 99% of
+    them, it is unresolved and the traces pass unchanged. A short gate proves little.
+
+    The input is read twice, and once more for png=. A pipe is first copied to tmpdir=, and a file
+    is read in place.
+    """,
+    "ns, dt, delrt, trid and those in key= are read, with scalco for coordinates. None changes.",
+    (
+        "suwelltie well=w.las checkshots=w.txt at=178 png=tie.png <stack.su >tied.su",
+        "suwelltie well=w.las checkshots=w.txt key=iline,xline at=1177,1155 infile=cube.sgy"
+        " outfile=tied.sgy",
+        "suwelltie well=w.las welltime=0.41 at=178 table=tie.csv apply=none <stack.su >/dev/null",
+        "suwelltie well=w.las checkshots=w.txt at=178 out=synthetic <stack.su >synthetic.su",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Parameters(TieOptions, StreamOptions):
+    table: str | None = param(None, Text(), "CSV file to receive the tie, in one row")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scheduler and self.out != "traces":
+            raise UsageError(f"out={self.out} writes one trace; leave out scheduler=")
+
+
+def _run(options: Parameters, console: Console) -> None:
+    with (
+        options.outputs(options.well_files, table=options.table, png=options.png) as outputs,
+        open_runner(options, console, outputs, recounted=options.out != "traces") as runner,
+    ):
+        tied = tie_stack(runner, options, console.detail)
+        if options.table:
+            outputs["table"].write(csv_text(tied.tie.row).encode(errors="surrogateescape"))
+        if options.png:
+            from sugabor._pictures.tie import tie_png
+
+            outputs["png"].write(tie_png(runner, tied))
+        write_tied(runner, tied, options.out)
+    console.say(summary(tied))
+
+
+main = Command(MANUAL, Parameters, _run, loops.status())
