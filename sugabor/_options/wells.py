@@ -1,11 +1,32 @@
 """The parameters that say how to read a well, for color correction and for the tie."""
 
+import re
 from dataclasses import dataclass
 
+from suflows._errors import UsageError
 from suflows._parameters.declaration import ListOf, Number, Options, Text, param
 
 WITH_WELL = ("with well=", lambda options: options.well)
 _CURVE = Text("a curve name")
+# One column in checkcols=, such as md, tvdss+21.8:m or owt:ms.
+COLUMN = re.compile(r"(?P<kind>[a-z]+)(?P<offset>[-+]\d+\.?\d*)?(:(?P<unit>[a-z]+))?")
+
+
+class _Columns:
+    """The columns of one checkshot table."""
+
+    def parse(self, text: str) -> str:
+        text = text.lower()
+        names = text.split("/")
+        depths = [re.fullmatch(r"(md|tvd|tvdss)([-+]\d+\.?\d*)?(:m|:ft)?", x) for x in names]
+        times = [re.fullmatch(r"(owt|twt)(:s|:ms)?", name) for name in names]
+        known = sum(map(bool, depths + times)) + names.count("skip")
+        if text != "auto" and not (known == len(names) and any(depths) and any(times)):
+            raise UsageError("; a table needs a depth and a time, as in md:ft/skip/owt:ms")
+        return text
+
+    def __str__(self) -> str:
+        return "auto, or columns joined by /: md, tvd, tvdss (:m, :ft), owt, twt (:s, :ms), skip"
 
 
 @dataclass(frozen=True)
@@ -14,10 +35,25 @@ class WellOptions(Options):
     welltime: tuple[float, ...] = param(
         (),
         ListOf(Number(0, 40)),
-        "Two-way time at the top of each log; a LAS file needs it unless color=stationary",
+        "Two-way time at the top of each log, for logs without checkshots",
         "s",
         shown="an SU trace's delrt",
         needs=WITH_WELL,
+    )
+    checkshots: tuple[str, ...] = param(
+        (),
+        ListOf(Text("a file name, or none")),
+        "A table of depth and time for each log, to which its sonic is calibrated",
+        shown="a time curve in the LAS file",
+        needs=WITH_WELL,
+    )
+    checkcols: tuple[str, ...] = param(
+        (),
+        ListOf(_Columns()),
+        "The columns of each checkshot table, or of all, as in md:ft/skip/owt:ms; tvdss+25 adds 25"
+        " to a depth to give the log's",
+        shown="by the header and the sonic",
+        needs=("with well=, and not with welltime=", lambda it: it.well and not it.welltime),
     )
     sonic: str | None = param(
         None,
@@ -42,4 +78,18 @@ class WellOptions(Options):
     @property
     def well_files(self) -> tuple[str, ...]:
         """Every file that is read for the wells, and which no output may overwrite."""
-        return self.well
+        return (*self.well, *(path for path in self.checkshots if path != "none"))
+
+    def checkshots_of(self, index: int) -> tuple[str, str]:
+        """The table of one file in well=, and its item of checkcols=. Either may be empty."""
+        path = self.checkshots[index] if self.checkshots else "none"
+        typed = self.checkcols[index % len(self.checkcols)] if self.checkcols else "auto"
+        return "" if path == "none" else path, "" if typed == "auto" else typed
+
+    def check_well_lists(self) -> None:
+        count = len(self.well)
+        for name in ("welltime", "checkshots", "checkcols"):
+            if len(getattr(self, name)) not in (0, count, 1 if name == "checkcols" else 0):
+                raise UsageError(f"{name}= needs {count} values, one for each file in well=")
+        if self.welltime and self.well_files != self.well:
+            raise UsageError("welltime= and checkshots= both give the logs' times; drop one")

@@ -1,1 +1,1 @@
-"""Well logs to the color of the reflectivity."""
+"""Well logs and checkshots to reflectivity in two-way time, and to its color."""

@@ -59,7 +59,10 @@ def _choose(wanted: str, wells: list[Well], layout: Layout, twin: float) -> str:
         own = (well.start or 0) + well.dt * np.arange(len(well.valid))
         covered |= np.interp(times, own, well.valid, left=0, right=0) > 0.5
     if not covered.any():
-        notify("no well reaches the traces' times, so the nearest color is held; check welltime=")
+        notify(
+            "no well reaches the traces' times, so the nearest color is held; check welltime= or"
+            " checkshots="
+        )
     elif wanted == "gabor" and covered.mean() < _COMPLETE:
         notify(f"color=gabor: the wells cover {covered.mean():.0%} of the trace; the ends are held")
     if wanted != "auto":

@@ -15,10 +15,10 @@ from lasio.reader import read_header_line
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 
-_NO_VALUE = r"|-+|\*+|NA|#?N/A|\(?NULL\)?|NONE|-?1[.,]#(INF|IND|QNAN|IO)\d*"
+NO_VALUE = r"|-+|\*+|NA|#?N/A|\(?NULL\)?|NONE|-?1[.,]#(INF|IND|QNAN|IO)\d*"
 _QUOTED = re.compile(r""""([^"]*)"|(?<![^\s,;])'([^']*)'(?![^\s,;])""")
 # What writers put for no value, of either sign, whatever NULL declares.
-_USUAL_NULLS = [
+USUAL_NULLS = [
     *(10**digits - 1 + part for digits in range(3, 8) for part in (0, 0.25, 0.9, 0.99, 0.999)),
     *(32767, 32768, 65535),
 ]
@@ -38,7 +38,7 @@ def _number(word: str) -> float:
     try:
         return float(word.replace(",", ".").replace("D", "E"))
     except ValueError:
-        if re.fullmatch(_NO_VALUE, word):
+        if re.fullmatch(NO_VALUE, word):
             return np.nan
         raise
 
@@ -123,7 +123,7 @@ class Table:
                     f"line {line}: {curve.name} is {row[curve.column]!r}, which is not a number"
                 ) from None
         values[(values == self.null) | (np.abs(values) > 1e9)] = np.nan
-        usual = np.isin(np.abs(values).round(3), np.round(_USUAL_NULLS, 3))
+        usual = np.isin(np.abs(values).round(3), np.round(USUAL_NULLS, 3))
         # A depth or a velocity may pass through such a number; then it is no leap.
         others = np.pad(np.where(usual, np.nan, values), 1, constant_values=np.nan)
         leap = np.fmin(np.abs(values - others[:-2]), np.abs(values - others[2:]))
@@ -154,6 +154,12 @@ class Las:
         wrapped = bool(re.search(r"^WRAP\s*\.\s*Y", head, re.MULTILINE))
         start = _items([(0, line) for line in head.split("\n") if re.match(r"STRT\s*\.", line)])
         self.start_unit = start[0].unit if start else ""
+        about = [line for title, lines in sections if title[:1] in "WP" for line in lines]
+        self.items = {item.name: item for item in _items(about)}  # of the well, and parameters
+        name = re.search(r"^WELL\s*\.(.*):(.*)", head, re.MULTILINE)
+        # LAS 1.2 puts the value after the colon.
+        self.well = name[2 if name[1].strip() == "WELL" else 1].strip() if name else ""
+        self.null = null
         self.logs: list[Table] = []  # LAS 3.0 may have several
         self.surveys: list[Table] = []  # of the hole's path
         defined: dict[str, Lines] = {}

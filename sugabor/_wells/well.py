@@ -22,7 +22,7 @@ _HEADER_ZEROS = 16  # an SU header has more zero bytes, and padded text fewer
 @dataclass(frozen=True)
 class Well:
     path: str
-    series: Real
+    series: Real  # the reflection coefficient at start + k * dt; positive where impedance rises
     valid: Mask  # False above and below the log, and in its gaps
     dt: float
     start: float | None  # time of the first sample; None if unknown
@@ -68,17 +68,30 @@ def _from_traces(path: str, source: FileSource) -> list[Well]:
     return wells
 
 
-def _from_las(path: str, raw: bytes, options: WellOptions, dt: float) -> list[Well]:
-    from sugabor._wells.las import Las
+def _from_las(raw: bytes, options: WellOptions, index: int, dt: float) -> list[Well]:
+    from sugabor._wells.checkshots import Sonic
+    from sugabor._wells.las import Las, Table
     from sugabor._wells.logs import log_reflectivity
+    from sugabor._wells.timing import time_from_curve, time_from_table
     from sugabor._wells.units import TELLTALE
 
+    path = options.well[index]
+    checkshots, typed = options.checkshots_of(index)
     las = Las(decode(raw, TELLTALE))
+
+    def warn(note: str) -> None:
+        notify(f"well={path}: {note}")
+
+    def timing(table: Table, sonic: Sonic) -> tuple[Real, str] | None:
+        if checkshots:
+            return time_from_table(checkshots, typed, las, sonic, warn)
+        if options.needs_well_time and not options.welltime:
+            return time_from_curve(table, typed, sonic, warn)
+        return None
+
     fine = max(min(dt, 0.002) / 8, 2e-5)  # what aliases from this far up is negligible
-    series, valid, source = log_reflectivity(
-        las, options.sonic, options.density, fine, lambda note: notify(f"well={path}: {note}")
-    )
-    return [Well(path, series, valid, fine, None, source)]
+    log = log_reflectivity(las, options.sonic, options.density, fine, warn, timing)
+    return [Well(path, dt=fine, **log._asdict())]
 
 
 def _is_las(head: bytes) -> bool:
@@ -90,7 +103,8 @@ def _is_las(head: bytes) -> bool:
     return text.count("\0", 0, 240) < _HEADER_ZEROS and bool(re.search(r"(?m)^\s*~", text))
 
 
-def _read(path: str, options: WellOptions, dt: float) -> list[Well]:
+def _read(options: WellOptions, index: int, dt: float) -> list[Well]:
+    path = options.well[index]
     copy = None  # of a pipe, which cannot be opened twice
     with explained(f"read well={path}"), open(path, "rb") as file:
         raw = file.read(1 << 16)
@@ -102,7 +116,7 @@ def _read(path: str, options: WellOptions, dt: float) -> list[Well]:
             os.lseek(copy.fd, 0, os.SEEK_SET)
     try:
         wells = (
-            _from_las(path, raw, options, dt) if is_las else _from_traces(path, _open(path, copy))
+            _from_las(raw, options, index, dt) if is_las else _from_traces(path, _open(path, copy))
         )
         for well in wells:
             if (span := well.valid.sum() * well.dt) < _SHORTEST:
@@ -114,21 +128,23 @@ def _read(path: str, options: WellOptions, dt: float) -> list[Well]:
                 raise DataError("its impedance is constant, so it has no reflectivity")
     except DataError as error:
         raise DataError(f"well={path}: {error}") from None
+    if not is_las and options.checkshots_of(index)[0]:
+        raise UsageError(f"well={path} is already in time; put none in its place in checkshots=")
     return wells
 
 
 def read_wells(options: WellOptions, dt: float) -> list[Well]:
     """Read every well, for seismic traces sampled at `dt`."""
-    if options.welltime and len(options.welltime) != len(options.well):
-        raise UsageError(f"welltime= needs {len(options.well)} values, one for each file in well=")
+    options.check_well_lists()
     wells = []
     for index, path in enumerate(options.well):
-        for well in _read(path, options, dt):
+        for well in _read(options, index, dt):
             start = options.welltime[index] if options.welltime else well.start
             if start is None and options.needs_well_time:
+                other = "; color=stationary needs neither" if hasattr(options, "color") else ""
                 raise UsageError(
-                    f"well={path} is in depth: give welltime=, the two-way time at the top of its"
-                    " sonic, or color=stationary"
+                    f"well={path} is in depth, and has no time curve: give checkshots=, a table of"
+                    f" depth and time, or welltime=, the two-way time at its sonic's top{other}"
                 )
             wells.append(replace(well, start=start))
     return wells

@@ -252,7 +252,7 @@ def test_other_waves_and_corrections_are_used_only_by_name(read):
 def test_a_well_names_its_curves_and_its_span(read):
     curves = {"DEPT.FT": 4 * DEPTH, "TVD.M": DEPTH, "VP.M/S": 3000 + 0 * DEPTH, "RHOB.KG/M3": RHO}
     assert re.search(
-        r"depth TVD \(m\), sonic VP \(m/s\), density RHOB \(kg/m3\); spans 1.000 to 1.399 s",
+        r"depth TVD \(m\), sonic VP \(m/s\), density RHOB \(kg/m3\); spans 1.000 to 1.400 s",
         str(read(las(curves))),
     )
 
