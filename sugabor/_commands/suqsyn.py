@@ -15,14 +15,15 @@ from suflows._running.options import VerboseOptions
 from suflows._shell.command import Command
 from suflows._shell.streams import trace_writer
 from suflows._system.console import Console
-from suflows._system.outputs import together
+from suflows._system.outputs import Output, together
 from sugabor._compiled import loops
 from sugabor._kernel.arrays import Real
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.line import Earth, Line
 from sugabor._synthetic.shots import Land, Marine, Vibroseis
-from sugabor._synthetic.stack import stack
+from sugabor._synthetic.stack import stack, stack_reflectivity
 from sugabor._synthetic.traces import Piece
+from sugabor._synthetic.well import SyntheticWell
 
 MANUAL = Manual(
     "suqsyn",
@@ -40,6 +41,11 @@ MANUAL = Manual(
     spreading and first breaks. vibroseis is land with a correlated, zero-phase sweep. marine has an
     air gun's bubble, two ghosts, water that absorbs nothing, and swell; with rfloor= the water
     rings. stack is zero phase, band-limited and gained, with folds, a fault and a bright spot.
+
+    well= and checkshots= describe a vertical well whose reflectivity is that of the data. In a
+    stack it stands at the middle trace of the middle line: tracf = ntr/2 + 1 and fldr =
+    nline/2 + 1. Among shots it stands at cdp = 4*((nshot-1)/2) + ntr/2 + 1, and matches the data
+    at zero offset. Divisions round down, and verbose=1 prints the place.
     """,
     "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set; for shots"
     " also ep, offset, sx, gx and scalco; for vibroseis sfs, sfe, styp and corr; for marine swdep,"
@@ -47,6 +53,7 @@ MANUAL = Manual(
     (
         "suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su",
         "suqsyn kind=stack outfile=stack.sgy",
+        "suqsyn kind=stack phase=40 shift=0.008 well=w.las checkshots=w.txt verbose=1 >stack.su",
         "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
         "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su",
         "suqsyn kind=marine nshot=4 twater=0.15 rfloor=0.4 | sugabor preset=marine >decon.su",
@@ -159,6 +166,20 @@ class Parameters(VerboseOptions):
         needs=_only("marine"),
     )
     nline: int = param(1, Number(1, 10**4, whole=True), "Lines of a 3D stack", needs=_only("stack"))
+    phase: float = param(
+        0.0,
+        Number(-360, 360),
+        "Advance of the wavelet's phase, which the truth and the well lack",
+        "degrees",
+        needs=_only("stack"),
+    )
+    shift: float = param(
+        0.0,
+        Number(-10, 10),
+        "Time by which the data are later than the truth and the well",
+        "s",
+        needs=_only("stack"),
+    )
     seed: int = param(1, Number(0, 2**32, whole=True), "Seed of the random numbers")
     endian: str = param("big", Choice("big", "little"), "Byte order of SU output")
     outfile: str | None = param(
@@ -171,6 +192,10 @@ class Parameters(VerboseOptions):
         shown="by outfile's suffix (.su, .sgy, .segy), else su",
     )
     truth: str | None = param(None, Text(), "File to receive the true reflectivity")
+    well: str | None = param(
+        None, Text(), "LAS file to receive the sonic and density of a well; not for kind=panel"
+    )
+    checkshots: str | None = param(None, Text(), "File to receive that well's checkshots")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -191,6 +216,10 @@ class Parameters(VerboseOptions):
             raise UsageError(
                 f"twater={self.twater:g} leaves too little rock; the most is {0.8 * end:g} s"
             )
+        if abs(self.shift) > end / 2:
+            raise UsageError(f"shift={self.shift:g} is over half of the trace, {end / 2:g} s")
+        if self.kind == "panel" and (self.well or self.checkshots):
+            raise UsageError("a panel has no place for a well; give kind=stack, or a kind of shots")
         low, high = self.swept
         if self.kind == "vibroseis" and not low < high <= min(0.5 / self.dt, 32767):
             raise UsageError(
@@ -201,6 +230,10 @@ class Parameters(VerboseOptions):
     def swept(self) -> tuple[int, ...]:
         high = min(2.4 * self.fdom, 0.45 / self.dt, 32767)
         return self.sweep or (max(1, round(self.fdom / 4)), round(high))
+
+    @property
+    def water_time(self) -> float:
+        return self.twater or min(15, self.nt * self.dt / 5)
 
     @property
     def interval_q(self) -> float | Real:
@@ -224,9 +257,7 @@ def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
         yield data, series, {"fldr": 1, "tracf": number, "cdp": number}
 
 
-def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
-    if options.kind == "panel":
-        return _panel(options, rng)
+def _line(options: Parameters) -> Line:
     values: dict[str, Any] = vars(options) | {
         "shots": options.nshot,
         "channels": options.ntr,
@@ -234,15 +265,50 @@ def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
         "q": options.q[0],
         "layering": options.interval_q / options.q[0],
     }
-    line = Line(**{field.name: values[field.name] for field in fields(Line)})
+    return Line(**{field.name: values[field.name] for field in fields(Line)})
+
+
+def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
+    if options.kind == "panel":
+        return _panel(options, rng)
+    line = _line(options)
     if options.kind == "stack":
-        return stack(line, rng, options.nline)
+        return stack(line, rng, options.nline, options.phase, options.shift)
     if options.kind == "marine":
-        twater = options.twater or min(15, options.nt * options.dt / 5)
-        return Marine(line, rng, twater, options.relief, options.rfloor).traces()
+        return Marine(line, rng, options.water_time, options.relief, options.rfloor).traces()
     if options.kind == "vibroseis":
         return Vibroseis(line, rng, *options.swept).traces()
     return (Land if options.kind == "land" else Earth)(line, rng).traces()
+
+
+def _well(options: Parameters) -> tuple[SyntheticWell, str]:
+    """The well, and its place. Every kind draws its earth first, so the seed gives it again."""
+    line, rng = _line(options), np.random.default_rng(options.seed)
+    middle = options.ntr // 2
+    if options.kind == "stack":
+        row = options.nline // 2
+        series = stack_reflectivity(line, rng, row, middle)
+        number = row * options.ntr + middle + 1
+        place = f"trace {number} (cdp={number} fldr={row + 1} tracf={middle + 1})"
+    else:
+        cdp = 4 * ((options.nshot - 1) // 2) + middle
+        series = Earth(line, rng).vertical(np.array([cdp]))[0]
+        place = f"cdp={cdp + 1}"
+    deepest_floor = options.water_time * (1 + options.relief) if options.kind == "marine" else 0.0
+    if deepest_floor > 0.9 * options.nt * options.dt:
+        raise UsageError("twater= and relief= leave too little rock for a well")
+    return SyntheticWell(series, options.dt, options.fdom, deepest_floor), place
+
+
+def _write_well(options: Parameters, outputs: dict[str, Output], console: Console) -> None:
+    well, place = _well(options)
+    console.detail(f"the well is at {place}")
+    if well.scale < 1:
+        console.detail(f"its reflectivity is {well.scale:.2f} times the truth, to stay like rock")
+    if options.well:
+        outputs["well"].write(well.las(place).encode())
+    if options.checkshots:
+        outputs["checkshots"].write(well.checkshots(place).encode())
 
 
 def _records(options: Parameters, data: Real, first: int, words: dict[str, Any]) -> Records:
@@ -269,8 +335,10 @@ def _writer(options: Parameters, fd: int, kind: str | None) -> Callable[[Records
 
 
 def _run(options: Parameters, console: Console) -> None:
-    names = {"outfile": options.outfile, "truth": options.truth}
+    names = {name: getattr(options, name) for name in ("outfile", "truth", "well", "checkshots")}
     with together(names, [] if options.outfile else [1]) as outputs:
+        if options.well or options.checkshots:
+            _write_well(options, outputs, console)
         kind = options.format or format_of(options.outfile)
         write = _writer(options, outputs["outfile"].fd if options.outfile else 1, kind)
         truth = outputs.get("truth")

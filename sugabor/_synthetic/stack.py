@@ -30,8 +30,19 @@ def _layers(line: Line, column: Real, row: Index, trace: Index) -> Real:
     return synthetic.placed(line.dt * np.arange(line.ns) + shift, strengths, line.ns, line.dt)
 
 
-def stack(line: Line, rng: np.random.Generator, lines: int) -> Iterator[synthetic.Piece]:
-    """Attenuation has dulled the deep part, but its phase is gone. The gain raises noise too."""
+def stack_reflectivity(line: Line, rng: np.random.Generator, row: int, trace: int) -> Real:
+    """That of one trace, counted from 0, of the stack that `rng` would make."""
+    column = synthetic.reflectivity(rng, 1, line.ns)[0]
+    return np.asarray(_layers(line, column, np.array([row]), np.array([trace]))[0])
+
+
+def stack(
+    line: Line, rng: np.random.Generator, lines: int, phase: float = 0.0, shift: float = 0.0
+) -> Iterator[synthetic.Piece]:
+    """Attenuation has dulled the deep part, but its phase is gone. The gain raises noise too.
+
+    The wavelet is advanced by `phase` degrees and delayed by `shift` seconds; the truth is not.
+    """
     freqs = synthetic.spectrum_axis(line.ns, line.dt)
     band = 0.001 + np.sin(np.pi / 2 * np.interp(freqs / line.fdom, _BAND, (0, 1, 1, 0))) ** 2
     wavelet = band * np.exp(synthetic.source_spectrum(freqs, line.fdom))
@@ -41,6 +52,8 @@ def stack(line: Line, rng: np.random.Generator, lines: int) -> Iterator[syntheti
     gain = np.interp(tstar, knots, power**-0.5)
     noise = synthetic.REFLECTION_RMS / gain[line.ns // 2] / line.snr
     column = synthetic.reflectivity(rng, 1, line.ns)[0]
+    if phase or shift:
+        wavelet = wavelet * np.exp(1j * np.radians(phase) - 2j * np.pi * freqs * shift)
     total, size = lines * line.channels, max(1, (1 << 17) // line.ns)
     for first in range(0, total, size):
         number = np.arange(first, min(first + size, total))
