@@ -106,6 +106,7 @@ def _typed_roles(typed: str, count: int) -> list[_Role]:
 def _headed_roles(columns: list[Column], title: str) -> list[_Role]:
     """By the headings, and then by the title. A quantity that no heading names may be anywhere."""
     named = [headings.quantity(column.heading) for column in columns]
+    depth_headings = [one.heading for one in columns if headings.quantity(one.heading) == "depth"]
     roles = []
     for quantity in ("depth", "time"):
         general = headings.clauses_on(quantity, title)
@@ -119,8 +120,9 @@ def _headed_roles(columns: list[Column], title: str) -> list[_Role]:
                 continue
             kind = headings.depth_kind(texts[0])
             if kind in ("", "vertical"):
-                # A title cannot tell which of several depths it speaks of.
-                kind = headings.depth_kind(" ".join(texts[: 2 if named.count("depth") > 1 else 3]))
+                # If a heading has the title's datum, the title speaks of that column.
+                is_taken = headings.depth_kind(general) in map(headings.depth_kind, depth_headings)
+                kind = headings.depth_kind(" ".join(texts[:2] if is_taken else texts))
             roles.append(_Role(place, quantity, kind, stated(DEPTH_UNITS, *texts)))
     return roles
 
@@ -263,7 +265,8 @@ def _disagreement(columns: list[Column], readings: list[_Reading], sonic: Sonic)
             f" ({along[0]:.0f} to {along[-1]:.0f} m)"
         )
     else:
-        cause = "it has no two levels with both a depth and a time"
+        filled = [one.heading or "no heading" for one in columns if np.isfinite(one.values).any()]
+        cause = f"it lacks a depth or a time: its columns of numbers are {', '.join(filled)}"
     kinds = {reading.depth.place: reading.depth.kind for reading in readings}
     blind = [
         _Role(place, quantity, kinds.get(place, "") if quantity == "depth" else "")

@@ -24,6 +24,9 @@ _COMMENT = re.compile(r'\s*("?)(#(?!N/A)|//|%|!|\*(?=\s))+')
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"  # digits in thousands, with this mark between
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,' ]\d{3})+([.,]\d*)?)([ED][-+]?\d+)?")
 _HEADER_LINES = 6  # how far above the numbers a heading may stand
+_WELL_NAME = ("WELL", "WELLNAME", "WELLID", "WELLBORE", "UWI")
+
+Rows = dict[int, list[str]]  # cells, by the number of their line
 
 
 @dataclass(frozen=True)
@@ -170,23 +173,25 @@ def _header(above: list[_Line], delimiter: str, filled: list[bool]) -> tuple[lis
     return names, "\n".join(title)
 
 
-def _of_one_well(rows: dict[int, list[str]], names: list[str], well: str) -> dict[int, list[str]]:
+def _of_one_well(rows: Rows, names: list[str], well: str, warn: Warn) -> Rows:
     """Of an export of several wells, the rows of the one that the LAS file names."""
 
     def plain(name: str) -> str:
         return re.sub(r"[\W_]", "", name)
 
-    for place, name in enumerate(names):
-        if plain(name) in ("WELL", "WELLNAME", "WELLID", "WELLBORE", "UWI"):
-            wells = sorted({row[place] for row in rows.values()} - {""})
-            if len(wells) > 1:
-                rows = {key: row for key, row in rows.items() if plain(row[place]) == plain(well)}
-                if not rows or not well:
-                    raise DataError(
-                        f"it holds several wells ({', '.join(wells[:5])}), and none is the LAS"
-                        f" file's WELL, {well or 'which is blank'}; keep the rows of one"
-                    )
-    return rows
+    place = next((at for at, name in enumerate(names) if plain(name) in _WELL_NAME), None)
+    if place is None:
+        return rows
+    wells = sorted({row[place] for row in rows.values()} - {""})
+    own = {key: row for key, row in rows.items() if well and plain(row[place]) == plain(well)}
+    if len(wells) > 1 and not own:
+        raise DataError(
+            f"it holds several wells ({', '.join(wells[:5])}), and none is the LAS file's WELL,"
+            f" {well or 'which is blank'}; keep the rows of one"
+        )
+    if wells and well and not own:
+        warn(f"it is of the well {wells[0]}, and the log is of {well}")
+    return own if len(wells) > 1 else rows
 
 
 def read_columns(text: str, well: str, warn: Warn) -> Columns:
@@ -198,11 +203,12 @@ def read_columns(text: str, well: str, warn: Warn) -> Columns:
         delimiter = _delimiter(body)
     usual = _numeric_rows(body, delimiter)
     if len(usual) < 2:
-        raise DataError("it must be a text table with two rows or more of depth and time")
+        last = f"; line {lines[-1].number} is {lines[-1].text[:60]!r}" if lines else ""
+        raise DataError(f"it needs two rows or more of depth and time, as plain numbers{last}")
     width = len(usual[0])
     numeric = np.flatnonzero(np.mean([list(map(_is_number, row)) for row in usual], axis=0) > 0.5)
 
-    rows: dict[int, list[str]] = {}
+    rows: Rows = {}
     for line in body:
         cells = _cells(line.text, delimiter)
         row = (cells + [""] * width)[:width]
@@ -221,7 +227,7 @@ def read_columns(text: str, well: str, warn: Warn) -> Columns:
     above = [line for line in lines if line.number < min(rows)]
     above = [line for line in above if sum(map(_is_number, _cells(line.text, delimiter))) < 2]
     names, title = _header(above, delimiter, filled)
-    rows = _of_one_well(rows, names, well)
+    rows = _of_one_well(rows, names, well, warn)
     thousands = _thousands_mark([cell for row in usual for cell in row if _is_number(cell)])
     columns = []
     for place, name in enumerate(names):

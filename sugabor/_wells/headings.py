@@ -21,8 +21,9 @@ _SEISMIC_DATUM = r"SRD|(\b|TVD)SD\b|DATUM"
 _GROUND = r"(\b|TVD|MD)B?(GL|ML)\b|GROUND|SEA ?(BED|FLOOR)|MUD ?LINE"
 # What is in units of depth or time, or speaks of them, and is not a level's depth or time.
 _OTHER = (
-    r"VEL|\bV ?(INT|AVG?|RMS)|\bINT\b|INTERVAL|DELTA|DIFF|THICK|DRIFT|STATIC|CORRECTION|SONIC"
-    r"|INTEGRATED|ERR|UNCERT|OFFSET|WATER|\bDATE|ELAPSED|(SOURCE|SHOT|GUN) (DEPTH|ELEV)|\bUS\b"
+    r"\bVEL|VELOC|\bV ?(INT|AVG?|RMS)|\bINT\b|INTERVAL|DELTA|DIFF|THICK|DRIFT|STATIC|CORRECTION"
+    r"|SONIC|INTEGRATED|\bERR|UNCERT|OFFSET|WATER|\bDATE|ELAPSED|\bUS\b"
+    r"|(SOURCE|SHOT|GUN) (DEPTH|ELEV)|DEPTH ?(2|TO) ?TIME"
 )
 _RATIO = r"\b(K?M|FT?|US|MS) ?/ ?(S|SEC|M|FT?)\b"
 _UNCORRECTED = r"OBS|\bRAW|MEASURED|SLANT|BREAK|ARRIVAL|UNCORR|\bPICK\b|RECORDED|SOURCE"
@@ -32,7 +33,7 @@ _LEADING = (
     r"MEASURED|TRUE|VERT\w*\.?|ONE|TWO|\S*WAY|TRAVEL|AVERAGE|AVG\.?|INTERVAL|INT\.?|RMS|CORRECTED"
     r"|OBSERVED|RAW|BELOW|FROM|IN|SEA"
 )
-_TRAILING = r"[(\[]\S*|SS|R?KB|RT|MSL|SRD|GL|PICKED|NAME|NO\.?|BELOW|FROM|IN|M|FT|S|MS|M?SEC"
+_TRAILING = r"[(\[].*|SS|R?KB|RT|MSL|SRD|GL|PICKED|NAME|NO\.?|BELOW|FROM|IN|M|FT|S|MS|M?SEC"
 _QUALIFIER = rf"{_LEADING}|{_TRAILING}|DEPTH|TIME|MD|TVD\w*|OWT|TWT|SUB|SUBSEA|SONIC|SOURCE|DELTA"
 
 
@@ -99,7 +100,7 @@ def phrases(line: str) -> list[str]:
     """Divide a header at blanks, keeping a heading such as TWO WAY TIME (MS) whole."""
     found: list[str] = []
     is_open = False
-    for word in re.findall(r'"[^"]*"|\([^)]*\)|\S+', line):
+    for word in re.findall(r'"[^"]*"|\([^)]*\)|\[[^]]*]|\S+', line):
         if found and (is_open or re.fullmatch(_TRAILING, word)):
             found[-1] += f" {word}"
         else:

@@ -81,7 +81,8 @@ def time_from_table(path: str, typed: str, las: Las, sonic: Sonic, warn: Warn) -
             raise DataError("it is a workbook or an archive; save the table as CSV")
         text = decode(raw)
         if len(raw) > _LARGEST or "\0" in text:
-            raise DataError("it is not a text table of depth and time")
+            cause = "holds NUL bytes" if "\0" in text else f"has over {_LARGEST >> 20} MB"
+            raise DataError(f"it {cause}, so it is not a text table of depth and time")
         if re.search(r"(?im)^\s*~(C|LOG_DEF)", text):
             table = _las_columns(Las(text).logs[0])
         else:

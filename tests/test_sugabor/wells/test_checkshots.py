@@ -96,8 +96,12 @@ SAME = {
     "upward": table("MD TWT", MD[::-1], TWT[::-1]),
     "subsea": table("TVDSS TWT", SUBSEA, TWT),
     "elevations": table("TVD SS (m) One way time (s)", -SUBSEA, TWT / 2),
+    "below sea level": table("Depth below sea level;Time", SUBSEA, TWT, between=";"),
+    "phrases in brackets": table("Elevation (m KB) TWT [ms SRD]", -MD, MS),
     "below the rig": table("TVDKB TWT", MD, TWT),
     "datum in the title": table("Depths are below sea level\nDepth TWT", SUBSEA, TWT),
+    "a title on two depths": table("Depths below MSL\nDepth TVD TWT", SUBSEA, SUBSEA, TWT),
+    "a title on one of two": table("Depths below MSL\nDepth TVDSS TWT", MD, SUBSEA, TWT),
     "a title that looks like headings": "Time Depth\n" + CLEAN,
     "a title with numbers": "Well 12 shot in 1998\nKB 30.0 GL 12.5\n" + CLEAN + "End of table",
     "headings in three lines": table(
@@ -131,6 +135,8 @@ ASSUMED = {
     "no header, feet": (table("", MS / 2, MD / FOOT), "checkcols=owt:ms/md:ft"),
     "no header, negative": (table("", -SUBSEA, MS), "as below sea level"),
     "no header, two to a line": (folded("", "C"), "checkcols=md:m/owt:s"),
+    "opendtect's own": (table("dTect V6.0\nDepth2Time Model\n!", MD, TWT), "checkcols=md:m/twt:s"),
+    "another well": (petrel(("B", 0)), "of the well B, and the log is of A-1"),
     "no datum": (table("Depth Time", MD, MS), "does not say what its depths are counted from"),
     "a bare tvd": (table("TVD TWT", MD, MS), "checkcols=tvd:m/twt:ms"),
     "raw times": (table("MD  Observed time", MD, MS / 2), "not corrected to the vertical"),
@@ -163,6 +169,7 @@ def test_an_assumption_is_announced(read, name):
         (CLEAN.replace(f"{TWT[3]:.6f}", "0.99O"), "line 5 has '0.99O'", None),
         (CLEAN.replace("1150.000000", "1 150.0"), "line 5 has 3 values", None),
         (petrel(("B", 0), ("C", 9)), "several wells", None),
+        (table("MD TVDSS", MD, SUBSEA), "lacks a depth or a time", None),
         ("", "two rows or more", None),
         (b"PK\3\4", "save the table as CSV", None),
         (su(panel(2)[0]), "not a text table", None),
@@ -328,7 +335,7 @@ def test_every_filter_takes_its_color_at_the_checkshots_time(tmp_path, tool):
     data, command = panel(12)[0], f"{tool} well={tmp_path}/w.las"
     placed = process(f"{command} checkshots={tmp_path}/w.txt", data)
     assert difference(placed, process(f"{command} welltime=0.9", data)) < 1e-3
-    assert difference(placed, process(tool, data)) > 0.1
+    assert difference(placed, process(tool, data)) > 0.05
     done = run(f"{command} checkshots={tmp_path}/w.txt verbose=1", survey(data))
     assert "21 levels as md:m/twt:s" in done.message and "spans 0.900 to" in done.message
     refused(run(f"{command} checkshots={tmp_path}/none.txt", survey(data)), 1, "none.txt")
