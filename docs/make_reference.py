@@ -2,10 +2,10 @@
 
 from suflows._parameters.declaration import declarations
 from suflows._parameters.selfdoc import default_text, paragraphs
-from sugabor._commands import sugabor, sugaborqc, sugaborsc, suqfit, suqsyn
+from sugabor._commands import sugabor, sugaborqc, sugaborsc, suqfit, suqsyn, suwelltie
 
 FILTERS = [module.main for module in (sugabor, suqfit, sugaborsc)]
-HELPERS = [module.main for module in (suqsyn, sugaborqc)]
+HELPERS = [module.main for module in (suwelltie, suqsyn, sugaborqc)]
 HEAD = """# Reference
 
 `make docs` generates this page from the declarations that also parse the parameters. `--help`

@@ -10,8 +10,8 @@ times=${4:?name the checkshots, or give the time at the top of the log} at=${5:?
 shift 5
 if [ -e "$times" ]; then times="checkshots=$times"; else times="welltime=$times"; fi
 name=${out%.su} name=${name%.sgy} name=${name%.segy}
-suffix=${out#"$name"}
-colored=$name-untied$suffix
+ending=${out#"$name"}
+colored=$name-untied$ending
 for file in "$colored" "$out" "$name.png" "$name.csv"; do
     if [ "$file" -ef "$in" ]; then
         echo "$0: $file is the input; choose another name" >&2

@@ -43,14 +43,18 @@ def small_line(format):
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, quick_commands):
-    for name in ("shot", "shots", "line", "stack", "gathers"):
+    for name in ("shot", "shots", "line", "gathers"):
         (tmp_path / f"{name}.su").write_bytes(small_line("su"))
+    stack = output("suqsyn kind=stack well=w.las checkshots=w.txt", cwd=tmp_path)
+    (tmp_path / "stack.su").write_bytes(stack)
     (tmp_path / "line.sgy").write_bytes(small_line("segy"))
     (tmp_path / "well.las").write_text(blue_las())
     (tmp_path / "flows").symlink_to(ROOT / "flows")
     lines = "".join(blocks(page, "sh")).splitlines()
-    # The few lines that join our commands to SU's are covered by the flows.
-    script = "\n".join(line for line in lines if not re.search(r"\b(suwind|suximage)\b", line))
+    # The few lines that need SU, or a 3D cube, are covered by other tests.
+    script = "\n".join(
+        line for line in lines if not re.search(r"\b(suwind|suximage|cube.sgy)\b", line)
+    )
     for command in (
         [shutil.which("bash"), "-eo", "pipefail", "-c", script],
         [sys.executable, "-c", "\n".join(blocks(page, "python"))],

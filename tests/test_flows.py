@@ -21,6 +21,7 @@ ARGUMENTS = {
     "scan": "in.su scan tsmo 0.5 3",
     "segy": "in.sgy out.sgy",
     "surface": "in.su out.su 2500",
+    "tie": "in.su out.su well.las shots.txt 25",
     "well": "in.su out.su well.las 0.2",
 }
 PROGRAM = re.compile(r"^ *(?:stage cat \S+ \| )?(?:stage )?(su[a-z]+)\b", re.MULTILINE)
@@ -135,6 +136,16 @@ def test_poststack_sharpens_a_stack_in_place(stack):
     assert "warning" not in succeeded("poststack", stack).message
     assert tie(stack, "out") > tie(stack, "in") + 0.05
     assert is_picture(stack / "out.png")
+
+
+def test_tie_brings_a_rotated_stack_to_the_well(tmp_path, quick_commands):
+    made = (
+        "suqsyn kind=stack phase=60 shift=-0.01 well=well.las checkshots=shots.txt truth=truth.su"
+    )
+    (tmp_path / "in.su").write_bytes(output(made, cwd=tmp_path))
+    assert "corrected phase and shift" in succeeded("tie", tmp_path).message
+    assert tie(tmp_path, "in") < 0.3 and tie(tmp_path, "out") > 0.85
+    assert is_picture(tmp_path / "out.png") and ",ok" in (tmp_path / "out.csv").read_text()
 
 
 def test_scan(folder):

@@ -51,7 +51,7 @@ class Parameters(GaborOptions, StreamOptions):
 def _run(options: Parameters, console: Console) -> None:
     panels = options.out != "traces"
     with (
-        options.outputs(options.well) as outputs,
+        options.outputs(options.well_files) as outputs,
         open_runner(options, console, outputs, ("d1", "f1", "d2", "f2") * panels, panels) as runner,
     ):
         deconvolve(runner, options, console.detail)

@@ -63,7 +63,9 @@ class Parameters(SurfaceOptions, StreamOptions):
 
 def _run(options: Parameters, console: Console) -> None:
     with (
-        options.outputs((*options.well, options.modelin), modelout=options.modelout) as outputs,
+        options.outputs(
+            (*options.well_files, options.modelin), modelout=options.modelout
+        ) as outputs,
         open_runner(options, console, outputs, [options.passkey], bool(options.passkey)) as runner,
     ):
         deconvolve(runner, options, console.detail, outputs.get("modelout"), options.passkey)

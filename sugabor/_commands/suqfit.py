@@ -89,7 +89,7 @@ def _tabulate(
 def _run(options: Parameters, console: Console) -> None:
     with (
         options.outputs(
-            [*options.well, options.qin], table=options.table, layers=options.layers
+            [*options.well_files, options.qin], table=options.table, layers=options.layers
         ) as outputs,
         open_runner(options, console, outputs, [options.qkey]) as runner,
     ):

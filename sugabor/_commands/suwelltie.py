@@ -35,11 +35,11 @@ MANUAL = Manual(
     """,
     "ns, dt, delrt, trid and those in key= are read, with scalco for coordinates. None changes.",
     (
-        "suwelltie well=w.las checkshots=w.txt at=178 png=tie.png <stack.su >tied.su",
+        "suwelltie well=w.las checkshots=w.txt at=25 png=tie.png <stack.su >tied.su",
         "suwelltie well=w.las checkshots=w.txt key=iline,xline at=1177,1155 infile=cube.sgy"
         " outfile=tied.sgy",
-        "suwelltie well=w.las welltime=0.41 at=178 table=tie.csv apply=none <stack.su >/dev/null",
-        "suwelltie well=w.las checkshots=w.txt at=178 out=synthetic <stack.su >synthetic.su",
+        "suwelltie well=w.las welltime=0.41 at=25 table=tie.csv apply=none <stack.su >/dev/null",
+        "suwelltie well=w.las checkshots=w.txt at=25 out=synthetic <stack.su >synthetic.su",
     ),
 )
 

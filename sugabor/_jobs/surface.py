@@ -93,7 +93,7 @@ def _typed(options: SurfaceOptions, names: list[str]) -> dict[str, str]:
 def _settings(options: SurfaceOptions, solution: Solution) -> dict[str, str]:
     return _typed(options, _SHAPING) | {
         "terms": as_text([term for term in solution.terms if term in options.terms]),
-        "well": as_text([os.path.basename(path) for path in options.well]),
+        "well": as_text([os.path.basename(path) for path in options.well_files]),
     }
 
 

@@ -182,7 +182,7 @@ def tie_figure(tie: Tie, section: Real, well: int, correction: tuple[float, floa
     )
     data = rotated(data, tie.dt, phase, shift) * (data != 0)
     synthetic = tie.synthetic(0, 0, drift) / level
-    title = f"After\ndata rotated {phase:+.0f}° and moved {1000 * shift:+.1f} ms, log stretched"
+    title = f"After\ndata {phase:+.0f}° and {1000 * shift:+.1f} ms, log stretched"
     _section(
         after, tie, data[1:], well, synthetic, title if any(correction) else "After\nunchanged"
     )
