@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         fit_q,
         tie_well,
     )
-    from sugabor._known.layers import QLayer
+    from sugabor._known_q.layers import QLayer
     from sugabor._qfit.table import QRow
     from sugabor._tie.table import TieRow
 

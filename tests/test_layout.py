@@ -22,7 +22,7 @@ FLOORS = [
     "sugabor._kernel",
     "sugabor._screening",
     "sugabor._smoothing",
-    "sugabor._qfit sugabor._known sugabor._reverb sugabor._wells sugabor._synthetic",
+    "sugabor._qfit sugabor._known_q sugabor._reverb sugabor._wells sugabor._synthetic",
     "sugabor._logfit",
     "sugabor._steps",
     "sugabor._surface sugabor._tie",

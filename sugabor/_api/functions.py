@@ -25,7 +25,7 @@ from sugabor._api.keys import require_keys
 from sugabor._jobs import gabor, qfit, surface, welltie
 from sugabor._jobs.setup import Report
 from sugabor._kernel.arrays import Samples
-from sugabor._known.layers import QLayer
+from sugabor._known_q.layers import QLayer
 from sugabor._qfit.table import QRow
 from sugabor._surface.options import SurfaceOptions
 from sugabor._tie.summary import Tied

@@ -161,7 +161,7 @@ def _figure(options: Parameters, console: Console) -> "Figure":
 
         return table_figure(read_table(options.table))
     if options.layers:
-        from sugabor._known.layers import read_layers
+        from sugabor._known_q.layers import read_layers
         from sugabor._pictures.qlayers import layers_figure
 
         return layers_figure(read_layers(options.layers))

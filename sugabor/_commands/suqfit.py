@@ -11,7 +11,7 @@ from suflows._system.console import Console
 from suflows._system.outputs import Output
 from sugabor._compiled import loops
 from sugabor._jobs.qfit import FitOptions, fit
-from sugabor._known import layers
+from sugabor._known_q import layers
 from sugabor._qfit.table import COLUMNS, QSummary, csv_line
 from sugabor._steps.report.q import Estimate
 

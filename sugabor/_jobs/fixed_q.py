@@ -14,8 +14,8 @@ from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.bandpass import Bandpass
 from sugabor._kernel.scaling import energy, scaled
 from sugabor._kernel.transform import Transform
-from sugabor._known.field import Profile, QField
-from sugabor._known.inverse import Response, inverse_q
+from sugabor._known_q.field import Profile, QField
+from sugabor._known_q.inverse import Response, inverse_q
 from sugabor._options.sharing import SharingOptions
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._steps.apply.rms import Filtered, RestoresRms

@@ -6,8 +6,8 @@ from suflows._errors import UsageError, notify
 from suflows._formats.block import Block
 from suflows._formats.components import PASSIVE, components_of
 from suflows._formats.header import word_values
-from sugabor._known.field import QField
-from sugabor._known.layers import read_usable_layers
+from sugabor._known_q.field import QField
+from sugabor._known_q.layers import read_usable_layers
 from sugabor._options.sharing import SharingOptions
 
 _MILLISECONDS = 10.0  # times the traces' end, past which a boundary was not meant in seconds

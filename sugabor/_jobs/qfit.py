@@ -20,8 +20,8 @@ from sugabor._jobs.q_file import check_times, field_from_file
 from sugabor._jobs.settling import settled
 from sugabor._jobs.setup import Report, run
 from sugabor._jobs.steps import Recipe, StepsByWindow
-from sugabor._known.field import CommonLayers, QField
-from sugabor._known.inverse import Response
+from sugabor._known_q.field import CommonLayers, QField
+from sugabor._known_q.inverse import Response
 from sugabor._options.common import FREQUENCY, require_rising
 from sugabor._options.sharing import SharingOptions
 from sugabor._screening.findings import reported

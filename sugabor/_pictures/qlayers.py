@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from sugabor._kernel.arrays import Real
-from sugabor._known.field import QField
-from sugabor._known.layers import Place, QLayer
+from sugabor._known_q.field import QField
+from sugabor._known_q.layers import Place, QLayer
 
 Groups = Mapping[Place, Sequence[QLayer]]
 

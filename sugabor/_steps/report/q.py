@@ -13,7 +13,7 @@ from suflows._formats.header import word_values, word_view
 from sugabor._kernel.arrays import Real, Samples
 from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
-from sugabor._known.layers import QLayer
+from sugabor._known_q.layers import QLayer
 from sugabor._qfit.result import QFit
 from sugabor._qfit.table import QRow
 from sugabor._steps.report.traces import Fits, TraceReport

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sugabor._known.layers import QLayer, read_layers
+from sugabor._known_q.layers import QLayer, read_layers
 from sugabor._pictures.measures import Spectra
 from sugabor._pictures.qlayers import layers_figure
 from sugabor._pictures.sections import _draw_gabor

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import sugabor
-from sugabor._known.layers import read_layers
+from sugabor._known_q.layers import read_layers
 from sugabor._pictures.qlayers import layers_figure
 from sugabor._pictures.qtable import table_figure
 from sugabor._qfit.table import read_table

@@ -3,7 +3,7 @@
 import pytest
 
 from suflows._errors import DataError, Notice
-from sugabor._known.layers import COLUMNS, QLayer, csv_line, read_layers, read_usable_layers
+from sugabor._known_q.layers import COLUMNS, QLayer, csv_line, read_layers, read_usable_layers
 
 from support import ROOT
 
