@@ -33,7 +33,7 @@ class Job(Protocol):
     def panel(self) -> int:
         """Traces written for each trace; 0 to write the input's traces."""
 
-    def whole(self, block: Block) -> Done: ...
+    def process(self, block: Block) -> Done: ...
 
 
 class Runner(Protocol):
@@ -65,7 +65,7 @@ def _whole(
     results = []
     try:
         for block in blocks_to_finish(piece, length):
-            results.append(finished(job.whole(block), encode))
+            results.append(finished(job.process(block), encode))
     except DataError as fault:
         return results, fault
     return results, None

@@ -74,7 +74,7 @@ LOOP(forward)(float *padded, size width, size traces, size count, size apart, co
 typedef struct {
     size traces, count, half, knots, length, hop;
     size shared; /* whether all traces have the first design */
-    float *spectrum, *gain, *causal, *delay, *fixed; /* the last three may be NULL */
+    float *spectrum, *gain, *min_phase_gain, *delay, *fixed; /* the last three may be NULL */
     const int *lower;                                /* for each bin, the knot at or under it */
     const float *along;                              /* and how far it lies towards the next */
     const float *phase;                              /* (knots, bins rounded up to LANES) */
@@ -86,11 +86,11 @@ typedef struct {
     float *work;
 } Filtering;
 
-INLINE void minimum_phase(vec *phase, const vec *causal, const float *matrix, size knots, size columns) {
+INLINE void minimum_phase(vec *phase, const vec *min_phase_gain, const float *matrix, size knots, size columns) {
     for (size k = 0; k < columns; k += LANES) {
         vec sums[LANES] = {0};
         for (size j = 0; j < knots; j++)
-            for (int i = 0; i < LANES; i++) sums[i] += causal[j] * matrix[j * columns + k + i];
+            for (int i = 0; i < LANES; i++) sums[i] += min_phase_gain[j] * matrix[j * columns + k + i];
         for (int i = 0; i < LANES; i++) phase[k + i] = sums[i];
     }
 }
@@ -117,22 +117,22 @@ LOOP(filter)(const Filtering *job) {
     float *flat = (float *)(design + f.knots), unit = 1 / sqrtf(2 * f.half);
     pair *z = (pair *)x;
     for (size first = 0; first < cells; first += LANES) {
-        float *from[LANES], *gain[LANES], *causal[LANES], *fixed[LANES], *out[LANES];
+        float *from[LANES], *gain[LANES], *min_phase_gain[LANES], *fixed[LANES], *out[LANES];
         vec delay = {0};
         ivec cut = {0};
         int any = 0;
         for (int i = 0; i < LANES; i++) {
             size cell = first + i < cells ? first + i : cells - 1, own = f.shared ? cell % f.count : cell;
             from[i] = f.spectrum + 2 * bins * cell, gain[i] = f.gain + f.knots * own;
-            causal[i] = f.causal ? f.causal + f.knots * own : NULL;
+            min_phase_gain[i] = f.min_phase_gain ? f.min_phase_gain + f.knots * own : NULL;
             fixed[i] = f.fixed ? f.fixed + 2 * bins * (cell % f.count) : NULL;
             out[i] = flat + i * f.length, delay[i] = f.delay ? f.delay[own] : 0;
             any |= cut[i] = -(f.cut && f.cut[cell]);
         }
         gather(x, from, 2 * bins);
         for (size k = 0; any && k < bins; k++) before[k] = power(z[k]);
-        if (f.causal) {
-            gather(design, causal, f.knots);
+        if (f.min_phase_gain) {
+            gather(design, min_phase_gain, f.knots);
             minimum_phase(phase, design, f.phase, f.knots, columns);
             for (size k = 0; k < bins; k++) z[k] = times(z[k], turn(phase[k] - delay * f.angular[k]));
         }

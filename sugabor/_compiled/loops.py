@@ -99,7 +99,7 @@ class _Filtering(ctypes.Structure):
         ),
         *(
             (name, ctypes.c_void_p)
-            for name in ["spectrum", "gain", "causal", "delay", "fixed", "lower"]
+            for name in ["spectrum", "gain", "min_phase_gain", "delay", "fixed", "lower"]
         ),
         *(
             (name, ctypes.c_void_p)
@@ -132,16 +132,18 @@ class Filter:
         self,
         spectrum: Array,
         gain: Array,
-        causal: Array | None,
+        min_phase_gain: Array | None,
         delay: Array | None,
         fixed: Array | None,
         cut: Array | None,
         burst: float,
     ) -> Array:
-        """Without `causal` the phase is zero. `fixed` is (windows, bins), and `cut` a mask."""
+        """With no `min_phase_gain` the phase is zero. `fixed` is (windows, bins); `cut` a mask."""
         (traces, count, bins), length = spectrum.shape, len(self._tables[-1])
         assert bins == self._bins and length <= 2 * bins - 2 and not length % 2
-        groups = traces if any(len(x) > 1 for x in (gain, causal, delay) if x is not None) else 1
+        groups = (
+            traces if any(len(x) > 1 for x in (gain, min_phase_gain, delay) if x is not None) else 1
+        )
 
         def laid(array: Array | None, kind: type, *shape: int) -> Array | None:
             if array is None:
@@ -150,7 +152,10 @@ class Filter:
 
         arrays = (
             laid(spectrum, np.complex64, traces, count, bins),
-            *(laid(part, np.float32, groups, count, self._knots) for part in (gain, causal)),
+            *(
+                laid(part, np.float32, groups, count, self._knots)
+                for part in (gain, min_phase_gain)
+            ),
             laid(delay, np.float32, groups, count, 1),
             laid(fixed, np.complex64, count, bins),
             *self._tables,

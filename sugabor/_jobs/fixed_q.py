@@ -150,19 +150,21 @@ class FixedQPass(RestoresRms):
         sets, reports = self._attenuations(block, gathers, water)
 
         data = with_stuck_ends_muted(block.samples) if self._options.screen else block.samples
-        damaged = (traces.mended != data).any(axis=1) & self.restores_rms
+        damaged = (traces.design_copy != data).any(axis=1) & self.restores_rms
         samples = np.zeros(data.shape, np.float32)
         units = np.ones(len(data))
-        energies = np.array([energy(traces.mended), units])
+        energies = np.array([energy(traces.design_copy), units])
         for rows, t_star in sets:
             samples[rows], units[rows] = self._inverse_q(data[rows], traces.starts[rows], t_star)
             energies[1, rows] = energy(samples[rows]) * units[rows] ** 2
             if (again := damaged[rows]).any():  # the rms is that of the mended traces
                 rows, t_star = rows[again], t_star[again] if t_star.ndim == 2 else t_star
-                mended, unit = self._inverse_q(traces.mended[rows], traces.starts[rows], t_star)
+                mended, unit = self._inverse_q(
+                    traces.design_copy[rows], traces.starts[rows], t_star
+                )
                 energies[1, rows] = energy(mended) * unit**2
         if self.keys:
-            energies[:, traces.outcast] = 0
+            energies[:, traces.rejected] = 0
 
         def write(result: Samples) -> Done:
             done = self.report.write(block, result, [gather.rows for gather in gathers], reports)

@@ -75,7 +75,7 @@ def _deconvolve(runner: Runner, options: GaborOptions, report: Report) -> Iterat
     warn = not options.preset and options.out == "traces"
     options = settled(options, runner.peek(), report, options.smooth == "qfit")
     job = make_job(runner.layout, options, report)
-    return run(runner, job, job.steps.usual.kernel, warn, report)
+    return run(runner, job, job.steps.default.kernel, warn, report)
 
 
 def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:

@@ -26,9 +26,9 @@ def _inspect(options: KernelOptions, halving: bool, block: Block) -> tuple[None,
     traces, findings = Preparation(bool(options.screen))(block)
     asked = Counter[int]()
     if not options.window_is_given:
-        asked = votes(traces.mended, block.layout.dt, options.twin, halving)
+        asked = votes(traces.design_copy, block.layout.dt, options.twin, halving)
     touched = bool(options.screen and findings.kinds) or traces.spoiled is not None
-    total = float(energy(traces.mended)[traces.sound_rows].sum())
+    total = float(energy(traces.design_copy)[traces.sound_rows].sum())
     return None, Inspection(findings, touched, asked, total)
 
 

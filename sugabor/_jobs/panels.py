@@ -23,12 +23,12 @@ class TracePanels(TracePass):
     def __init__(self, prepare: Preparation, steps: StepsByWindow, out: str) -> None:
         super().__init__(prepare, steps, TraceReport())
         self._out = out
-        self._canvas = Canvas(steps.usual.kernel)
+        self._canvas = Canvas(steps.default.kernel)
         self.panel = self._canvas.size
 
-    def whole(self, block: Block) -> Done:
+    def process(self, block: Block) -> Done:
         traces, findings = self.prepare(block)
-        steps = self.steps.usual
+        steps = self.steps.default
         panels = self._canvas.blank(block.records)
         for batch, used in steps.gate.batches(traces, steps.estimator.batch):
             origin = batch.place.origin
@@ -52,12 +52,12 @@ class GatherPanels(GatherPass):
     ) -> None:
         super().__init__(prepare, steps, TraceReport(), options)
         self._out = out
-        self._canvas = Canvas(steps.usual.kernel)
+        self._canvas = Canvas(steps.default.kernel)
         self.panel = self._canvas.size
 
     def _panels(self, leaders: Records, models: Nearby) -> Records:
         nodes, designs, weights = self.window.blend(models)
-        steps = self.steps.usual
+        steps = self.steps.default
         transform = steps.kernel.transform
         panels = self._canvas.blank(leaders)
         totals = [

@@ -1,6 +1,6 @@
 """The pass of sugabor and suqfit: prepare, average, estimate, shape, apply and report.
 
-`TracePass.whole` is the pass in one piece, for traces that each have a design of their own. With
+`TracePass.process` is the pass in one piece, for traces that each have a design of their own. With
 key= or nmix=, a trace waits for its neighbors, so `GatherPass` takes the same steps in the three
 stages of a `GroupJob`: `measure`, `model` and `filtered`.
 """
@@ -47,10 +47,10 @@ class TracePass:
         self.steps = steps
         self.report = report
 
-    def whole(self, block: Block) -> Done:
+    def process(self, block: Block) -> Done:
         prepared, findings = self.prepare(block)  # 1. prepare
         prepared, ringings = self._dereverberated(block, prepared)
-        result = np.empty(prepared.mended.shape, np.float32)
+        result = np.empty(prepared.design_copy.shape, np.float32)
         fits = np.full(len(block), None)
         shifts = []
         for steps, rows, traces in self.steps.for_each_trace(prepared):
@@ -69,7 +69,7 @@ class TracePass:
 
     def _dereverberated(self, block: Block, traces: Screened) -> tuple[Screened, list[Any]]:
         """With reverb=remove, the traces without the ringing that each shows, and notes on it."""
-        options = self.steps.usual.kernel.options
+        options = self.steps.default.kernel.options
         if options.reverb == "keep":
             return traces, []
         runs = [slice(row, row + 1) for row in range(len(traces))]
@@ -94,7 +94,7 @@ class GatherPass(RestoresRms):
         self._options = options
         self.restores_rms = options.scale == "rms"
         shortest = 2 if options.noise == "coherence" else 1  # coherence needs a pair
-        longest = piece_length(steps.usual.kernel.layout)
+        longest = piece_length(steps.default.kernel.layout)
         run = int(np.clip(options.nmix // _GATHERS_IN_WINDOW, shortest, longest))
         self._pairs_channels = bool(self.keys) and options.noise == "coherence"
         self.run = 1 if self.keys else run
@@ -113,8 +113,8 @@ class GatherPass(RestoresRms):
         for doublings in {nodes[index].gather.doublings for index in pools}:
             steps = self.steps[doublings]
             indices = [index for index in pools if nodes[index].gather.doublings == doublings]
-            totals, given = zip(*(pools[index] for index in indices), strict=True)
-            for batch, spectra, log_peaks in steps.average.means(totals, given):
+            totals, water_and_q = zip(*(pools[index] for index in indices), strict=True)
+            for batch, spectra, log_peaks in steps.average.means(totals, water_and_q):
                 estimate = steps.estimator.design(spectra)
                 design = steps.shape(estimate, spectra)
                 shared = steps.apply.to_share(design, spectra, log_peaks, steps.estimator.degree)
@@ -169,7 +169,7 @@ class GatherPass(RestoresRms):
             alike = [gather for _, gather in pairs]
             parts = iter(self.steps[length].average.sums(ordered, all_parts(alike)))
             totals += [added(next(parts) for _ in gather.parts) for gather in alike]
-        given = traces.given
+        water_and_q = traces.water_and_q
         return [
             GatherSum(
                 first=block.first + gather.rows.start,
@@ -177,7 +177,9 @@ class GatherPass(RestoresRms):
                 places=places,
                 starts_line=gather.starts_line,
                 total=total,
-                given=np.median(given[gather.live], axis=0) if total else given[:0],
+                water_and_q=np.median(water_and_q[gather.live], axis=0)
+                if total
+                else water_and_q[:0],
                 doublings=length,
                 damaged=bool(findings.kinds) or traces.spoiled is not None,
                 ringings=ringing.of_runs(block, gather.parts, ringings),
@@ -190,19 +192,19 @@ class GatherPass(RestoresRms):
     def measure_oversize(self, passes: Passes) -> list[GatherSum]:
         """An ensemble too large to hold is summed part by part."""
         (first,) = next(passes(self._sums))
-        given: list[Real] = []
+        water_and_q: list[Real] = []
         ringings: ringing.Ringings = {}
 
         def totals() -> Iterator[SpectrumSum | None]:
             for (part,) in passes(partial(self._sums, doublings=first.doublings)):
                 if part.total:
-                    given.append(part.given)
+                    water_and_q.append(part.water_and_q)
                 ringings.update(part.ringings)
                 yield part.total
 
         total = added(totals())
-        median = np.median(given or [np.zeros(1)], axis=0)
-        return [replace(first, total=total, given=median, damaged=True, ringings=ringings)]
+        median = np.median(water_and_q or [np.zeros(1)], axis=0)
+        return [replace(first, total=total, water_and_q=median, damaged=True, ringings=ringings)]
 
     def _apply(
         self, block: Block, traces: Screened, gathers: list[Gather], blend: Blend
@@ -210,7 +212,7 @@ class GatherPass(RestoresRms):
         """The first three fields of `Filtered`."""
         lengths = [gather.rows.stop - gather.rows.start for gather in gathers] if self.keys else 1
         weights = np.repeat(np.concatenate(blend.weights), lengths, axis=0)[block.live]
-        samples = np.empty(traces.mended.shape, np.float32)
+        samples = np.empty(traces.design_copy.shape, np.float32)
         factors = np.empty(len(traces))
         energies = np.array([traces.energies, factors])
 
@@ -226,7 +228,7 @@ class GatherPass(RestoresRms):
                 traces.take(live), blend.designs, weights[live]
             )
         if self.keys:
-            energies[:, traces.outcast] = 0
+            energies[:, traces.rejected] = 0
         return samples, factors, energies
 
     def _shifts(self, blend: Blend) -> list[Shifts]:

@@ -214,7 +214,7 @@ def _fit(
             job = GatherPass(prepare, steps, q_report, options)
         else:
             job = EveryNth(GatherPass(prepare, steps, q_report, options), options.every)
-        notes = run(runner, job, steps.usual.kernel, warn, report)
+        notes = run(runner, job, steps.default.kernel, warn, report)
     return _estimates(notes, layout.ns * layout.dt)
 
 

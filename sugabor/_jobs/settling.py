@@ -81,6 +81,6 @@ def settled(options: SharingT, first: Block, report: Report, fitted: bool) -> Sh
     options = with_sea_floor_checked(options, first)
     if fitted and (preset or options.nmix > 1):
         traces, _ = Preparation(bool(options.screen))(first)
-        options = sized(options, traces.mended, first.layout.dt, halving=preset)
+        options = sized(options, traces.design_copy, first.layout.dt, halving=preset)
         options = replace(options, given=options.given | {"timescale"})
     return options

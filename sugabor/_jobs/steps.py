@@ -77,22 +77,22 @@ class StepsByWindow:
         self._options = options
         self._recipe = recipe
         self._sized = sized and not options.window_is_given
-        self.usual = recipe.steps(layout, options, report)
-        self._built = {0: self.usual}
+        self.default = recipe.steps(layout, options, report)
+        self._built = {0: self.default}
 
     def __getitem__(self, doublings: int) -> Steps:
         if doublings not in self._built:
             options = lengthened(self._options, doublings)
-            layout = self.usual.kernel.layout
+            layout = self.default.kernel.layout
             self._built[doublings] = self._recipe.steps(layout, options, lambda line: None)
         return self._built[doublings]
 
     def for_each_trace(self, traces: Screened) -> Iterator[tuple[Steps, Index, Screened]]:
         """The steps for each window length that is needed, with the rows and traces it serves."""
-        transform = self.usual.kernel.transform
+        transform = self.default.kernel.transform
         needed = np.zeros(len(traces), np.intp)
         if self._sized:
-            needed = doublings(traces.mended, transform.dt, transform.twin)
+            needed = doublings(traces.design_copy, transform.dt, transform.twin)
         for count in np.unique(needed).tolist():
             rows = np.flatnonzero(needed == count)
             yield self[count], rows, traces.take(rows) if needed.any() else traces
@@ -101,5 +101,5 @@ class StepsByWindow:
         """The doublings that suit these rows together."""
         if not self._sized:
             return 0
-        transform = self.usual.kernel.transform
-        return elected(votes(traces.mended[rows], transform.dt, transform.twin))
+        transform = self.default.kernel.transform
+        return elected(votes(traces.design_copy[rows], transform.dt, transform.twin))

@@ -55,7 +55,7 @@ class _Apply:
     panel: int = 0
     inspected: bool = True  # whether an earlier pass has said what kind of traces these are
 
-    def whole(self, block: Block) -> Done:
+    def process(self, block: Block) -> Done:
         result = None
         notes: list[Any] = []
         if self.operator:

@@ -95,7 +95,7 @@ class _Correction:
     shift: float
     panel = 0
 
-    def whole(self, block: Block) -> Done:
+    def process(self, block: Block) -> Done:
         if not (len(block.live) and (self.phase or self.shift)):
             return block.finish(None)
         data = block.samples
@@ -117,7 +117,7 @@ class _OneTrace:
     samples: Real
     panel = 0
 
-    def whole(self, block: Block) -> Done:
+    def process(self, block: Block) -> Done:
         records = block.records[block.first + np.arange(len(block)) == self.number]
         records["data"] = self.samples
         records["trid"] = 1

@@ -16,7 +16,7 @@ _KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit
 class Agreement(NamedTuple):
     """The signal's share of the power, by adjacent traces: (groups, windows, knots or 1)."""
 
-    share: Real
+    signal_fraction: Real
     error: Real  # its standard error
     trust: Real  # from 0, where neighbors share nothing, to 1
 
@@ -49,21 +49,23 @@ class Design:
     """Operators at the knots, (groups, windows, knots), in natural-log amplitude."""
 
     gain: Real
-    causal: Real  # the amplitude whose minimum phase the operator takes
+    min_phase_gain: Real  # the amplitude whose minimum phase the operator takes
     fits: list[Any] | None = None  # what the estimator has to report on each group
-    loss: Real | None = None  # the part of `causal` that undoes attenuation, if it is known
-    share: Real | None = None  # log of the signal's share of the power, which `gain` allows for
+    loss: Real | None = None  # the part of `min_phase_gain` that undoes attenuation, if it is known
+    log_signal_fraction: Real | None = (
+        None  # log of the signal's share of the power, which `gain` allows for
+    )
     delay: Real | None = None  # (groups, windows, 1), in seconds
     tilt: Real | None = None  # (groups, 1, knots): the part of a sweep that has minimum phase
 
     def of(self, traces: Index) -> "Design":
         """The operators alone, for some of its traces. A part that all share stays as it is."""
-        gain, causal, delay = (
+        gain, min_phase_gain, delay = (
             part if part is None or len(part) == 1 else part[traces]
-            for part in (self.gain, self.causal, self.delay)
+            for part in (self.gain, self.min_phase_gain, self.delay)
         )
-        assert gain is not None and causal is not None
-        return Design(gain, causal, delay=delay)
+        assert gain is not None and min_phase_gain is not None
+        return Design(gain, min_phase_gain, delay=delay)
 
     def take(self, rows: slice) -> "Design":
         return Design(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
@@ -117,9 +119,9 @@ def wiener(wavelet: Real, signal: Real, noise: Real, stab: float, suppress: bool
     excess = softplus(noise - floor)
     excess += floor
     excess = softplus(excess - signal)
-    causal = -0.5 * wavelet
-    gain = np.clip(causal - (1 if suppress else 0.5) * excess, -40, 40)
-    return Design(gain, causal, share=-excess)
+    min_phase_gain = -0.5 * wavelet
+    gain = np.clip(min_phase_gain - (1 if suppress else 0.5) * excess, -40, 40)
+    return Design(gain, min_phase_gain, log_signal_fraction=-excess)
 
 
 def limited(gain: Real, decibels: float) -> Real:

@@ -70,12 +70,12 @@ class Kernel:
             f" {len(self.grid.knots)} design frequencies{color}"
         )
 
-    def _exponential(self, gain: Real, causal: Real, delay: Real | None = None) -> Complex:
+    def _exponential(self, gain: Real, min_phase_gain: Real, delay: Real | None = None) -> Complex:
         amplitude = self.grid.amplitude(gain)
         np.exp(amplitude, out=amplitude)
         if self.options.phase == "zero":
             return amplitude.astype(np.complex64)
-        phase = self.grid.phase(causal)
+        phase = self.grid.phase(min_phase_gain)
         if delay is not None:
             phase -= (2 * np.pi * delay).astype(np.float32) * self.grid.freqs.astype(np.float32)
         operator = np.empty(amplitude.shape, np.complex64)
@@ -96,7 +96,7 @@ class Kernel:
 
     def operator(self, design: Design, origin: int) -> Complex:
         """What multiplies the Gabor spectrum: (groups, windows, bins)."""
-        operator = self._exponential(design.gain, design.causal, design.delay)
+        operator = self._exponential(design.gain, design.min_phase_gain, design.delay)
         if self._bandpass or self.color:
             operator *= self._fixed(origin, operator.shape[1])
         return operator
@@ -106,10 +106,12 @@ class Kernel:
         transform, origin = self.transform, batch.place.origin
         if not loops.AVAILABLE:
             return self.apply(batch, self.operator(design, origin), linear)
-        causal = design.causal if self.options.phase == "minimum" else None
+        min_phase_gain = design.min_phase_gain if self.options.phase == "minimum" else None
         fixed = self._fixed(origin, transform.count) if self._bandpass or self.color else None
         cut = None if linear else cut_windows(transform, batch)
-        sums = self._loop(batch.spectrum, design.gain, causal, design.delay, fixed, cut, BURST)
+        sums = self._loop(
+            batch.spectrum, design.gain, min_phase_gain, design.delay, fixed, cut, BURST
+        )
         data = transform.traces(transform.frame(sums), batch.place.shifts)
         batch.mute(data)
         return data

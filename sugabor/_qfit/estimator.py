@@ -182,9 +182,9 @@ class QEstimator:
             )
             smoothed = self._fallback.design(magnitudes)
             source[lost] = -smoothed.gain[:, 0]
-            assert design.loss is not None and design.share is not None
-            design.gain[lost] = design.causal[lost] = smoothed.gain
-            design.loss[lost] = design.share[lost] = 0
+            assert design.loss is not None and design.log_signal_fraction is not None
+            design.gain[lost] = design.min_phase_gain[lost] = smoothed.gain
+            design.loss[lost] = design.log_signal_fraction[lost] = 0
         if known is None:
             whole, layers = self._inverse_q(plain, fits, state)
             whole[wanted > 0], layers[wanted > 0] = np.nan, np.nan
@@ -226,6 +226,8 @@ class WithShare:
 
     def design(self, spectra: Spectra) -> Design:
         design = self._smoother.design(spectra)
-        share = self._model.design(replace(spectra, values=np.square(spectra.values))).share
+        share = self._model.design(
+            replace(spectra, values=np.square(spectra.values))
+        ).log_signal_fraction
         assert share is not None
-        return replace(design, gain=design.gain + share / 2, share=share)
+        return replace(design, gain=design.gain + share / 2, log_signal_fraction=share)

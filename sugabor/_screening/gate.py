@@ -53,7 +53,7 @@ class Gate:
         self, traces: Screened, size: int = 0, stride: int = 1
     ) -> Iterator[tuple[Batch, Real]]:
         """The traces' Gabor spectra, as from `analyze`, each batch with its `weights`."""
-        for batch in analyze(self._transform, traces.mended, traces.starts, size, stride):
+        for batch in analyze(self._transform, traces.design_copy, traces.starts, size, stride):
             yield batch, self.weights(traces, batch)
 
     def weights(self, traces: Screened, batch: Batch) -> Real:

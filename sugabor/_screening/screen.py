@@ -40,18 +40,22 @@ _HOPELESS = 0.7  # share of spoiled samples, beyond which the rest is not worth 
 class Screened:
     """Live traces in two versions, (traces, ns). In sound traces they are the input itself."""
 
-    mended: Samples  # feeds estimates and rms factors
-    whole: Samples  # is filtered: it has lost bias, hum and stuck runs, but not spikes and bursts
+    design_copy: Samples  # feeds estimates and rms factors
+    original: (
+        Samples  # is filtered: it has lost bias, hum and stuck runs, but not spikes and bursts
+    )
     starts: Real
-    differ: Mask  # (traces,): whether the two versions do
+    repaired: Mask  # (traces,): whether the two versions do
     spoiled: Mask | None  # (traces, ns): samples that no window of an estimate should hold
-    outcast: Mask  # (traces,): feeds nothing that other traces share
+    rejected: Mask  # (traces,): feeds nothing that other traces share
     water: Real | None = None  # (traces,): two-way time of the sea floor
     known: Real | None = None  # (traces, layers): 1 / Q, where a file gives it
-    input_energy: Real | None = None  # (traces,): of `mended`, before reverberation was taken out
+    input_energy: Real | None = (
+        None  # (traces,): of `design_copy`, before reverberation was taken out
+    )
 
     @property
-    def given(self) -> Real:
+    def water_and_q(self) -> Real:
         """`water` and then `known`, side by side."""
         water = np.zeros(len(self)) if self.water is None else self.water
         return water[:, None] if self.known is None else np.column_stack([water, self.known])
@@ -59,7 +63,7 @@ class Screened:
     @property
     def energies(self) -> Real:
         """What scale=rms restores: (traces,)."""
-        return energy(self.mended) if self.input_energy is None else self.input_energy
+        return energy(self.design_copy) if self.input_energy is None else self.input_energy
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -70,7 +74,7 @@ class Screened:
     @property
     def sound_rows(self) -> slice | Mask:
         """All but the outcasts, unless there is nothing else."""
-        return ~self.outcast if self.outcast.any() and not self.outcast.all() else slice(None)
+        return ~self.rejected if self.rejected.any() and not self.rejected.all() else slice(None)
 
 
 def _blank(trace: Samples, gone: Mask, ramp: int) -> None:
@@ -144,25 +148,25 @@ class _Inspection:
     def bursts(self) -> dict[int, Samples]:
         """The mended version of each row that has any."""
         segments, index = self.segments, np.arange(self.data.shape[1])
-        mended: dict[int, Samples] = {}
+        design_copy: dict[int, Samples] = {}
 
         def leave_out(kind: str, row: int, begin: int, end: int) -> None:
             gone = (index >= begin) & (index < end)
             self._spoil(kind, row, gone)
-            _blank(mended[row], gone, segments.length)
+            _blank(design_copy[row], gone, segments.length)
 
         for row, begin in late_noise(self.data, segments):
-            mended[row] = self.data[row].copy()
+            design_copy[row] = self.data[row].copy()
             leave_out("noise that sets in late", row, begin, len(index))
             segments.roughness[begin // segments.length :, row] = 0
             segments.power[begin // segments.length :, row] = 0
         for row, begin, end, roughness in loud_damage(self.data, segments):
-            trace = mended.setdefault(row, self.data[row].copy())
+            trace = design_copy.setdefault(row, self.data[row].copy())
             if (spike := mend_spike(trace, begin, end, roughness)) is not None:
                 self.marks["spikes"].setdefault(row, spike)
             else:  # a burst's weaker ends lie in the segments beside it
                 leave_out("bursts", row, begin - segments.length, end + segments.length)
-        return mended
+        return design_copy
 
     def thirds(self) -> Real:
         """The mean power of each third, (3, traces)."""
@@ -208,25 +212,30 @@ def screen(
     found.runs()
     found.additive()
     changed = {row for rows in found.marks.values() for row in rows}
-    whole = _restored(data, changed, found.data, found.unit) if changed else data
+    original = _restored(data, changed, found.data, found.unit) if changed else data
     repairs = {row: trace for row, trace in found.bursts().items() if trace.any()}
-    mended = _restored(whole, repairs, repairs, found.unit) if repairs else whole
-    differ, outcast, spoiled, levels = nothing.copy(), nothing.copy(), found.spoiled, found.levels()
+    design_copy = _restored(original, repairs, repairs, found.unit) if repairs else original
+    repaired, rejected, spoiled, levels = (
+        nothing.copy(),
+        nothing.copy(),
+        found.spoiled,
+        found.levels(),
+    )
     damaged = nothing.copy()
     damaged[[row for kind, rows in found.marks.items() if kind for row in rows]] = True
     thirds = found.thirds()
     for piece in pieces:
-        outcast[piece] = far_louder(levels[piece]) | (
+        rejected[piece] = far_louder(levels[piece]) | (
             partly_louder(thirds[:, piece]) & ~damaged[piece]
         )
-    loud = np.flatnonzero(outcast).tolist()
+    loud = np.flatnonzero(rejected).tolist()
     found.marks["a level far above the neighbors'"] = dict.fromkeys(loud)
     for piece in pieces if shun else ():
         if damaged[piece].mean() <= _FEW:
-            outcast[piece] |= damaged[piece]
-    differ[list(repairs)] = True
+            rejected[piece] |= damaged[piece]
+    repaired[list(repairs)] = True
     if spoiled is not None:
-        outcast |= (spoiled & (data != 0)).sum(axis=1) > _HOPELESS * (data != 0).sum(axis=1)
+        rejected |= (spoiled & (data != 0)).sum(axis=1) > _HOPELESS * (data != 0).sum(axis=1)
     for kind, samples in found.marks.items():
         rows = samples.keys() - unsigned.tolist()  # the tests mistake an envelope for damage
         if kind and rows:
@@ -234,4 +243,4 @@ def screen(
             sample = samples[row]
             time = None if sample is None else float(starts[row] + sample * block.layout.dt)
             kinds[kind] = Finding(len(rows), block.first + int(block.live[row]) + 1, time)
-    return Screened(mended, whole, starts, differ, spoiled, outcast), Findings(kinds)
+    return Screened(design_copy, original, starts, repaired, spoiled, rejected), Findings(kinds)

@@ -157,30 +157,36 @@ class Shaper:
         self, design: Design, loss: Real, share: Real | None, asked: Compensation
     ) -> Design:
         """For suqfit's out=qcomp. The limits on its gain leave its phase whole."""
-        assert design.share is not None and share is not None
+        assert design.log_signal_fraction is not None and share is not None
         mode, least, most = asked.qmode, asked.mingain, asked.maxgain
-        causal, delay = np.maximum(loss, 0), self.delay(loss)
-        gain = causal if most is None else limited(causal.astype(float), most).astype(np.float32)
-        gain = np.minimum(gain, causal + np.minimum(share, design.share))
+        min_phase_gain, delay = np.maximum(loss, 0), self.delay(loss)
+        gain = (
+            min_phase_gain
+            if most is None
+            else limited(min_phase_gain.astype(float), most).astype(np.float32)
+        )
+        gain = np.minimum(gain, min_phase_gain + np.minimum(share, design.log_signal_fraction))
         gain = np.clip(gain, -40 if least is None else least / 8.686, 40) * (mode != "phase")
         if mode == "amplitude":
-            causal, delay = 0 * causal, None
-        return Design(gain, causal, design.fits, share=share, delay=delay)
+            min_phase_gain, delay = 0 * min_phase_gain, None
+        return Design(gain, min_phase_gain, design.fits, log_signal_fraction=share, delay=delay)
 
     def __call__(self, design: Design, spectra: Spectra) -> Design:
-        options, causal, loss = self._options, design.causal, design.loss
-        times = self._kernel.transform.times(spectra.origin, causal.shape[1])
+        options, min_phase_gain, loss = self._options, design.min_phase_gain, design.loss
+        times = self._kernel.transform.times(spectra.origin, min_phase_gain.shape[1])
         agreement = spectra.agreement and bridged(spectra.agreement, design, self._knots)
-        gain, share = self.gain(design.gain, design.share, agreement, spectra)
+        gain, share = self.gain(design.gain, design.log_signal_fraction, agreement, spectra)
         if not (self._kernel.zero_phase_source or options.fref or self._compensation):
-            return Design(gain, causal, design.fits, share=share)
+            return Design(gain, min_phase_gain, design.fits, log_signal_fraction=share)
         if loss is None:
-            loss = causal - causal[:, :1]
-        water = np.broadcast_to(spectra.water, len(causal))
+            loss = min_phase_gain - min_phase_gain[:, :1]
+        water = np.broadcast_to(spectra.water, len(min_phase_gain))
         if water.any():
             loss = (loss - _at(loss, times, water)) * (times > water[:, None])[..., None]
         if self._compensation:
             return self._compensated(design, loss, share, self._compensation)
         if self._kernel.zero_phase_source:
-            causal = loss if design.tilt is None else loss + design.tilt
-        return Design(gain, causal, design.fits, share=share, delay=self.delay(loss))
+            min_phase_gain = loss if design.tilt is None else loss + design.tilt
+        return Design(
+            gain, min_phase_gain, design.fits, log_signal_fraction=share, delay=self.delay(loss)
+        )

@@ -104,7 +104,7 @@ def on_one_axis(found: Nearest, layout: Layout, start: float) -> Real:
         if not len(block.live):
             continue
         screened, _ = Preparation(screening=True)(block)
-        trace = screened.mended[0] / (float(np.abs(screened.mended).max()) or 1.0)
+        trace = screened.design_copy[0] / (float(np.abs(screened.design_copy).max()) or 1.0)
         if later := float(block.starts[0]) - start:
             times = layout.dt * np.arange(layout.ns)
             recorded = np.interp(times - later, times, trace != 0, left=0, right=0) > 0

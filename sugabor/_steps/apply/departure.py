@@ -55,7 +55,7 @@ class Departure:
         def over_time(values: Real) -> Real:
             return np.asarray((used[:, None] @ values)[:, 0])
 
-        causal: Real = np.zeros((len(ratio), 1, ratio.shape[2]), np.float32)
+        min_phase_gain: Real = np.zeros((len(ratio), 1, ratio.shape[2]), np.float32)
         if self._remove:
             total = over_time(signal) + 1e-6
             steady = over_time(np.clip(ratio, -4, 4) * signal) / total
@@ -64,8 +64,8 @@ class Departure:
             seen = np.vecdot(weight, steady**2) + 1e-12
             keep = np.maximum(1 - _CHANCE * np.vecdot(weight, chance) / seen, 0)
             kept = steady * (total / (total + 1)) * keep[:, None]
-            causal[:, 0] = kept @ self._finely / -2
-            ratio += 2 * causal
+            min_phase_gain[:, 0] = kept @ self._finely / -2
+            ratio += 2 * min_phase_gain
         excess = np.maximum(ratio @ self._broadly - _NOISY, 0)
         # Around first breaks, only ground roll is damped: more would ring ahead of them.
         excess *= np.maximum(used[..., None], self._low)
@@ -74,4 +74,6 @@ class Departure:
             level -= np.where(used.cumsum(axis=1) <= 1, *_LOUDER)
             excess += np.maximum(level, 0)[..., None] / 2
         windows = np.arange(count, dtype=float)
-        return causal - hats(windows, windows[some]).T.astype(np.float32) @ (excess), causal
+        return min_phase_gain - hats(windows, windows[some]).T.astype(np.float32) @ (
+            excess
+        ), min_phase_gain

@@ -35,15 +35,15 @@ class Applier:
         result = self._kernel.filtered(batch, design)
         energies = energy(result)
         # The batch holds the mended traces. The output keeps their spikes and bursts.
-        if len(damaged := np.flatnonzero(traces.differ[rows])):
+        if len(damaged := np.flatnonzero(traces.repaired[rows])):
             some = traces.take(rows[damaged])
-            (original,) = analyze(self._kernel.transform, some.whole, some.starts, len(some))
+            (original,) = analyze(self._kernel.transform, some.original, some.starts, len(some))
             again = self._kernel.filtered(original, design.of(damaged))
             result[damaged] = scaled(again, original.unit / batch.unit[damaged])
         if self._spares_water and traces.water is not None:
             floors = traces.water[rows] - traces.starts[rows]
             result = with_water_as_recorded(
-                self._kernel.transform, traces.whole[rows], result, floors
+                self._kernel.transform, traces.original[rows], result, floors
             )
         return result, energies
 
@@ -108,15 +108,15 @@ class Applier:
         levels = [float(one.design.gain.max(axis=2).mean()) for one in some]
         gain = mixed([one.design.gain - level for one, level in zip(some, levels, strict=True)])
         delay = mixed([one.design.delay for one in some])
-        causal = gain
+        min_phase_gain = gain
         if self._kernel.options.phase == "minimum":
-            causal = mixed([one.design.causal for one in some])
+            min_phase_gain = mixed([one.design.min_phase_gain for one in some])
         share = reference = None
         if self._departure:
-            share = mixed([one.design.share for one in some])
+            share = mixed([one.design.log_signal_fraction for one in some])
             reference = mixed([one.reference for one in some])
         return (
-            Design(gain, causal, share=share, delay=delay),
+            Design(gain, min_phase_gain, log_signal_fraction=share, delay=delay),
             reference,
             weights[:, present] @ levels,
         )
@@ -130,16 +130,24 @@ class Applier:
         """
         transform = self._kernel.transform
         calibration = 1.0 if self._keeps_units else transform.calibration
-        result = np.empty(traces.mended.shape, np.float32)
+        result = np.empty(traces.design_copy.shape, np.float32)
         factors, energies = np.empty((2, len(traces)))
-        for batch in analyze(transform, traces.mended, traces.starts):
+        for batch in analyze(transform, traces.design_copy, traces.starts):
             rows = batch.place.rows
             design, reference, level = self.blend(designs, weights[rows], batch.place.origin)
             if self._departure and reference is not None:
                 used = self._gate.weights(traces, batch)
-                share = 0 * reference if design.share is None else design.share
-                gain, causal = self._departure(batch, used, reference, share)
-                design = replace(design, gain=design.gain + gain, causal=design.causal + causal)
+                share = (
+                    0 * reference
+                    if design.log_signal_fraction is None
+                    else design.log_signal_fraction
+                )
+                gain, min_phase_gain = self._departure(batch, used, reference, share)
+                design = replace(
+                    design,
+                    gain=design.gain + gain,
+                    min_phase_gain=design.min_phase_gain + min_phase_gain,
+                )
             result[rows], after = self._filtered(traces, batch, design)
             factors[rows] = batch.unit * np.exp(level) / calibration
             energies[rows] = after * factors[rows] ** 2

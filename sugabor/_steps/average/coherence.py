@@ -96,12 +96,14 @@ def bridged(agreement: Agreement, design: Design, knots: Real) -> Agreement:
     Events of two dips cancel in the cross-power at some frequencies, and are signal all the same.
     A gap that is as loud as any shared band is noise, and stays.
     """
-    if design.share is None:
+    if design.log_signal_fraction is None:
         return agreement
-    share, reach = agreement.share, (knots + knots[1]).astype(np.float32) ** _BRIDGE
+    share, reach = agreement.signal_fraction, (knots + knots[1]).astype(np.float32) ** _BRIDGE
     below = np.maximum.accumulate(share, axis=-1)
     above = np.maximum.accumulate((share / reach)[..., ::-1], axis=-1)[..., ::-1] * reach
-    power = design.share - 2 * design.gain
+    power = design.log_signal_fraction - 2 * design.gain
     most = peaks(power + 2 * np.log(np.maximum(share, 1e-6))) - _UNDER - power
-    bridge = np.minimum(np.minimum(below, above), np.exp(np.minimum(most, design.share)))
-    return agreement._replace(share=np.maximum(share, bridge))
+    bridge = np.minimum(
+        np.minimum(below, above), np.exp(np.minimum(most, design.log_signal_fraction))
+    )
+    return agreement._replace(signal_fraction=np.maximum(share, bridge))

@@ -71,7 +71,7 @@ class LogAverager(Averager):
         values[batch.windows] = np.column_stack(columns)
         return SpectrumSum(batch.place.origin, values, knots)
 
-    def _mean(self, sums: list[SpectrumSum], given: Real) -> tuple[Spectra, Real]:
+    def _mean(self, sums: list[SpectrumSum], water_and_q: Real) -> tuple[Spectra, Real]:
         values = np.array([one.values for one in sums])
         coherence = np.array([one.coherence for one in sums])
         weights = enough(values[..., 0])
@@ -81,7 +81,9 @@ class LogAverager(Averager):
         power = (power - peaks).astype(np.float32)
         logs = LogSpectra(power, means[..., 2], coherence[..., :-1], coherence[..., -1])
         at_bins = np.exp(self._kernel.grid.amplitude(power))
-        spectra = Spectra(sums[0].origin, at_bins, weights, given[:, 0], given[:, 1:], logs=logs)
+        spectra = Spectra(
+            sums[0].origin, at_bins, weights, water_and_q[:, 0], water_and_q[:, 1:], logs=logs
+        )
         return spectra, peaks / 2
 
     def magnitude(self, total: SpectrumSum) -> Real:

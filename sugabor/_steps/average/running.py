@@ -33,7 +33,7 @@ class GatherSum:
     places: Real  # of its first two and last two traces; with key=, of its first alone
     starts_line: bool  # as far as its own run of traces shows
     total: SpectrumSum | None  # None if no trace is live
-    given: Real  # the median of `Screened.given`
+    water_and_q: Real  # the median of `Screened.water_and_q`
     doublings: int  # of the window's length
     damaged: bool  # whether screening changes anything
     ringings: Ringings  # the water's reverberation in each of its parts
@@ -52,7 +52,7 @@ class Pool(NamedTuple):
     """What a node's design is made from."""
 
     total: SpectrumSum
-    given: Real
+    water_and_q: Real
 
 
 class Blend(NamedTuple):
@@ -126,8 +126,8 @@ class RunningWindow:
             if regular[index] or (starts_line[index] and not regular[near].any()):
                 live = [gathers[k] for k in np.flatnonzero(near) if gathers[k].total]
                 if total := pooled([gather.total for gather in live if gather.total]):
-                    given = np.median([gather.given for gather in live], axis=0)
-                    pools[len(nodes)] = Pool(total, given)
+                    water_and_q = np.median([gather.water_and_q for gather in live], axis=0)
+                    pools[len(nodes)] = Pool(total, water_and_q)
             gather = gathers[index]
             if gather.ringings:
                 gather = _no_stronger(gather, [gathers[k] for k in np.flatnonzero(near)])

@@ -46,9 +46,9 @@ class Averager:
 
     def single(self, traces: Screened, batch: Batch, used: Real) -> Spectra:
         """The spectrum of each trace of a batch, to be estimated alone."""
-        given = traces.given[batch.place.rows]
+        water_and_q = traces.water_and_q[batch.place.rows]
         values = self._estimator.measure(batch)
-        return Spectra(batch.place.origin, values, used, given[:, 0], given[:, 1:])
+        return Spectra(batch.place.origin, values, used, water_and_q[:, 0], water_and_q[:, 1:])
 
     def sums(self, traces: Screened, parts: Sequence[slice]) -> list[SpectrumSum | None]:
         """The sum over each of these consecutive runs of traces; None for an empty one."""
@@ -64,7 +64,7 @@ class Averager:
         traces = traces.take(slice(parts[0].start, parts[-1].stop))
         part_of = np.repeat(np.arange(len(parts)), [part.stop - part.start for part in parts])
         # A rejected trace is used only if its part has no other.
-        usable = ~traces.outcast | (np.bincount(part_of, ~traces.outcast)[part_of] == 0)
+        usable = ~traces.rejected | (np.bincount(part_of, ~traces.rejected)[part_of] == 0)
         if not usable.all():
             traces = traces.take(usable)
             part_of = part_of[usable]
@@ -97,12 +97,12 @@ class Averager:
         return SpectrumSum.of(batch.place.origin, sums, weights, roll, coherence)
 
     def means(
-        self, sums: Sequence[SpectrumSum], given: Sequence[Real]
+        self, sums: Sequence[SpectrumSum], water_and_q: Sequence[Real]
     ) -> Iterator[tuple[list[int], Spectra, Real]]:
         """The means of these sums, in batches that have the same windows.
 
         Yields the batch's indices in `sums`, its spectra with peaks of 1, and the log amplitudes
-        of those peaks, (batch, 1, 1). `given` holds a row of `Screened.given` for each sum.
+        of those peaks, (batch, 1, 1). `water_and_q` has a row for each sum.
         """
         alike: dict[tuple[int, int, bool], list[int]] = defaultdict(list)
         for index, one in enumerate(sums):
@@ -111,9 +111,9 @@ class Averager:
         for indices in alike.values():
             for begin in range(0, len(indices), size):
                 batch = indices[begin : begin + size]
-                yield batch, *self._mean([sums[k] for k in batch], np.take(given, batch, 0))
+                yield batch, *self._mean([sums[k] for k in batch], np.take(water_and_q, batch, 0))
 
-    def _mean(self, sums: list[SpectrumSum], given: Real) -> tuple[Spectra, Real]:
+    def _mean(self, sums: list[SpectrumSum], water_and_q: Real) -> tuple[Spectra, Real]:
         weights = enough(np.array([one.weights for one in sums]))
         means = np.array([one.mean() for one in sums], float)
         peaks = np.maximum(means.max(axis=(1, 2), keepdims=True), 1e-100)
@@ -125,8 +125,8 @@ class Averager:
             sums[0].origin,
             (means / peaks).astype(np.float32),
             weights,
-            given[:, 0],
-            given[:, 1:],
+            water_and_q[:, 0],
+            water_and_q[:, 1:],
             agreement,
             np.array([one.rolled for one in sums]),
         )

@@ -41,7 +41,7 @@ def found_among(traces: Screened, places: Real, dt: float, timescale: float) -> 
     order = np.argsort(places, kind="stable")
     some = traces.take(traces.sound_rows).take(order)
     water = 0.0 if some.water is None else float(np.median(some.water))
-    return find_ringing(some.mended, some.starts, dt, places[order], water, timescale)
+    return find_ringing(some.design_copy, some.starts, dt, places[order], water, timescale)
 
 
 def most_strength(neighbors: Sequence[float] | Real) -> float:
@@ -72,12 +72,16 @@ def removed(block: Block, traces: Screened, runs: Sequence[slice], ringings: Rin
     """The traces without that reverberation."""
     if not ringings:
         return traces
-    mended = traces.mended.copy()
-    whole = traces.whole.copy()
+    design_copy = traces.design_copy.copy()
+    original = traces.original.copy()
     for run in runs:
         if run.start < run.stop and (ringing := ringings.get(_number(block, run))):
             where = traces.starts[run], block.layout.dt, _places(block, run)
-            mended[run] = without_ringing(mended[run], *where, ringing)
-            differ = traces.differ[run].any()
-            whole[run] = without_ringing(whole[run], *where, ringing) if differ else mended[run]
-    return replace(traces, mended=mended, whole=whole, input_energy=energy(traces.mended))
+            design_copy[run] = without_ringing(design_copy[run], *where, ringing)
+            repaired = traces.repaired[run].any()
+            original[run] = (
+                without_ringing(original[run], *where, ringing) if repaired else design_copy[run]
+            )
+    return replace(
+        traces, design_copy=design_copy, original=original, input_energy=energy(traces.design_copy)
+    )

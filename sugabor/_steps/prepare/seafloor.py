@@ -177,7 +177,7 @@ def below_water(traces: Screened, water: Real, dt: float) -> Screened:
     """The traces, with the water column left out of their estimates."""
     if not (water > traces.starts).any():
         return replace(traces, water=water)
-    spoiled = np.arange(traces.mended.shape[1]) < ((water - traces.starts) / dt)[:, None]
+    spoiled = np.arange(traces.design_copy.shape[1]) < ((water - traces.starts) / dt)[:, None]
     return replace(
         traces, spoiled=spoiled if traces.spoiled is None else spoiled | traces.spoiled, water=water
     )

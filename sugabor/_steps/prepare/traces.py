@@ -34,7 +34,7 @@ class Preparation:
         """
         traces, findings = screen(block, self.screening, gathers)
         if self.twater:
-            water = sea_floor(block, traces.mended, self.twater, shots or gathers)
+            water = sea_floor(block, traces.design_copy, self.twater, shots or gathers)
             traces = below_water(traces, water, block.layout.dt)
         if self.known_q:
             traces = replace(traces, known=self.known_q(block)[block.live])

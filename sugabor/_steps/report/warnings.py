@@ -30,9 +30,11 @@ def time_shifts(kernel: Kernel, design: Design) -> Real:
     if kernel.options.phase == "zero":
         return np.zeros(len(design.gain))
     window, freqs = 2 * design.gain.shape[1] // 3, kernel.grid.freqs
-    size = kernel.grid.amplitude(-design.causal[:, window])
+    size = kernel.grid.amplitude(-design.min_phase_gain[:, window])
     weight = np.exp(size - size.max(axis=1, keepdims=True)) * freqs.astype(np.float32)
-    shift = np.vecdot(weight, kernel.grid.phase(design.causal[:, window])) / (weight @ freqs)
+    shift = np.vecdot(weight, kernel.grid.phase(design.min_phase_gain[:, window])) / (
+        weight @ freqs
+    )
     return np.asarray(
         -shift / (2 * np.pi) + (0 if design.delay is None else design.delay[:, window, 0])
     )

@@ -47,17 +47,17 @@ def survey_solution(
     """A solution without terms, at the times of all windows from grid number `origin`."""
     spectra, peak = _spectra(kernel, origin, power)
     design = estimator.design(spectra)
-    assert design.share is not None and design.loss is not None
+    assert design.log_signal_fraction is not None and design.loss is not None
     assert design.fits and spectra.logs
 
     # The gain is Wiener's, F / sqrt(S), which gives back the signal S and the noise beside it.
-    log_fraction = design.share[0].astype(float)
+    log_fraction = design.log_signal_fraction[0].astype(float)
     signal = log_fraction - design.gain[0]
     noise = signal + (np.log(np.maximum(-np.expm1(log_fraction), _LEAST_NOISE)) - log_fraction) / 2
 
     # A sweep's tilt has minimum phase, so it is stored with the attenuation.
     loss = design.loss[0] if design.tilt is None else design.loss[0] + design.tilt[0]
-    wavelet = (loss - design.causal[0])[:1].astype(float)
+    wavelet = (loss - design.min_phase_gain[0])[:1].astype(float)
     wavelet -= wavelet.max()
     residual = signal - wavelet + loss
     level = np.average(residual, axis=1, weights=np.exp(log_fraction) + 1e-30)[:, None]

@@ -30,11 +30,13 @@ def _energies(
 ) -> tuple[None, Real]:
     """(3, traces drawn): energy before and after filtering, and chance."""
     traces, _ = Preparation(bool(operator.kernel.options.screen))(block)
-    located, before = operator.locate(block)[0], energy(traces.mended)
+    located, before = operator.locate(block)[0], energy(traces.design_copy)
     chance = np.minimum(even + per_energy * before, 1)
     drawn = np.arange(len(traces))[traces.sound_rows]
-    drawn = drawn[(lots(traces.mended, *located.rows.values()) <= chance)[drawn]]
-    result = operator.apply(traces.mended[drawn], traces.starts[drawn], located.take(drawn), 1.0)
+    drawn = drawn[(lots(traces.design_copy, *located.rows.values()) <= chance)[drawn]]
+    result = operator.apply(
+        traces.design_copy[drawn], traces.starts[drawn], located.take(drawn), 1.0
+    )
     return None, np.array([before[drawn], energy(result), chance[drawn]])
 
 

@@ -107,18 +107,18 @@ class SurfaceOperator:
         assert self._solution.agreement
         share, error, trust = (to_times @ part for part in self._solution.agreement)
         signal = 2 * (wavelet + attenuation)[None]
-        usual = wiener(signal, signal, 2 * noise, self._options.stab).share
+        usual = wiener(signal, signal, 2 * noise, self._options.stab).log_signal_fraction
         return Agreement(share @ self._to_knots, error, trust), np.asarray(usual)
 
     def _shaped(self, design: Design, origin: int) -> Real:
         """The gain. Coherence is the survey's, so a noisy station keeps its lower share."""
         agreement = None
-        if self._solution.agreement and design.share is not None:
+        if self._solution.agreement and design.log_signal_fraction is not None:
             (share, error, trust), usual = self._agreements(origin, self.kernel.transform.count)
             if trust.any():
-                own = np.exp(np.clip(design.share - usual, -np.inf, 0))
+                own = np.exp(np.clip(design.log_signal_fraction - usual, -np.inf, 0))
                 agreement = Agreement(share * own, error * own, trust)
-        return self._shaper.gain(design.gain, design.share, agreement)[0]
+        return self._shaper.gain(design.gain, design.log_signal_fraction, agreement)[0]
 
     def _resampled(self, values: Real, to_times: Real) -> Real:
         values = values.astype(np.float32, copy=False)
@@ -174,15 +174,18 @@ class SurfaceOperator:
         options, parts = self._options, self._departures(located, traces, to_times, decay)
         for surface, role in zip(surfaces, self._roles, strict=False):
             parts[role].append(surface)
-        causal = np.broadcast_to(_total(parts["causal"]), (len(traces), *decay.shape))
-        wavelet = _total([causal, *parts["flat"]])
+        min_phase_gain = np.broadcast_to(_total(parts["causal"]), (len(traces), *decay.shape))
+        wavelet = _total([min_phase_gain, *parts["flat"]])
         if self._solution.noise is None:
             design = stabilized(wavelet, options.stab)
-            phase = stabilized(causal, options.stab).gain if parts["flat"] else design.gain
+            phase = stabilized(min_phase_gain, options.stab).gain if parts["flat"] else design.gain
         else:
             power = 2 * wavelet
             signal = 2 * _total([wavelet, *parts["left in"]]) if parts["left in"] else power
-            design, phase = wiener(power, signal, 2 * _total(parts["noise"]), options.stab), -causal
+            design, phase = (
+                wiener(power, signal, 2 * _total(parts["noise"]), options.stab),
+                -min_phase_gain,
+            )
         delay = None
         if options.fref and self._roles[1] == "causal":
             delay = self._shaper.delay(_total([-surfaces[1][None], *parts["loss"]]))

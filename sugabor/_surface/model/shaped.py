@@ -33,7 +33,7 @@ def survey_operator(kernel: Kernel, solution: Solution, roles: tuple[str, ...]) 
     design = wiener(signal, signal, 2 * as_group(solution.noise), kernel.options.stab)
     measured = np.exp(kernel.grid.amplitude(2 * as_group(solution.mean.amplitude)))
     spectra = Spectra(0, measured, solution.mean.traces[None].astype(np.float32))
-    gain = Shaper(kernel).gain(design.gain, design.share, None, spectra)[0][0]
+    gain = Shaper(kernel).gain(design.gain, design.log_signal_fraction, None, spectra)[0][0]
 
     # The residual's mean over time goes with the wavelet, and the rest with the attenuation.
     fraction = solution.signal_fraction() + 1e-30

@@ -60,7 +60,7 @@ def sound_traces(
     if survey.water:
         places = places_in_shot(survey.stations.get("offset"), block)
         where = traces.starts, block.layout.dt, rows["source"], places
-        traces = replace(traces, mended=survey.water.removed(traces.mended, *where))
+        traces = replace(traces, design_copy=survey.water.removed(traces.design_copy, *where))
     rows = {term: own[traces.sound_rows] for term, own in rows.items()}
     channels = block.records["tracf"][block.live][traces.sound_rows].astype(np.intp)
     return traces.take(traces.sound_rows), rows, channels

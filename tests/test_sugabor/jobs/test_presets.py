@@ -218,7 +218,7 @@ def test_none_switches_off_what_a_preset_sets():
 def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
     monkeypatch.setattr(
         "sugabor._jobs.steps.Applier.single",
-        lambda _, traces, batch, design: np.nan * traces.mended,
+        lambda _, traces, batch, design: np.nan * traces.design_copy,
     )
     with pytest.raises(ArithmeticError, match="not finite"):
         sugabor.deconvolve(panel(2, 400)[0], DT)
