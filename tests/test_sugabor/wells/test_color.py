@@ -18,7 +18,7 @@ def colored(rng, traces, dt=DT):
     white = synthetic.reflectivity(rng, traces, ns)
     early_color, late_color = (
         synthetic.filtered(
-            white, synthetic.min_phase_gain(np.log(floor + np.minimum(freqs, 200) / 200))
+            white, synthetic.causal(np.log(floor + np.minimum(freqs, 200) / 200))
         )
         for floor in (0.15, 0.4)
     )
