@@ -9,8 +9,8 @@ import numpy as np
 from suflows._formats.block import Block
 from suflows._formats.header import SCALED, word_values
 from sugabor._kernel.arrays import Real
+from sugabor._known_q.interpolation import Places
 from sugabor._known_q.layers import Place, QLayer
-from sugabor._known_q.places import Places
 
 _MOST_TIMES = 200  # at which neighbors are asked for a missing Q; each costs a pass over the file
 

@@ -28,15 +28,15 @@ from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.accumulator.sums import merge
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.options import SurfaceOptions
-from sugabor._surface.solvers.assemble import assemble
-from sugabor._surface.solvers.normal import Mean, Values, gauss_newton
+from sugabor._surface.solvers.cell_power import CellMeter
+from sugabor._surface.solvers.gauss_newton import Mean, Values, gauss_newton
+from sugabor._surface.solvers.lsq_solution import assemble
+from sugabor._surface.solvers.mean_residuals import MeanResiduals
 from sugabor._surface.solvers.passes import Pass
 from sugabor._surface.solvers.published import solve_published
-from sugabor._surface.solvers.residuals import MeanResiduals
-from sugabor._surface.solvers.start import Start, first_fit
-from sugabor._surface.solvers.summary import CellMeter
-from sugabor._surface.solvers.sweeps import State, linearize, multiply, residual_sums
-from sugabor._surface.solvers.tracefit import Scatter, learned
+from sugabor._surface.solvers.starting_model import Start, first_fit
+from sugabor._surface.solvers.station_equations import State, linearize, multiply, residual_sums
+from sugabor._surface.solvers.trace_equations import Scatter, learned
 from sugabor._surface.solvers.unknowns import directions, unknowns
 
 # More lets a hard survey settle, and makes one that never will take longer.

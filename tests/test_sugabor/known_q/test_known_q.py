@@ -10,7 +10,7 @@ import pytest
 from suflows._running import ensembles
 from sugabor import DataError, Notice, UsageError, fit_q
 from sugabor._kernel.phase import minimum_phase
-from sugabor._known_q.places import Places
+from sugabor._known_q.interpolation import Places
 from sugabor._synthetic.score import match
 
 from support import DT, ROOT, difference, output, panel, records, refused, run, samples, su

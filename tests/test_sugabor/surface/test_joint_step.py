@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sugabor._surface.solvers.normal import _ROUNDS, _solve
+from sugabor._surface.solvers.gauss_newton import _ROUNDS, _solve
 
 
 def test_the_step_stops_once_its_gain_has_ceased_to_grow():

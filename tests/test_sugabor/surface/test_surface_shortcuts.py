@@ -12,7 +12,7 @@ from sugabor._qfit.power import PowerModel
 from sugabor._surface.linear import neighbors
 from sugabor._surface.model import factor
 from sugabor._surface.model.file import read_model
-from sugabor._surface.solvers.tracefit import joint_equations
+from sugabor._surface.solvers.trace_equations import joint_equations
 
 from support import DT, difference
 

@@ -12,8 +12,8 @@ from sugabor._kernel.arrays import Real
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._smoothing.boxcar import TimeBoxcar
 from sugabor._surface.accumulator.sums import StationSums
-from sugabor._surface.solvers.summary import CellMeter, PartPower
-from sugabor._surface.solvers.tracefit import TraceFit
+from sugabor._surface.solvers.cell_power import CellMeter, PartPower
+from sugabor._surface.solvers.trace_equations import TraceFit
 
 # The excess in log power at which a cell counts half in the fit. Less keeps more ground roll out of
 # Q, and more signal.

@@ -16,7 +16,7 @@ from sugabor._qfit.power import PowerModel
 from sugabor._qfit.solver import Whittle
 from sugabor._qfit.sweep import sweep_band, sweep_tilt
 from sugabor._surface.accumulator.sums import Sums
-from sugabor._surface.solvers.summary import CellMeter
+from sugabor._surface.solvers.cell_power import CellMeter
 
 # Between splines, in ln f. Stations have more data than a trace, so they afford closer ones than
 # suqfit's.

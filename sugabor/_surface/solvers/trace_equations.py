@@ -18,8 +18,8 @@ from sugabor._qfit.inference import heavy_tailed
 from sugabor._qfit.power import Equations, PowerModel
 from sugabor._qfit.solver import bounded_exp
 from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
-from sugabor._surface.solvers.start import Start
-from sugabor._surface.solvers.summary import CellPower
+from sugabor._surface.solvers.cell_power import CellPower
+from sugabor._surface.solvers.starting_model import Start
 
 # Usual scatter in log power of a trace's gain and noise floor. Wider shields the stations from odd
 # traces, and leaves them less to be measured by.

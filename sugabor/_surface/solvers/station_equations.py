@@ -11,11 +11,11 @@ import numpy as np
 
 from sugabor._kernel.arrays import Real
 from sugabor._surface.accumulator.sums import Grouping, StationSums, Sums, survey_sum
+from sugabor._surface.solvers.cell_power import PartPower
+from sugabor._surface.solvers.mean_residuals import cell_sums, cell_values
 from sugabor._surface.solvers.passes import chunks
-from sugabor._surface.solvers.residuals import cell_sums, cell_values
-from sugabor._surface.solvers.start import Start
-from sugabor._surface.solvers.summary import PartPower
-from sugabor._surface.solvers.tracefit import Scatter, TraceFit, TraceTerms
+from sugabor._surface.solvers.starting_model import Start
+from sugabor._surface.solvers.trace_equations import Scatter, TraceFit, TraceTerms
 
 
 def _moves(

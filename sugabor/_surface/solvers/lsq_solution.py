@@ -15,9 +15,9 @@ from sugabor._kernel.grid import hats
 from sugabor._qfit.power import Q_UNIT
 from sugabor._surface.accumulator.sums import Sums
 from sugabor._surface.model.solution import Solution, Term
-from sugabor._surface.solvers.residuals import MeanResiduals
-from sugabor._surface.solvers.summary import CellMeter
-from sugabor._surface.solvers.sweeps import State
+from sugabor._surface.solvers.cell_power import CellMeter
+from sugabor._surface.solvers.mean_residuals import MeanResiduals
+from sugabor._surface.solvers.station_equations import State
 
 
 def assemble(meter: CellMeter, state: State, sums: Sums, water: float) -> Solution:
