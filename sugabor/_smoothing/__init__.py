@@ -1,1 +1,1 @@
-"""Estimates the wavelet by smoothing Gabor magnitudes."""
+"""The estimate of the propagating wavelet by smoothing Gabor magnitudes. See `smoothers.py`."""

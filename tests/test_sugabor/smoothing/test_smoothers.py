@@ -2,8 +2,38 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from sugabor._kernel.design import Spectra
+from sugabor._kernel.grid import Grid
+from sugabor._kernel.transform import Transform
+from sugabor._options.common import KernelOptions
 from sugabor._smoothing import hyperbolic
-from sugabor._smoothing.boxcar import TimeBoxcar
+from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
+from sugabor._smoothing.smoothers import Boxcar, Hyperbolic
+
+OPTIONS = KernelOptions()
+TRANSFORM = Transform(1001, 0.002, OPTIONS)
+GRID = Grid.spread(TRANSFORM.freqs, 2, 0.08)
+
+
+@pytest.mark.parametrize("length", [0, 10, 300])
+@pytest.mark.parametrize("shape", [(), (3, 5)])
+def test_the_frequency_boxcar_applies_its_matrix(length, shape):
+    boxcar = FrequencyBoxcar(GRID, length)
+    magnitude = np.random.default_rng(0).random((*shape, len(GRID.freqs)))
+    assert boxcar(magnitude) == pytest.approx(magnitude @ boxcar.matrix)
+
+
+@pytest.mark.parametrize(
+    "smoother", [Hyperbolic(TRANSFORM, GRID, OPTIONS), Boxcar(TRANSFORM, GRID, OPTIONS, 50)]
+)
+def test_a_window_without_weight_takes_the_design_of_the_nearest_with_it(smoother):
+    values = np.random.default_rng(0).random((2, 8, len(GRID.freqs))).astype("f4")
+    weights = np.array([[0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 1, 1, 0, 0, 0]], "f4")
+    nearest = np.array([[2, 2, 2, 3, 4, 5, 5, 5], [3, 3, 3, 3, 4, 4, 4, 4]])
+    spectra = Spectra(3, values, weights)
+    wavelet = np.exp(np.take_along_axis(smoother.log_magnitude(spectra), nearest[..., None], 1))
+    expected = -np.log(wavelet + OPTIONS.stab * wavelet.max(axis=(1, 2), keepdims=True))
+    assert smoother.design(spectra).gain == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("windows", [40, 400])
@@ -36,7 +66,7 @@ def test_dense_and_sparse_corridors_agree_and_follow_constant_q(monkeypatch):
     decay = -np.pi * times[:, None] * knots / 60
     log, weights = (decay + np.cos(knots / 20))[None], np.ones((1, len(times)))
     dense = hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
-    monkeypatch.setattr(hyperbolic, "_DENSE", 0)
+    monkeypatch.setattr(hyperbolic, "_LARGEST_DENSE_TABLE", 0)
     sparse = hyperbolic.Corridors(times, knots, 5).attenuation(log, weights)
     assert sparse == pytest.approx(dense, abs=1e-4)
     change = lambda surface: surface - surface.mean(axis=0)  # noqa: E731
