@@ -1,4 +1,8 @@
-"""suwelltie's job: find the well's trace, tie it to the log, and correct the stack."""
+"""suwelltie's job: find the well's trace, tie it to the log, and correct the stack.
+
+It takes two passes over the input. `tie_stack` finds the traces at the well and measures the tie,
+and `write_tied` takes the measured phase and shift out of every trace.
+"""
 
 from dataclasses import dataclass
 
@@ -91,8 +95,8 @@ class TieOptions(WellOptions):
 class _Correction:
     """Rotates and shifts every live trace alike. Mutes stay zero."""
 
-    phase: float
-    shift: float
+    phase: float  # degrees
+    shift: float  # seconds
     panel = 0
 
     def process(self, block: Block) -> Done:
@@ -103,9 +107,11 @@ class _Correction:
         peaks = np.maximum(data.max(axis=1), -data.min(axis=1)).astype(float)
         result = rotated(scaled(data, 1 / peaks), block.layout.dt, self.phase, self.shift)
         ends = live_ends(data)
-        for row in np.flatnonzero(ends[:, 1] - ends[:, 0] < data.shape[1] - 1):
-            result[row, : ends[row, 0]] = 0
-            result[row, ends[row, 1] + 1 :] = 0
+        is_muted = ends[:, 1] - ends[:, 0] < data.shape[1] - 1
+        for row in np.flatnonzero(is_muted):
+            first, last = ends[row]
+            result[row, :first] = 0
+            result[row, last + 1 :] = 0
         return block.finish(scaled(result, peaks))
 
 
@@ -141,7 +147,7 @@ def _mean_trace(traces: Nearest, layout: Layout) -> tuple[Real, Real]:
 
 
 def tie_stack(runner: Runner, options: TieOptions, report: Report) -> Tied:
-    """The first pass. Nothing is written yet."""
+    """The first pass: read the well, find its traces, and measure the tie. Nothing is written."""
     wells = read_wells(options, runner.layout.dt)
     if len(wells) > 1:
         raise DataError(f"well={options.well[0]} has {len(wells)} traces; keep one, with suwind")
@@ -149,19 +155,20 @@ def tie_stack(runner: Runner, options: TieOptions, report: Report) -> Tied:
     traces = at_well(runner, options.key, options.at, options.nmix)
     report(f"traces at the well: {', '.join(str(number + 1) for number in traces.numbers)}")
     limits = Limits(options.tmin, options.tmax, options.maxshift, options.maxdrift)
-    tie = tie_trace(*_mean_trace(traces, runner.layout), wells[0], limits)
+    trace, times = _mean_trace(traces, runner.layout)
+    tie = tie_trace(trace, times, wells[0], limits)
+    writes_stack = options.out == "traces"
     if not tie.resolved:
-        unchanged = ", and the traces pass unchanged" * (options.out == "traces")
+        unchanged = ", and the traces pass unchanged" if writes_stack else ""
         notify(f"the tie is unresolved{unchanged}: {why_unresolved(tie)}")
-    return Tied(
-        tie, traces, options.key, options.apply if tie.resolved and options.out == "traces" else ()
-    )
+    corrected = options.apply if tie.resolved and writes_stack else ()
+    return Tied(tie, traces, options.key, corrected)
 
 
 def write_tied(runner: Runner, tied: Tied, out: str) -> None:
     """The second pass writes what out= asks for."""
     tie = tied.tie
-    _, phase, shift, drift = tie.believed
+    _, phase, shift, drift = tie.accepted
     number = int(tied.traces.numbers[0])
     job: _OneTrace | _Correction
     if out == "reflectivity":

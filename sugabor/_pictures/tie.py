@@ -11,8 +11,8 @@ from suflows._running.runner import Runner
 from sugabor._kernel.arrays import Real
 from sugabor._tie.nearest import line_through
 from sugabor._tie.rotation import rotated
-from sugabor._tie.summary import POLARITY, Tied, figures, why_unresolved
-from sugabor._tie.synthetic import agc_envelope, log_times
+from sugabor._tie.summary import POLARITY, Tied, alignment_text, why_unresolved
+from sugabor._tie.synthetic import agc_envelope
 from sugabor._tie.tie import Tie
 
 _EACH_SIDE = 20  # traces of the section on each side of the well
@@ -38,9 +38,9 @@ def _logs(tie: Tie) -> list[tuple[Real, Real, str, str]]:
     well = tie.well
     tracks = []
     if well.velocity is not None:
-        tracks.append((log_times(well), well.velocity / 1000, "Velocity\nkm/s", "#2166ac"))
+        tracks.append((well.times, well.velocity / 1000, "Velocity\nkm/s", "#2166ac"))
     if well.density is not None and np.isfinite(well.density).any():
-        tracks.append((log_times(well), well.density / 1000, "Density\ng/cm³", "#762a83"))
+        tracks.append((well.times, well.density / 1000, "Density\ng/cm³", "#762a83"))
     return [*tracks, (tie.times, tie.reflectivity(), "Reflectivity\n", "0.25")]
 
 
@@ -114,8 +114,8 @@ def _fit(axes: Axes, tie: Tie) -> None:
     if len(shifts) == 1:
         shifts, surface = np.array([-1.0, 1.0]), np.repeat(surface, 2, axis=1)
     filled = axes.contourf(shifts, phases, surface, np.linspace(-1, 1, 21), cmap="PRGn")
-    if tie.found.correlation > tie.chance:
-        axes.contour(shifts, phases, surface, [tie.chance], colors="black", linewidths=0.7)
+    if tie.found.correlation > tie.threshold:
+        axes.contour(shifts, phases, surface, [tie.threshold], colors="black", linewidths=0.7)
     best = 1000 * tie.found.shift, tie.found.phase
     axes.plot(*best, "o", color=_SYNTHETIC)
     if tie.resolved:
@@ -125,9 +125,11 @@ def _fit(axes: Axes, tie: Tie) -> None:
     axes.figure.colorbar(filled, ax=axes, ticks=[-1, 0, 1], pad=0.02)
 
 
-def _against_chance(axes: Axes, tie: Tie) -> None:
-    axes.hist(tie.wrong, np.linspace(0, 1, 51).tolist(), color="0.7", label="wrong wells")
-    axes.axvline(tie.chance, color="black", linestyle=":", label="needed")
+def _against_wrong_wells(axes: Axes, tie: Tie) -> None:
+    axes.hist(
+        tie.wrong_correlations, np.linspace(0, 1, 51).tolist(), color="0.7", label="wrong wells"
+    )
+    axes.axvline(tie.threshold, color="black", linestyle=":", label="needed")
     color = _GOOD if tie.resolved else "red"
     axes.axvline(tie.found.correlation, color=color, linewidth=2.5, label="this well")
     axes.set(xlim=(0, 1), yticks=[], xlabel="Best correlation", title="Could a wrong well do it?")
@@ -142,7 +144,9 @@ def _heading(figure: Figure, tie: Tie) -> None:
     top, base = tie.gate
     head = f"{name}: correlation {tie.found.correlation:.2f} from {top:.2f} to {base:.2f} s"
     verdict = (
-        figures(tie).replace("+/-", "±") if tie.resolved else f"Unresolved: {why_unresolved(tie)}"
+        alignment_text(tie).replace("+/-", "±")
+        if tie.resolved
+        else f"Unresolved: {why_unresolved(tie)}"
     )
     figure.suptitle(f"{head}\n{verdict[0].upper()}{verdict[1:]}", fontsize=14, parse_math=False)
     figure.supxlabel(
@@ -169,7 +173,7 @@ def tie_figure(tie: Tie, section: Real, well: int, correction: tuple[float, floa
         _log_track(axes, *log)
 
     phase, shift = correction
-    _, _, _, drift = tie.believed
+    _, _, _, drift = tie.accepted
     data = _balanced(np.vstack([tie.trace, section]), tie.dt)
     level = agc_envelope(tie.trace, tie.trace != 0, tie.dt)
     _section(
@@ -201,7 +205,7 @@ def tie_figure(tie: Tie, section: Real, well: int, correction: tuple[float, floa
     _wavelet(details.add_subplot(grid[0, 0]), tie)
     _spectrum(details.add_subplot(grid[0, 1]), tie)
     _fit(details.add_subplot(grid[1, :]), tie)
-    _against_chance(details.add_subplot(grid[2, :]), tie)
+    _against_wrong_wells(details.add_subplot(grid[2, :]), tie)
     _heading(figure, tie)
     return figure
 

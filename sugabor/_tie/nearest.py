@@ -1,4 +1,8 @@
-"""Finds the traces nearest to a well, in one pass over a stack of any size."""
+"""Finds the traces nearest to a well, in one pass over a stack of any size.
+
+Each block of the input gives its few nearest traces, and those of all blocks are merged, so memory
+does not grow with the stack. Distance is measured in the header words of key=, or else in traces.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,6 +12,7 @@ import numpy as np
 
 from suflows._errors import DataError, UsageError
 from suflows._formats.block import Block
+from suflows._formats.components import ORDINARY, listed, names_a_sensor
 from suflows._formats.header import SCALED, Layout, Records, word_values
 from suflows._running.runner import Runner
 from sugabor._kernel.arrays import Index, Real
@@ -17,7 +22,7 @@ from sugabor._tie.rotation import rotated
 # A well given by coordinates is on the survey if it is no farther from the nearest trace than that
 # trace's neighbors are: a trace and the eight around it.
 _NEIGHBORHOOD = 9
-_JUMP = 3  # a step of this many usual ones, from one trace to the next, begins a new line
+_LINE_BREAK = 3  # a step from one trace to the next of this many median steps begins a new line
 
 
 @dataclass(frozen=True)
@@ -34,37 +39,63 @@ class Place:
 
 @dataclass(frozen=True)
 class Nearest:
-    """Some traces of a stream, the nearest first."""
+    """Some traces of the input, the nearest first."""
 
-    numbers: Index  # (traces,): in the stream, from 0
+    numbers: Index  # (traces,): in the input, from 0
     positions: Real  # (traces, words): the values of the key, or else the trace's number from 1
-    distances: Real  # (traces,)
+    distances: Real  # (traces,), in the unit of the positions
     records: Records
+    components: frozenset[int]  # the sensors (trid) of all the live traces that were searched
 
     def first(self, count: int) -> "Nearest":
+        """The `count` nearest, in order. Of two that are equally near, the earlier comes first."""
         rows = np.lexsort((self.numbers, self.distances))[:count]
-        return Nearest(*(values[rows] for values in vars(self).values()))
+        return Nearest(
+            self.numbers[rows],
+            self.positions[rows],
+            self.distances[rows],
+            self.records[rows],
+            self.components,
+        )
+
+    def joined(self, other: "Nearest") -> "Nearest":
+        """The traces of both, not yet in order."""
+        return Nearest(
+            np.concatenate([self.numbers, other.numbers]),
+            np.concatenate([self.positions, other.positions]),
+            np.concatenate([self.distances, other.distances]),
+            np.concatenate([self.records, other.records], dtype=self.records.dtype),
+            self.components | other.components,
+        )
 
 
-def _of_block(place: Place, count: int, block: Block) -> tuple[None, Nearest]:
+def _live_components(block: Block) -> frozenset[int]:
+    """The components that have a live trace. Most blocks show that by their first trace."""
+    if not names_a_sensor(block.records) and len(Block(block.records[:1], block.layout).live):
+        return frozenset([ORDINARY])
+    return block.tally.components
+
+
+def _nearest_in_block(place: Place, count: int, block: Block) -> tuple[None, Nearest]:
     numbers = block.first + np.arange(len(block))
     positions = word_values(block.records, place.key) if place.key else numbers[:, None] + 1.0
     distances = np.linalg.norm(positions - place.at, axis=1)
-    return None, Nearest(numbers, positions, distances, block.records).first(count)
+    traces = Nearest(numbers, positions, distances, block.records, _live_components(block))
+    return None, traces.first(count)
 
 
 def _merged(count: int, parts: Iterable[Nearest]) -> Nearest:
     remaining = iter(parts)
     nearest = next(remaining)
     for part in remaining:
-        pairs = zip(vars(nearest).values(), vars(part).values(), strict=True)
-        nearest = Nearest(*(np.concatenate(pair, dtype=pair[0].dtype) for pair in pairs))
-        nearest = nearest.first(count)
+        nearest = nearest.joined(part).first(count)
     return nearest
 
 
 def nearest_traces(runner: Runner, place: Place, count: int) -> Nearest:
-    nearest: Nearest = runner.sweep(partial(_of_block, place, count), partial(_merged, count))[1]
+    """The `count` traces nearest to a place, from one pass over the input."""
+    nearest: Nearest
+    _, nearest = runner.sweep(partial(_nearest_in_block, place, count), partial(_merged, count))
     return nearest
 
 
@@ -72,6 +103,14 @@ def at_well(runner: Runner, key: tuple[str, ...], at: tuple[float, ...], nmix: i
     """The `nmix` traces around the well. The arguments are the parameters of the same names."""
     place = Place(key, at) if at else Place((), (1,))
     found = nearest_traces(runner, place, max(nmix, _NEIGHBORHOOD))
+    if len(found.components) > 1:
+        # Each sensor has its phase, so one rotation cannot serve them, nor can they be averaged.
+        first = min(found.components)
+        raise UsageError(
+            "a tie holds for one component, and the input has several"
+            f" ({listed(found.components)}); tie each on its own, as from suwind key=trid"
+            f" min={first} max={first}"
+        )
     if not at and len(found.numbers) > 1:
         raise UsageError(
             "say which trace is at the well: its number, as in at=178, or its header values, as in"
@@ -85,10 +124,11 @@ def at_well(runner: Runner, key: tuple[str, ...], at: tuple[float, ...], nmix: i
             " words that tell its traces apart"
         )
     by_coordinates = bool(key) and all(word in SCALED for word in key)
-    if found.distances[0] > (spacings.max() if by_coordinates else 0):
+    tolerance = spacings.max() if by_coordinates else 0
+    if found.distances[0] > tolerance:
+        headers = f", with {nearest}" if key else ""
         raise DataError(
-            f"{place} is off the survey; the nearest is trace {found.numbers[0] + 1}"
-            + (f", with {nearest}" if key else "")
+            f"{place} is off the survey; the nearest is trace {found.numbers[0] + 1}{headers}"
         )
     return found.first(nmix)
 
@@ -99,16 +139,18 @@ def on_one_axis(found: Nearest, layout: Layout, start: float) -> Real:
     Spikes, hum and bias are taken out. A dead trace is all zeros.
     """
     traces = np.zeros((len(found.numbers), layout.ns))
+    times = layout.dt * np.arange(layout.ns)
     for row, number in enumerate(found.numbers.tolist()):
         block = Block(found.records[row : row + 1], layout, number)
         if not len(block.live):
             continue
         screened, _ = Preparation(screening=True)(block)
-        trace = screened.design_copy[0] / (float(np.abs(screened.design_copy).max()) or 1.0)
-        if later := float(block.starts[0]) - start:
-            times = layout.dt * np.arange(layout.ns)
-            recorded = np.interp(times - later, times, trace != 0, left=0, right=0) > 0
-            trace = rotated(trace, layout.dt, 0.0, later) * recorded
+        trace = screened.design_copy[0]
+        trace = trace / (float(np.abs(trace).max()) or 1.0)
+        delay = float(block.starts[0]) - start
+        if delay:
+            unmuted = np.interp(times - delay, times, trace != 0, left=0, right=0) > 0
+            trace = rotated(trace, layout.dt, 0.0, delay) * unmuted
         traces[row] = trace
     return traces
 
@@ -122,11 +164,13 @@ def line_through(
     """
     number = int(at_well.numbers[0])
     found = nearest_traces(runner, Place((), (number + 1,)), 2 * each_side + 1)
-    order = np.argsort(found.numbers)
-    well = int(np.flatnonzero(order == 0)[0])
-    section = on_one_axis(found, runner.layout, start)[order]
-    if not key or len(order) == 1:
-        return section, well
-    steps = np.linalg.norm(np.diff(word_values(found.records[order], key), axis=0), axis=1)
-    line = np.append(0, np.cumsum(steps > _JUMP * np.median(steps)))
-    return section[line == line[well]], int(np.sum(line[:well] == line[well]))
+    input_order = np.argsort(found.numbers)
+    well_row = int(np.flatnonzero(input_order == 0)[0])
+    section = on_one_axis(found, runner.layout, start)[input_order]
+    if not key or len(section) == 1:
+        return section, well_row
+    positions = word_values(found.records[input_order], key)
+    steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    line_numbers = np.append(0, np.cumsum(steps > _LINE_BREAK * np.median(steps)))
+    on_line = line_numbers == line_numbers[well_row]
+    return section[on_line], int(on_line[:well_row].sum())

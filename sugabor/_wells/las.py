@@ -6,6 +6,7 @@ columns it finds, and one missing column would put another curve's values under 
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,7 +55,7 @@ def _words(line: str, count: int) -> list[str]:
         whole = re.fullmatch(r'"([-+\d.,;\sE]*)"', line)  # a row that a spreadsheet took for a cell
         line = whole[1] if whole else _QUOTED.sub(_one_word, line)
     plain = line.split()
-    delimited = any(
+    delimited = ("," in line or ";" in line) and any(
         word[0] in ",;" or word[-1] in ",;" or word.count(",") > 1 or ";" in word for word in plain
     )
     if len(plain) == count and not delimited:
@@ -112,8 +113,10 @@ class Table:
             raise DataError("its ~A section holds too few rows")
         return rows
 
-    def values(self, curve: Curve) -> Real:
-        """A curve's values, with NaN for nulls, declared or not."""
+    def _numbers(self, curve: Curve) -> Real:
+        """A curve's column as it is written. Plain numbers, the usual case, are read at once."""
+        with suppress(ValueError):
+            return np.array([float(row[curve.column]) for _, row in self._rows])
         values = np.empty(len(self._rows))
         for index, (line, row) in enumerate(self._rows):
             try:
@@ -122,6 +125,11 @@ class Table:
                 raise DataError(
                     f"line {line}: {curve.name} is {row[curve.column]!r}, which is not a number"
                 ) from None
+        return values
+
+    def values(self, curve: Curve) -> Real:
+        """A curve's values, with NaN for nulls, declared or not."""
+        values = self._numbers(curve)
         values[(values == self.null) | (np.abs(values) > 1e9)] = np.nan
         usual = np.isin(np.abs(values).round(3), np.round(USUAL_NULLS, 3))
         # A depth or a velocity may pass through such a number; then it is no leap.

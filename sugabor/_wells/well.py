@@ -30,6 +30,15 @@ class Well:
     velocity: Real | None = None  # m/s, at the times of `series`; NaN where it was not logged
     density: Real | None = None  # kg/m3, likewise
 
+    @property
+    def times(self) -> Real:
+        """The two-way time of each sample of `series`, in seconds."""
+        return (self.start or 0.0) + self.dt * np.arange(len(self.series))
+
+    def covers(self, times: Real) -> Mask:
+        """Which of these two-way times lie on the log, and not in its gaps."""
+        return np.asarray(np.interp(times, self.times, self.valid, left=0, right=0) > 0.5)
+
     def __str__(self) -> str:
         first, last = self.dt * np.flatnonzero(self.valid)[[0, -1]] + (self.start or 0)
         span = f"{last - first:.3f} s" if self.start is None else f"{first:.3f} to {last:.3f} s"

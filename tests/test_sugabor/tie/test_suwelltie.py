@@ -1,5 +1,8 @@
 """suwelltie and tie_well: what they write, how they find the well, and what they refuse."""
 
+import subprocess
+import sys
+
 import matplotlib.image
 import numpy as np
 import obspy
@@ -147,6 +150,33 @@ def test_what_cannot_be_tied_is_refused_and_leaves_no_file(folder, parameters, s
 def test_coordinates_far_from_any_trace_are_off_the_survey(folder):
     done = run("suwelltie well=well.su key=sx,sy at=500,-400", cube(), cwd=folder)
     assert done.returncode == 1 and "off the survey" in done.message
+
+
+@pytest.mark.parametrize("place", ["at=5", "key=cdp at=102"])
+def test_components_side_by_side_are_refused(folder, place):
+    raw = su(SPOILED, DT, trid=[12, 13, 14] * 3, cdp=101 + np.arange(9) // 3)
+    done = run(f"suwelltie well=well.su {place}", raw, cwd=folder)
+    assert done.returncode == 2 and not done.stdout
+    assert "several (trid 12, 13, 14)" in done.message and "suwind key=trid" in done.message
+
+
+def test_a_second_component_far_from_the_well_is_refused(folder):
+    far = su(np.tile(SPOILED, (300, 1)), DT, trid=[1] * 2699 + [13])
+    done = run("suwelltie well=well.su at=5", far, cwd=folder)
+    assert done.returncode == 2 and "several (trid 1, 13)" in done.message
+
+
+def test_one_component_ties_beside_dead_traces_of_another(folder):
+    data = SPOILED.copy()
+    data[0] = 0
+    _, row = tied(folder, su(data, DT, trid=[1, 2] + [12] * 7), "at=5")
+    assert row["status"] == "ok"
+
+
+def test_the_command_starts_without_scipy():
+    code = "import sys, sugabor._commands.suwelltie; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert b"sugabor._tie.search" in loaded and b"scipy" not in loaded
 
 
 def test_dead_traces_at_the_well_are_named(folder):

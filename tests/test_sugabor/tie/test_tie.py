@@ -5,11 +5,14 @@ import pytest
 import stacks
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import stdtrit
 from stacks import DT, LOGGED, TIMES, degrees_apart
 
+from sugabor._tie import tie as tie_module
 from sugabor._tie import wrong_wells
 from sugabor._tie.rotation import rotated
-from sugabor._tie.synthetic import sampled
+from sugabor._tie.student import student_t_95
+from sugabor._tie.synthetic import resampled
 from sugabor._tie.tie import Limits, tie_trace
 from sugabor._wells.well import Well
 
@@ -33,7 +36,7 @@ def test_a_shift_moves_a_trace_later_and_nothing_wraps_around():
 def test_a_finely_sampled_log_does_not_alias():
     times = np.arange(0, 2.4, DT / 8)
     above_nyquist, below = (np.cos(2 * np.pi * hertz * times) / 8 for hertz in (200, 50))
-    found = sampled(times, above_nyquist + below, 0.0, DT, len(TIMES))
+    found = resampled(times, above_nyquist + below, 0.0, DT, len(TIMES))
     np.testing.assert_allclose(found[20:-20], np.cos(2 * np.pi * 50 * TIMES)[20:-20], atol=0.01)
 
 
@@ -62,6 +65,29 @@ def test_the_intervals_hold_the_truth_and_are_no_wider_than_they_need_be(gate, m
         assert np.mean(errors <= 0.5) < 0.85
 
 
+@pytest.mark.parametrize("freedom", [1, 1.3, 2, 4.7, 30, 500, 10_000])
+def test_student_s_t_is_scipy_s(freedom):
+    assert student_t_95(freedom) == pytest.approx(stdtrit(freedom, 0.975), rel=1e-5)
+
+
+@pytest.mark.parametrize("gate", [(None, None), (1.0, 1.12), (1.0, 1.5)])
+def test_wrong_wells_reach_the_same_with_short_ffts_in_single_precision(gate, monkeypatch):
+    quick = tie(stacks.stack(1)[0], stacks.log(1), *gate)
+    monkeypatch.setattr(tie_module, "shortest_nfft", lambda ns, dt: 4096)
+    monkeypatch.setattr(
+        tie_module, "wrong_wells", lambda *log: wrong_wells.wrong_wells(*log).astype(float)
+    )
+    exact = tie(stacks.stack(1)[0], stacks.log(1), *gate)
+    np.testing.assert_allclose(quick.wrong_correlations, exact.wrong_correlations, atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_the_log_s_scale_does_not_matter(scale):
+    plain, scaled = (tie(stacks.stack(1)[0], factor * stacks.log(1)) for factor in (1, scale))
+    assert scaled.threshold == pytest.approx(plain.threshold, abs=1e-4)
+    assert scaled.found == pytest.approx(plain.found)
+
+
 def test_the_phase_is_surer_when_the_shift_is_known():
     free, fixed = (tie(stacks.stack(1)[0], stacks.log(1), maxshift=most) for most in (0.04, 0))
     assert fixed.resolved and fixed.phase_error < 0.6 * free.phase_error
@@ -87,7 +113,7 @@ def test_one_strong_reflection_in_each_is_no_tie():
 def test_a_shift_beyond_the_search_is_not_passed_off_as_a_rotation():
     trace = stacks.spoiled(stacks.stack(1)[0], 0, 0.046)
     near, far = (tie(trace, stacks.log(1), maxshift=most) for most in (0.04, 0.08))
-    assert near.found.correlation > near.chance and not near.resolved
+    assert near.found.correlation > near.threshold and not near.resolved
     assert far.resolved and far.found.shift == pytest.approx(0.046, abs=0.002)
 
 
