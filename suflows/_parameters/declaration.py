@@ -53,7 +53,12 @@ class Choice:
 
 
 class HeaderWord(Choice):
-    """A name or a position. With `writable`, the bytes that frame a trace are barred."""
+    """A trace header word, by name or by byte position.
+
+    With `writable`, a job will store a value in it, so the words that define the trace are barred.
+    """
+
+    OTHERS = f"{', '.join(SEGY_WORDS)}, or a position such as 189:i4"  # besides SU's words
 
     def __init__(self, writable: bool = False) -> None:
         self.barred = ("ns", "dt", "trid", "delrt", "215:i2") if writable else ()
@@ -77,7 +82,7 @@ class HeaderWord(Choice):
 
     def __str__(self) -> str:
         but = f" other than {', '.join(self.barred)}" if self.barred else ""
-        return f"a header word (SU's, {', '.join(SEGY_WORDS)}, or a position such as 189:i4){but}"
+        return f"a header word (SU's, {self.OTHERS}){but}"
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,21 @@ from suflows._system.spill import write_all
 @dataclass(frozen=True)
 class InputOptions(StartOptions):
     dt: float | None = param(
-        None, INTERVAL, "Sample interval; overrides the header's", "s", shown="from header"
+        None,
+        INTERVAL,
+        "Sample interval, if the header's is missing or wrong",
+        "s",
+        shown="from header",
     )
-    endian: str = param("auto", Choice("auto", "big", "little"), "Byte order of the input")
+    endian: str = param(
+        "auto",
+        Choice("auto", "big", "little"),
+        "Byte order of the input. Give it only if a message asks for it",
+    )
     samples: str = param(
-        "auto", Choice("auto", *CODES), "Format of a SEG-Y input's samples; overrides its label"
+        "auto",
+        Choice("auto", *CODES),
+        "Number format of a SEG-Y input's samples, if its binary header is wrong",
     )
 
 
@@ -48,7 +58,7 @@ class OutputOptions(Options):
     format: str | None = param(
         None,
         Choice("su", "segy"),
-        "Format of the output",
+        "Format of the output. Give it to write SEG-Y or SEG-2 input to stdout",
         shown="by outfile's suffix (.su, .sgy, .segy), else the input's",
     )
 
@@ -58,14 +68,15 @@ class StreamOptions(InputOptions, OutputOptions, ResourceOptions, VerboseOptions
     infile: tuple[str, ...] = param(
         (),
         ListOf(Text("a file name or a glob")),
-        "SU, SEG-Y or SEG-2 files to read as one input; a glob's matches come in name order",
+        "SU, SEG-Y or SEG-2 files, which are read one after another. The matches of a pattern"
+        " such as 'shot*.sgy' come in order of name",
         shown="stdin",
     )
     scheduler: str | None = param(
         None,
         Text("local, or a Dask scheduler's address"),
-        "Run on Dask, with infile= and outfile=: local starts threads= worker processes, and an"
-        " address joins a cluster",
+        "Run on Dask, with infile= and outfile=. local starts threads= worker processes on this"
+        " machine, and a scheduler's address joins a cluster",
     )
 
     def __post_init__(self) -> None:

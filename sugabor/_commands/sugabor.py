@@ -6,40 +6,45 @@ from suflows._parameters.selfdoc import Manual
 from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
+from sugabor._commands.headings import FILTER_HEADINGS, GATHER_WORDS
 from sugabor._compiled import loops
 from sugabor._jobs.gabor import GaborOptions, deconvolve
+from sugabor._options.presets import PRESETS
 
 MANUAL = Manual(
-    "sugabor",
-    "Gabor deconvolution: remove a wavelet that changes with time",
-    "sugabor preset=land|vibroseis|marine|stack <in.su >out.su [parameters]",
-    """
-    Start with preset=. land, vibroseis (correlated) and marine take raw gathers, before NMO. stack
-    takes stacked or migrated data, and moves no event. A preset finds the gathers, keeps the phase
-    steady along the line, and damps what neighboring traces do not share. No gain is needed first,
-    and a smooth one does no harm. verbose=1 shows the Q that it applies and the parameters that it
-    sets; any that you give win.
+    name="sugabor",
+    purpose="Gabor deconvolution: remove a wavelet that changes with time",
+    usage=f"sugabor preset={'|'.join(PRESETS)} <in.su >out.su [parameters]",
+    examples={
+        "Raw land shots, before NMO": "sugabor preset=land <shots.su >decon.su",
+        "A stack in SEG-Y": "sugabor preset=stack infile=line.sgy outfile=sharper.sgy",
+        "A stack, given the color of a well's reflectivity": (
+            "sugabor preset=stack well=well.las welltime=0.4 <stack.su >color.su"
+        ),
+        "The published method, with one operator for each shot and a band-pass": (
+            "sugabor key=fldr f=4,8,90,130 <shots.su >decon.su"
+        ),
+        "The Gabor spectrum of one trace": (
+            "suwind count=1 <shot.su | sugabor out=spectrum | suximage perc=99"
+        ),
+    },
+    main_parameters="preset whiten f nmix infile outfile",
+    headings={"Estimate and output": "smooth qpre out", **FILTER_HEADINGS},
+    notes="""
+    Start with preset=. A preset finds the gathers, fits a source wavelet and Q to many of them at
+    once, so that phase is steady along the line, and damps what adjacent traces do not have in
+    common. No gain is needed first. A smooth gain changes little, but deconvolve before AGC.
 
-    Without a preset, the magnitude of each trace's Gabor spectrum is smoothed to estimate the
-    attenuated wavelet, given minimum phase, and divided out. That is faster, but the output is
-    white, noise included: limit it with f= or sufilter, or use smooth=qfit, which suppresses noise.
-
-    Shorten tsmo to even out amplitudes; lengthen it to keep weak zones weak. Shorten fsmo to remove
-    ringing. Raise stab if the output is noisy. Lengthen twin if low frequencies show bands.
+    Without a preset, the wavelet is estimated by smoothing the magnitude of each trace's Gabor
+    spectrum. It is given minimum phase, and divided out. That is faster, but it whitens the noise
+    too: limit the band with f= or sufilter, or use smooth=qfit, which suppresses noise.
 
     CWP/SU has a time-frequency display that is also named sugabor. sugabordecon is always this
     program. Given fmin, fmax, band, beta, alpha or holder, sugabor hands over to CWP's.
     """,
-    "ns, dt, delrt, trid and those in key= are read. Presets and nmix= find gathers and lines by"
-    " fldr, ep, tracf, cdp, sx and sy, and the sea floor by swdep, gwdep, scalel and offset. None"
-    " changes, except that panels set trid, tracf, ntr, d1, f1, d2 and f2.",
-    (
-        "sugabor preset=land <shots.su >decon.su",
-        "sugabor preset=stack infile=line.sgy outfile=sharper.sgy",
-        "sugabor preset=stack well=well.las welltime=0.4 <stack.su >color.su",
-        "sugabor key=fldr f=4,8,90,130 <shots.su >decon.su",
-        "suwind count=1 <shot.su | sugabor out=spectrum | suximage perc=99",
-    ),
+    header_words_read=GATHER_WORDS,
+    header_words_set="None, except that out=spectrum and out=operator set trid, tracf, ntr, d1,"
+    " f1, d2 and f2.",
 )
 
 

@@ -15,6 +15,7 @@ from suflows._shell.command import Command
 from suflows._shell.streams import InputOptions, open_stdin
 from suflows._system.console import Console
 from suflows._system.outputs import together
+from sugabor._commands.headings import STREAM_HEADINGS, TRACE_WORDS
 from sugabor._compiled import loops
 from sugabor._kernel.arrays import Index
 from sugabor._pictures.measures import Section
@@ -23,29 +24,34 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MANUAL = Manual(
-    "sugaborqc",
-    "draw a PNG of traces, a surface-consistent model, a Q table or Q in layers",
-    "sugaborqc png=qc.png [before=in.su] <out.su, or with model=, table= or layers=",
-    """
-    For traces it draws the section, the mean Gabor spectrum, the autocorrelations and their mean,
-    where ringing shows as side lobes, and early, middle and late spectra of signal (what neighbors
-    share, along the dip) and noise. With before=, it also draws how far the operator moved events,
-    along the line. Traces are balanced for display, and a large input is sampled evenly, in pairs
-    of neighbors.
+    name="sugaborqc",
+    purpose="draw a PNG of traces, a surface-consistent model, a Q table or Q in layers",
+    usage="sugaborqc png=qc.png [before=in.su] <out.su, or with model=, table= or layers=",
+    examples={
+        "A shot before and after deconvolution": (
+            "sugabor preset=land <shot.su | sugaborqc before=shot.su png=qc.png"
+        ),
+        "Two SEG-Y files": "sugaborqc before=line.sgy infile=sharper.sgy png=qc.png",
+        "The stations of a sugaborsc model": "sugaborqc model=line.npz png=model.png",
+        "Q along the line, from suqfit table=": "sugaborqc table=q.csv png=q.png",
+        "Q in layers, from suqfit layers=": "sugaborqc layers=layers.csv png=layers.png",
+    },
+    main_parameters="png before infile model table layers",
+    headings={"What to draw": "png before truth model table layers dpi", **STREAM_HEADINGS},
+    notes="""
+    For traces it draws the section, the mean Gabor spectrum, and the autocorrelations, where
+    ringing shows as side lobes. It also draws early, middle and late spectra of signal and noise;
+    signal is what adjacent traces have in common along the dip. With before=, it adds how far the
+    operator moved events, along the line. Traces are balanced for display, and a large input is
+    sampled evenly, in pairs of neighbors.
 
     For a model it draws source and receiver spectra, the survey's mean, Q and fold: along the line,
     or as maps if the midpoints cover an area. For a table it draws Q with its intervals, and marks
     the unresolved fits. For layers it draws Q against time, each layer's Q along the line or on a
     map, and the section of Q that suqfit qin= would apply.
     """,
-    "ns, dt, delrt and trid are read; fldr, ep and cdp tell where gathers end.",
-    (
-        "sugabor <shot.su | sugaborqc before=shot.su png=qc.png",
-        "sugaborqc before=line.sgy infile=sharper.sgy png=qc.png",
-        "sugaborqc model=line.npz png=model.png",
-        "sugaborqc table=q.csv png=q.png",
-        "sugaborqc layers=layers.csv png=layers.png",
-    ),
+    header_words_read={**TRACE_WORDS, "fldr, ep, cdp": "Where gathers end"},
+    header_words_set="None; it writes no traces.",
 )
 _MOST_SAMPLES = 1 << 21  # in one section
 _PNG = {"compress_level": 2}  # higher levels take longer, and gain little on seismic sections
@@ -53,20 +59,32 @@ _PNG = {"compress_level": 2}  # higher levels take longer, and gain little on se
 
 @dataclass(frozen=True)
 class Parameters(InputOptions, VerboseOptions):
-    png: str | None = param(None, Text(), "The picture to write", shown="required")
+    png: str | None = param(None, Text(), "PNG file to write", shown="required")
     infile: tuple[str, ...] = param(
         (), ListOf(Text("a file name or a glob")), "SU, SEG-Y or SEG-2 files to draw", shown="stdin"
     )
     before: str | None = param(
-        None, Text(), "File of traces to compare with; samples= then applies to it"
+        None,
+        Text(),
+        "File of the traces before deconvolution, to draw beside the input. samples= then applies"
+        " to this file",
     )
     truth: str | None = param(
-        None, Text(), "File of true reflectivity (suqsyn truth=): report the match with it"
+        None,
+        Text(),
+        "File of the true reflectivity, from suqsyn truth=. Its correlation with the traces is"
+        " printed",
     )
-    model: str | None = param(None, Text(), "Draw this model (sugaborsc modelout=), not traces")
-    table: str | None = param(None, Text(), "Draw this Q table (suqfit table=), not traces")
-    layers: str | None = param(None, Text(), "Draw these layers (suqfit layers=), not traces")
-    dpi: int = param(100, Number(30, 400, whole=True), "Pixels per inch")
+    model: str | None = param(
+        None, Text(), "Draw this file from sugaborsc modelout=, in place of traces"
+    )
+    table: str | None = param(None, Text(), "Draw this file from suqfit table=, in place of traces")
+    layers: str | None = param(
+        None, Text(), "Draw this file from suqfit layers=, in place of traces"
+    )
+    dpi: int = param(
+        100, Number(30, 400, whole=True), "Resolution of the picture, in pixels per inch"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

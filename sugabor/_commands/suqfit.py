@@ -9,59 +9,92 @@ from suflows._shell.command import Command
 from suflows._shell.streams import StreamOptions, open_runner
 from suflows._system.console import Console
 from suflows._system.outputs import Output
+from sugabor._commands.headings import FILTER_HEADINGS, GATHER_WORDS
 from sugabor._compiled import loops
 from sugabor._jobs.qfit import FitOptions, fit
 from sugabor._known_q import layers
+from sugabor._options.presets import PRESETS
 from sugabor._qfit.table import COLUMNS, QSummary, csv_line
 from sugabor._steps.report.q import Estimate
 
 MANUAL = Manual(
-    "suqfit",
-    "fit Q and the source wavelet, and deconvolve with that model",
-    "suqfit preset=land|vibroseis|marine|stack <in.su >out.su [parameters]",
-    """
+    name="suqfit",
+    purpose="fit Q and the source wavelet, and deconvolve with that model",
+    usage=f"suqfit preset={'|'.join(PRESETS)} <in.su >out.su [parameters]",
+    examples={
+        "Deconvolve land shots, and list the Q of each": (
+            "suqfit preset=land table=q.csv <shots.su >decon.su"
+        ),
+        "Only measure Q, with a separate fit for each shot": (
+            "suqfit key=fldr table=q.csv out=input <shots.su >/dev/null"
+        ),
+        "Compensate for a Q of 80, and leave the source wavelet in": (
+            "suqfit key=cdp q=80 out=qcomp <gathers.su >compensated.su"
+        ),
+        "Measure Q in three layers, at every tenth shot": (
+            "suqfit preset=land every=10 tq=1,2 layers=layers.csv out=input <shots.su >/dev/null"
+        ),
+        "Apply those layers to all shots, as a phase-only inverse-Q filter": (
+            "suqfit key=fldr qin=layers.csv out=qcomp qmode=phase scale=none <shots.su >phase.su"
+        ),
+        "An amplitude-only inverse-Q filter on a stack, limited to 30 dB": (
+            "suqfit q=45,140,70 tq=1,2 out=qcomp qmode=amplitude maxgain=30 <stack.su >sharp.su"
+        ),
+    },
+    main_parameters="preset table out q tq maxgain",
+    headings={
+        "What suqfit writes": "out table layers qkey",
+        "Fitting Q": "tq fitband every fit",
+        "Known Q and inverse-Q filtering": "q qin qmode maxgain mingain",
+        **FILTER_HEADINGS,
+    },
+    notes="""
     To deconvolve, start with preset=, which gives the same traces as in sugabor. It pools the fit
-    over neighboring gathers; separate fits shift events against each other, and blur a stack.
-    verbose=1 shows the parameters that it sets; any that you give win.
+    over neighboring gathers, because separate fits shift events against each other and blur a
+    stack.
 
-    The Gabor power is fitted as signal plus noise. The signal has a source spectrum, attenuation
-    and a gain. Phase comes from the signal alone, and noise is suppressed. With a preset, a smooth
-    gain hardly changes the fit, and the Q that is reported is the one applied. As far as the data
-    leave it in doubt, it leans on a prior: 100, within a factor of 2.
+    The power of the Gabor spectrum is fitted as signal plus noise. The signal is a source spectrum
+    times constant-Q attenuation times a gain. The operator's phase comes from the signal alone, and
+    noise is suppressed. With a preset, a smooth gain hardly changes the fit, and the Q that is
+    reported is the one applied. As far as the data leave Q in doubt, a preset draws it toward a
+    prior value of 100, within a factor of 2.
 
-    Q is the average over the times that hold signal. It is unresolved when the data do not
-    determine it; the traces are still deconvolved, and with a preset verbose=1 gives the Q that
-    was used. Do not trust Q after NMO, AGC or another deconvolution. Without table=, one line on
-    stderr sums up Q.
+    Q is the average over the times that hold signal. It is called unresolved when the data do not
+    determine it. The traces are then still deconvolved, and with a preset verbose=1 gives the Q
+    that was used. Do not trust Q after NMO, AGC or another deconvolution. Without table=, one line
+    on stderr sums up Q.
 
     tq= fits a Q for each layer, and layers= saves them. Edit that file, and apply it to the whole
-    survey with qin=. With a known Q (q= or qin=), out=qcomp and maxgain= or qmode=phase, nothing is
-    fitted: it is a fixed inverse-Q filter, and with scale=none a linear one.
+    survey with qin=. With a known Q (q= or qin=), out=qcomp, and either maxgain= or qmode=phase,
+    nothing is fitted: suqfit is then a fixed inverse-Q filter, and with scale=none a linear one.
 
-    tsmo smooths what the model misses. The other smoother parameters apply only without a preset,
-    to traces in which the fit finds no signal, which get hyperbolic smoothing.
+    tsmo= and fsmo= act on every fit. corridor=, passes= and average= act only without a preset, on
+    traces in which the fit finds no signal. Those get sugabor's hyperbolic smoothing instead.
     """,
-    "ns, dt, delrt, trid and those in key= are read. Presets and nmix= find gathers and lines by"
-    " fldr, ep, tracf, cdp, sx and sy, and the sea floor by swdep, gwdep, scalel and offset. Only"
-    " the one in qkey= changes.",
-    (
-        "suqfit preset=land table=q.csv <shots.su >decon.su",
-        "suqfit preset=marine <shots.su >decon.su",
-        "suqfit key=fldr table=q.csv out=input <shots.su >/dev/null",
-        "suqfit key=cdp q=80 out=qcomp <gathers.su >compensated.su",
-        "suqfit preset=land every=10 tq=1,2 layers=layers.csv out=input <shots.su >/dev/null",
-        "suqfit key=fldr qin=layers.csv out=qcomp qmode=phase scale=none <shots.su >phase.su",
-        "suqfit q=45,140,70 tq=1,2 out=qcomp qmode=amplitude maxgain=30 <stack.su >sharp.su",
-    ),
+    header_words_read={
+        **GATHER_WORDS,
+        "offset": "Whether NMO seems to have been applied, for a warning",
+    },
+    header_words_set="Only the word in qkey=.",
 )
 
 
 @dataclass(frozen=True)
 class Parameters(FitOptions, StreamOptions):
-    table: str | None = param(None, Text(), "CSV file to receive a row for each fit")
-    layers: str | None = param(None, Text(), "CSV file to receive a row for each fit and layer")
+    table: str | None = param(
+        None,
+        Text(),
+        "CSV file to write, with a row for each fit: Q, its 95% interval, the misfit and a status",
+    )
+    layers: str | None = param(
+        None,
+        Text(),
+        "CSV file to write, with a row for each fit and each layer of tq=. qin= reads it",
+    )
     qkey: str | None = param(
-        None, HeaderWord(writable=True), "Header word to receive Q, or 0 where there is none"
+        None,
+        HeaderWord(writable=True),
+        "Header word in which to store each trace's Q, or 0 where Q is unresolved",
     )
 
 

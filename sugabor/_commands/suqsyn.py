@@ -26,38 +26,58 @@ from sugabor._synthetic.traces import Piece
 from sugabor._synthetic.well import SyntheticWell
 
 MANUAL = Manual(
-    "suqsyn",
-    "synthetic attenuated traces with a known reflectivity",
-    "suqsyn >out.su [optional parameters]",
-    """
-    A minimum-phase source travels through Kjartansson's constant-Q earth. Each trace of a panel has
-    a reflectivity of its own, unless layers=flat.
+    name="suqsyn",
+    purpose="synthetic attenuated traces with a known reflectivity",
+    usage="suqsyn >out.su [parameters]",
+    examples={
+        "A panel of traces and its true reflectivity": (
+            "suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su"
+        ),
+        "A stack in SEG-Y": "suqsyn kind=stack outfile=stack.sgy",
+        "A stack that is rotated and late, and a well to tie it to": (
+            "suqsyn kind=stack phase=40 shift=0.008 well=w.las checkshots=w.txt verbose=1 >stack.su"
+        ),
+        "A land line with station effects": "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
+        "Marine shots over two layers of Q": (
+            "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su"
+        ),
+        "Marine shots in shallow water that rings": (
+            "suqsyn kind=marine nshot=4 twater=0.15 rfloor=0.4 | sugabor preset=marine >decon.su"
+        ),
+    },
+    main_parameters="kind ntr nshot q snr truth",
+    headings={
+        "Kind and size of the data": "kind ntr nt dt dx",
+        "Earth, source and noise": "q tq fdom wavelet snr layers seed",
+        "Shots of any kind": "nshot v qvary noisy",
+        "Land and vibroseis shots": "response roll sweep",
+        "Marine shots": "twater relief rfloor",
+        "Stacks": "nline phase shift",
+        "What suqsyn writes": "outfile format endian truth well checkshots verbose",
+    },
+    notes="""
+    A minimum-phase source wavelet travels through Kjartansson's constant-Q earth. In the default
+    kind, a panel, the traces have no geometry.
 
-    kind=line makes shot gathers of a split-spread land line, with a shot at every second receiver:
-    station responses, Q that rises along the line, moveout, ground roll and uneven noise. Its
-    truth has the moveout too.
+    kind=line makes shot gathers of a split-spread land line, with a shot at every second receiver.
+    It has source and receiver responses, a Q that rises along the line, moveout, ground roll and
+    uneven noise. The reflectivity in truth= has the moveout too.
 
-    The other kinds match the filters' presets, and have colored noise. land is that line with
-    spreading and first breaks. vibroseis is land with a correlated, zero-phase sweep. marine has an
-    air gun's bubble, two ghosts, water that absorbs nothing, and swell; with rfloor= the water
-    rings. stack is zero phase, band-limited and gained, with folds, a fault and a bright spot.
+    The other kinds are data for the filters' presets, and have colored noise. land is that line
+    with geometric spreading and first breaks. vibroseis is land with a correlated, zero-phase
+    sweep. marine has an air gun's bubble, two ghosts, water that absorbs nothing, and swell noise;
+    with rfloor= the water rings. stack is zero phase, band-limited and gained, with folds, a fault
+    and a bright spot.
 
     well= and checkshots= describe a vertical well whose reflectivity is that of the data. In a
     stack it stands at the middle trace of the middle line: tracf = ntr/2 + 1 and fldr =
     nline/2 + 1. Among shots it stands at cdp = 4*((nshot-1)/2) + ntr/2 + 1, and matches the data
     at zero offset. Divisions round down, and verbose=1 prints the place.
     """,
-    "tracl, tracr, fldr, tracf, cdp, trid, ns and dt are set; for shots"
-    " also ep, offset, sx, gx and scalco; for vibroseis sfs, sfe, styp and corr; for marine swdep,"
-    " gwdep, sdepth, gelev and scalel; for a stack nhs, sx, sy, gx, gy and scalco.",
-    (
-        "suqsyn q=40 snr=10 truth=truth.su | sugabor >decon.su",
-        "suqsyn kind=stack outfile=stack.sgy",
-        "suqsyn kind=stack phase=40 shift=0.008 well=w.las checkshots=w.txt verbose=1 >stack.su",
-        "suqsyn kind=line nshot=40 | sugaborsc >decon.su",
-        "suqsyn kind=marine nshot=4 q=40,120 tq=1 | suqfit preset=marine >decon.su",
-        "suqsyn kind=marine nshot=4 twater=0.15 rfloor=0.4 | sugabor preset=marine >decon.su",
-    ),
+    header_words_read={},
+    header_words_set="tracl, tracr, fldr, tracf, cdp, trid, ns and dt. For shots also ep, offset,"
+    " sx, gx and scalco; for vibroseis sfs, sfe, styp and corr; for marine swdep, gwdep, sdepth,"
+    " gelev and scalel; for a stack nhs, sx, sy, gx, gy and scalco.",
 )
 
 
@@ -74,17 +94,25 @@ class Parameters(VerboseOptions):
     kind: str = param(
         "panel",
         Choice("panel", *_SHOTS, "stack"),
-        "Traces without geometry, shots along a line, or a stack",
+        "What to make: a panel of traces without geometry, shot gathers along a line, or a stack."
+        " See the notes",
     )
     ntr: int = param(
         48,
         Number(1, 10**7, whole=True),
-        "Traces in the panel, in each shot, or in each line of a stack",
+        "Number of traces in the panel, in each shot, or in each line of a stack",
     )
-    nt: int = param(1001, Number(16, 65535, whole=True), "Samples in a trace")
-    dt: float = param(0.002, Number(1e-6, 0.065535), "Sample interval, in whole microseconds", "s")
+    nt: int = param(1001, Number(16, 65535, whole=True), "Number of samples in a trace")
+    dt: float = param(
+        0.002,
+        Number(1e-6, 0.065535),
+        "Sample interval, which must be a whole number of microseconds",
+        "s",
+    )
     q: tuple[float, ...] = param(
-        (50.0,), ListOf(Number(2, 1e9)), "Quality factor; with tq=, one for each layer"
+        (50.0,),
+        ListOf(Number(2, 1e9)),
+        "Quality factor Q of the earth; with tq=, one for each layer. A lower Q absorbs more",
     )
     tq: tuple[float, ...] = param(
         (), ListOf(Number(0, 1e4)), "Vertical two-way times at which layers of Q meet", "s"
@@ -93,53 +121,66 @@ class Parameters(VerboseOptions):
     wavelet: str = param(
         "impulsive",
         Choice("impulsive", "narrow", "ghosted"),
-        "Kind of source",
+        "Source of kind=panel, line or land: impulsive, narrow in band, or with a ghost",
         needs=_only("panel", "line", "land"),
     )
-    snr: float = param(20.0, Number(1e-3, 1e12), "Signal rms over noise rms around mid-trace")
+    snr: float = param(
+        20.0,
+        Number(1e-3, 1e12),
+        "Signal-to-noise ratio, in rms amplitude around the middle of the trace",
+    )
     layers: str = param(
         "random",
         Choice("random", "flat"),
-        "A reflectivity for each trace, or one for all",
+        "Reflectivity of kind=panel: random gives each trace a different one, and flat gives all"
+        " the same",
         needs=_only("panel"),
     )
-    nshot: int = param(30, Number(1, 10**5, whole=True), "Shots", needs=_LINE)
+    nshot: int = param(30, Number(1, 10**5, whole=True), "Number of shots", needs=_LINE)
     dx: float = param(
         25.0,
         Number(0.2, 1000),
-        "Spacing of receivers, or of a stack's traces",
+        "Distance between receivers, or between the traces of a stack",
         "m",
         needs=_only(*_SHOTS, "stack"),
     )
     v: float = param(
         2500.0,
         Number(10, 1e9),
-        "Moveout velocity at the top of the rock; ground roll has a fifth of it",
+        "Moveout velocity at the top of the rock. Ground roll travels at a fifth of it",
         "m/s",
         needs=_LINE,
     )
     qvary: float = param(
-        0.25, Number(0, 0.9), "Q runs from q*(1-qvary) to q*(1+qvary)", needs=_LINE
+        0.25,
+        Number(0, 0.9),
+        "Lateral change of Q: along the line, it runs from q*(1-qvary) to q*(1+qvary)",
+        needs=_LINE,
     )
     response: float = param(
-        4.0, Number(0, 20), "Size of the stations' responses", "dB", needs=_LAND
+        4.0,
+        Number(0, 20),
+        "Size of the differences in spectrum between sources, and between receivers",
+        "dB",
+        needs=_LAND,
     )
     noisy: float = param(
         0.2,
         Number(0, 1),
-        "Share of receivers with 8 times the noise, or at sea with swell",
+        "Fraction of the receivers that have 8 times the noise or, at sea, swell noise",
         needs=_LINE,
     )
     roll: float = param(
         2.0,
         Number(0, 1000),
-        "Peak of the ground roll over that of mid-trace reflections",
+        "Peak amplitude of the ground roll, over that of the reflections in the middle of the"
+        " trace",
         needs=_LAND,
     )
     sweep: tuple[int, ...] = param(
         (),
         ListOf(Number(1, 32767, whole=True), 2),
-        "First and last frequency of the sweep",
+        "First and last frequency of the sweep, for kind=vibroseis",
         "Hz",
         shown="fdom/4,2.4*fdom",
         needs=_only("vibroseis"),
@@ -165,22 +206,31 @@ class Parameters(VerboseOptions):
         shown="0.25, with no ringing",
         needs=_only("marine"),
     )
-    nline: int = param(1, Number(1, 10**4, whole=True), "Lines of a 3D stack", needs=_only("stack"))
+    nline: int = param(
+        1,
+        Number(1, 10**4, whole=True),
+        "Number of lines; more than 1 makes a 3D stack",
+        needs=_only("stack"),
+    )
     phase: float = param(
         0.0,
         Number(-360, 360),
-        "Advance of the wavelet's phase, which the truth and the well lack",
+        "Phase advance of the stack's wavelet, relative to truth= and well=",
         "degrees",
         needs=_only("stack"),
     )
     shift: float = param(
         0.0,
         Number(-10, 10),
-        "Time by which the data are later than the truth and the well",
+        "Delay of the stack, relative to truth= and well=",
         "s",
         needs=_only("stack"),
     )
-    seed: int = param(1, Number(0, 2**32, whole=True), "Seed of the random numbers")
+    seed: int = param(
+        1,
+        Number(0, 2**32, whole=True),
+        "Seed of the random numbers; the same seed gives the same data",
+    )
     endian: str = param("big", Choice("big", "little"), "Byte order of SU output")
     outfile: str | None = param(
         None, Text(), "File to write, which appears only when it is complete", shown="stdout"
@@ -191,11 +241,17 @@ class Parameters(VerboseOptions):
         "Format of the output, and of a truth= whose suffix names none",
         shown="by outfile's suffix (.su, .sgy, .segy), else su",
     )
-    truth: str | None = param(None, Text(), "File to receive the true reflectivity")
-    well: str | None = param(
-        None, Text(), "LAS file to receive the sonic and density of a well; not for kind=panel"
+    truth: str | None = param(
+        None,
+        Text(),
+        "File in which to write the true reflectivity, a trace for each trace of the data",
     )
-    checkshots: str | None = param(None, Text(), "File to receive that well's checkshots")
+    well: str | None = param(
+        None,
+        Text(),
+        "LAS file in which to write the sonic and density logs of a well; not for kind=panel",
+    )
+    checkshots: str | None = param(None, Text(), "File in which to write that well's checkshots")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,62 +1,178 @@
-"""The presets: for each kind of data, a list of ordinary parameters."""
+"""The presets: for each kind of data, a list of ordinary parameters and the reason for each.
+
+To add a preset, add one entry to `PRESETS`, and run `make docs test`. The choices of preset= in
+sugabor, suqfit, sugaborsc and the Python functions follow from the entry, and so do --help and the
+reference. No other code tests a preset's name.
+
+A parameter that the user gives wins over the preset's. Besides its list, every preset has the job
+take these from the first traces (`sugabor/_jobs/settling.py`, and `surface.py` for sugaborsc):
+
+- key=, the header word that marks the gathers, unless the data are stacked or the list has one. If
+  the traces come in no gathers, nmix= counts traces and is raised, and coherent= goes back to 1.
+- timescale=, which fits the window and the smoothers to the data's band.
+- In sugaborsc, other header words for the stations, where the geometry is missing.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from suflows._parameters.declaration import Choice, as_text, declarations, param
 from sugabor._options.common import KernelOptions
 
-_ALL = "smooth=qfit noise=coherence f=auto stab=1e-6 maxlow=5 fsmo=5"
-_SHOTS = f"{_ALL} nmix=31 whiten=50 level=even"
-PRESETS = {
-    "land": f"{_SHOTS} departure=remove",
-    "vibroseis": f"{_SHOTS} departure=remove zerophase=sweep",
-    "marine": f"{_SHOTS} departure=damp twin=0.4 fsmo=2.5 twater=auto reverb=remove coherent=0.2",
-    "stack": f"{_ALL} nmix=201 phase=zero whiten=35 level=input",
+# From a parameter, as it would be typed, to the reason for it. If a name comes twice, the later
+# value wins.
+Settings = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """What preset= does for one kind of data."""
+
+    data: str  # the kind of data, in a few words for --help
+    # Each filter takes those that it has: sugaborsc has no nmix=, for example.
+    settings: Settings
+    # What sugaborsc sets in addition, or instead.
+    sugaborsc_settings: Settings = field(default_factory=dict)
+    # For stacked data no gathers are looked for, suqfit warns that Q is only apparent, and
+    # sugaborsc refuses the preset.
+    stacked: bool = False
+
+
+_ALL_DATA = {
+    "smooth=qfit": "Fit a source wavelet and Q, so that noise does not bend the phase",
+    "noise=coherence": "Whiten only what adjacent traces have in common",
+    "f=auto": "Raise nothing outside the band in which signal stands above noise",
+    "stab=1e-6": "Keep the bandwidth of weak late arrivals; the noise model steadies the gain",
+    "maxlow=5": "Raise no swell from under the recording's low cut",
+    "fsmo=5": "Sample the spectrum finely enough to remove short-period ringing",
 }
-_SURFACE = "resolution=fine noise=coherence f=auto stab=1e-6 maxlow=5 whiten=50 level=even msmo=200"
-SURFACE_PRESETS = {
-    "land": f"{_SURFACE} fsmo=5 zerophase=offset",
-    "vibroseis": f"{_SURFACE} fsmo=5 zerophase=sweep,offset",
-    "marine": f"{_SURFACE} fsmo=2.5 twin=0.4 twater=auto rkey=tracf zerophase=offset reverb=remove"
-    " coherent=0.2",
+_PRESTACK = {
+    **_ALL_DATA,
+    "nmix=31": "Fit Q to 31 gathers at once, so that events line up from shot to shot",
+    "whiten=50": "Raise nothing that is over 50 dB under the spectrum's peak",
+    "level=even": "Take out the decay of amplitude with time, so that no gain is needed first",
+}
+_BY_STATION = {
+    "resolution=fine": "Follow the notches in the spectra of sources and receivers",
+    "msmo=200": "Let Q change only slowly along the line",
+    "zerophase=offset": "Phase in the offset term would shift events within a gather",
 }
 
-KINDS = Choice("land", "vibroseis", "marine", "stack")
-MEANING = "The kind of data. It sets other parameters, unless they are given; verbose=1 shows them"
+PRESETS = {
+    "land": Preset(
+        data="gathers from dynamite or another impulsive source",
+        settings={
+            **_PRESTACK,
+            "departure=remove": "Remove each trace's coupling, and damp its ground roll",
+        },
+        sugaborsc_settings=_BY_STATION,
+    ),
+    "vibroseis": Preset(
+        data="correlated vibroseis gathers",
+        settings={
+            **_PRESTACK,
+            "departure=remove": "Remove each trace's coupling, and damp its ground roll",
+            "zerophase=sweep": "A correlated sweep is zero phase; only attenuation is not",
+        },
+        sugaborsc_settings={
+            **_BY_STATION,
+            "zerophase=sweep,offset": "The mean wavelet is a sweep; the offset term moves no event",
+        },
+    ),
+    "marine": Preset(
+        data="air-gun gathers and sub-bottom profiles",
+        settings={
+            **_PRESTACK,
+            "departure=damp": "Damp the swell noise on single channels",
+            "twin=0.4": "Make the window long enough to hold the air gun's bubble",
+            "fsmo=2.5": "Resolve the ripple that the bubble puts in the spectrum",
+            "twater=auto": "Water absorbs nothing, so attenuation starts at the sea floor",
+            "reverb=remove": "The water's reverberation is too fine a ripple for any window",
+            "coherent=0.2": "Keep high frequencies, at which adjacent channels agree only in part",
+        },
+        sugaborsc_settings={
+            **_BY_STATION,
+            "rkey=tracf": "A streamer moves, so its receivers are its channels",
+        },
+    ),
+    "stack": Preset(
+        data="stacked or migrated data, in which no event may move",
+        settings={
+            **_ALL_DATA,
+            "nmix=201": "Design on 201 traces at once, so that lateral amplitudes are kept",
+            "phase=zero": "A processed stack is about zero phase already",
+            "whiten=35": "Do not raise what earlier processing has filtered out",
+            "level=input": "Keep the gain that the stack was given",
+        },
+        stacked=True,
+    ),
+}
+PRESTACK_PRESETS = {name: preset for name, preset in PRESETS.items() if not preset.stacked}
+
+# A preset's values of these suit the seismic band, and are scaled for data of another band.
+_SCALED_WITH_BAND = {"twin", "tsmo", "fsmo"}
+
+
+def preset_help(presets: dict[str, Preset]) -> str:
+    """The text of preset= in --help."""
+    kinds = " ".join(f"{name}: {preset.data}." for name, preset in presets.items())
+    return (
+        f"The kind of data, for which the other parameters are then set. {kinds} Gathers should be"
+        " before NMO. A parameter that you give wins, and verbose=1 shows those that were set"
+    )
 
 
 @dataclass(frozen=True)
 class Presetting(KernelOptions):
-    lists: ClassVar[dict[str, str]]  # the parameters of each preset, as they would be typed
-    preset: str | None = param(None, KINDS, MEANING)
-    zerophase: tuple[str, ...] = ()  # each filter declares its own choices
+    """Options whose fields take a preset's values as soon as they are built."""
+
+    preset: str | None = param(None, Choice(*PRESETS), preset_help(PRESETS))
+    zerophase: tuple[str, ...] = ()  # each filter declares it, with different choices
+
+    def __post_init__(self) -> None:
+        for name, value in self._listed_values().items():
+            object.__setattr__(self, name, value)  # the dataclass is frozen
+        super().__post_init__()
+
+    @property
+    def stacked(self) -> bool:
+        """Whether there is a preset, and it is one for stacked data."""
+        return self.preset is not None and PRESETS[self.preset].stacked
+
+    def settings_of(self, preset: Preset) -> Settings:
+        """The part of a preset's entry that is meant for this filter."""
+        return preset.settings
 
     def listed(self) -> dict[str, str]:
-        """What the preset sets, as it would be typed."""
-        pairs = (pair.split("=") for pair in self.lists[self.preset].split()) if self.preset else ()
-        return {
-            name: text for name, text in pairs if hasattr(self, name) and name not in self.given
-        }
+        """From name to typed value: what the preset sets, less what the user has given."""
+        if not self.preset:
+            return {}
+        declared = {name for name, _, _ in declarations(type(self))}
+        listed = {}
+        for setting in self.settings_of(PRESETS[self.preset]):
+            name, _, text = setting.partition("=")
+            if name in declared and name not in self.given:
+                listed[name] = text
+        return listed
+
+    def _listed_values(self) -> dict[str, Any]:
+        kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
+        return {name: kinds[name].parse(text) for name, text in self.listed().items()}
 
     def resolved(self, report: Callable[[str], None], found: dict[str, Any] | None = None) -> Self:
-        """These options as if the preset's parameters, and those `found` in the data, were typed.
+        """These options with no preset, as if its parameters had been typed.
 
-        The window and its smoother do not count as given, so that they may still follow the band.
+        `found` holds the values that were taken from the data, which win over the preset's list.
+        `report` gets the line that verbose=1 shows.
         """
         if not self.preset:
             return self
-        changes = found or {}
+        found = found or {}
         listed = self.listed()
-        shown = listed | {name: as_text(value) for name, value in changes.items()}
-        report(f"preset={self.preset} is " + " ".join(map("=".join, shown.items())))
-        return replace(
-            self, preset=None, given=self.given | listed.keys() - {"twin", "fsmo"}, **changes
-        )
-
-    def __post_init__(self) -> None:
-        kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
-        for name, text in self.listed().items():
-            object.__setattr__(self, name, kinds[name].parse(text))
-        super().__post_init__()
+        shown = listed | {name: as_text(value) for name, value in found.items()}
+        typed = " ".join(f"{name}={text}" for name, text in shown.items())
+        report(f"preset={self.preset} is {typed}")
+        given = self.given | (listed.keys() - _SCALED_WITH_BAND)
+        values = self._listed_values() | found
+        return replace(self, preset=None, given=given, **values)

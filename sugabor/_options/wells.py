@@ -10,18 +10,22 @@ WITH_WELL = ("with well=", lambda options: options.well)
 _CURVE = Text("a curve name")
 # One column in checkcols=, such as md, tvdss+21.8:m or owt:ms.
 COLUMN = re.compile(r"(?P<kind>[a-z]+)(?P<offset>[-+]\d+\.?\d*)?(:(?P<unit>[a-z]+))?")
+# Measured depth, true vertical depth, or that below sea level; one-way or two-way time.
+_DEPTH_COLUMN = re.compile(r"(md|tvd|tvdss)([-+]\d+\.?\d*)?(:m|:ft)?")
+_TIME_COLUMN = re.compile(r"(owt|twt)(:s|:ms)?")
 
 
 class _Columns:
-    """The columns of one checkshot table."""
+    """The kind of value that checkcols= takes: the columns of one checkshot table."""
 
     def parse(self, text: str) -> str:
         text = text.lower()
         names = text.split("/")
-        depths = [re.fullmatch(r"(md|tvd|tvdss)([-+]\d+\.?\d*)?(:m|:ft)?", x) for x in names]
-        times = [re.fullmatch(r"(owt|twt)(:s|:ms)?", name) for name in names]
-        known = sum(map(bool, depths + times)) + names.count("skip")
-        if text != "auto" and not (known == len(names) and any(depths) and any(times)):
+        depths = [_DEPTH_COLUMN.fullmatch(name) for name in names]
+        times = [_TIME_COLUMN.fullmatch(name) for name in names]
+        recognized = sum(map(bool, depths + times)) + names.count("skip")
+        complete = recognized == len(names) and any(depths) and any(times)
+        if text != "auto" and not complete:
             raise UsageError("; a table needs a depth and a time, as in md:ft/skip/owt:ms")
         return text
 
@@ -35,7 +39,8 @@ class WellOptions(Options):
     welltime: tuple[float, ...] = param(
         (),
         ListOf(Number(0, 40)),
-        "Two-way time at the top of each log, for logs without checkshots",
+        "Two-way time at the top of each log, from which its sonic is integrated. Use it for a"
+        " log that has no checkshots",
         "s",
         shown="an SU trace's delrt",
         needs=WITH_WELL,
@@ -43,29 +48,34 @@ class WellOptions(Options):
     checkshots: tuple[str, ...] = param(
         (),
         ListOf(Text("a file name, or none")),
-        "A table of depth and time for each log, to which its sonic is calibrated",
+        "For each log, a text file of depths and times, to which its sonic is calibrated; or none"
+        " for a log without one",
         shown="a time curve in the LAS file",
         needs=WITH_WELL,
     )
     checkcols: tuple[str, ...] = param(
         (),
         ListOf(_Columns()),
-        "The columns of each checkshot table, or of all, as in md:ft/skip/owt:ms; tvdss+25 adds 25"
-        " to a depth to give the log's",
-        shown="by the header and the sonic",
+        "The columns of the checkshot files, if they are not recognized, as in md:ft/skip/owt:ms."
+        " Give one list for all files, or one for each. tvdss+25 adds 25 to a depth to give the"
+        " log's",
+        shown="from the file's headings and the sonic",
         needs=("with well=, and not with welltime=", lambda it: it.well and not it.welltime),
     )
     sonic: str | None = param(
         None,
         _CURVE,
-        "LAS compressional sonic or velocity curve",
+        "Mnemonic of the compressional slowness or velocity in the LAS file, such as DT, DTCO or"
+        " VP. Give it if verbose=1 shows that the wrong curve was taken. Several, as in DT,DT2,"
+        " are spliced",
         shown="by mnemonic, description or unit",
         needs=WITH_WELL,
     )
     density: str | None = param(
         None,
         _CURVE,
-        "LAS density curve, or none",
+        "Mnemonic of the bulk density in the LAS file, such as RHOB, RHOZ or DEN. With none, or"
+        " with no such curve, density comes from the sonic by Gardner's relation",
         shown="by mnemonic, description or unit",
         needs=WITH_WELL,
     )
@@ -87,9 +97,11 @@ class WellOptions(Options):
         return "" if path == "none" else path, "" if typed == "auto" else typed
 
     def check_well_lists(self) -> None:
+        """Refuse lists that do not have a value for each well. One checkcols= may serve all."""
         count = len(self.well)
         for name in ("welltime", "checkshots", "checkcols"):
-            if len(getattr(self, name)) not in (0, count, 1 if name == "checkcols" else 0):
+            allowed = (0, 1, count) if name == "checkcols" else (0, count)
+            if len(getattr(self, name)) not in allowed:
                 raise UsageError(f"{name}= needs {count} values, one for each file in well=")
         if self.welltime and self.well_files != self.well:
             raise UsageError("welltime= and checkshots= both give the logs' times; drop one")

@@ -15,10 +15,14 @@ import numpy as np
 import preset_trials as trials
 import pytest
 
+from sugabor._options.presets import PRESETS
+
 from support import run, su
 
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 
+# The kind of suqsyn's data on which each preset is tried, if it is not the preset's name.
+KIND_OF_DATA: dict[str, str] = {}
 WITHOUT_PRESET = {
     "breaks": "keep",
     "coherent": 1,
@@ -154,10 +158,13 @@ class Row(NamedTuple):
     def __str__(self):
         return f"{self.command}-{self.preset}-{self.parameter}"
 
+    def made_record(self):
+        return self.record(KIND_OF_DATA.get(self.preset, self.preset))
+
     def switched_off(self):
         name, _, value = self.parameter.partition("=")
         without = {name: value or WITHOUT_PRESET[name]}
-        return trials.deconvolved(self.command, self.preset, self.record(self.preset), **without)
+        return trials.deconvolved(self.command, self.preset, self.made_record(), **without)
 
 
 ROWS = [
@@ -171,12 +178,12 @@ UNPROVEN_ROWS = [Row(*row) for row in UNPROVEN]
 
 @cache
 def switched_on(command, preset, record):
-    return trials.deconvolved(command, preset, record(preset))
+    return trials.deconvolved(command, preset, record(KIND_OF_DATA.get(preset, preset)))
 
 
 @pytest.mark.parametrize("row", ROWS, ids=str)
 def test_a_preset_does_worse_without_its_parameter(row):
-    record = row.record(row.preset)
+    record = row.made_record()
     on = row.measure(switched_on(row.command, row.preset, row.record), record)
     off = row.measure(row.switched_off(), record)
     figures = f"{row}: {row.record.__name__} {row.measure.__name__} {on:.2f} on, {off:.2f} off"
@@ -191,7 +198,9 @@ def test_a_parameter_of_no_known_benefit_still_acts(row):
 
 
 @pytest.mark.parametrize(
-    "command, preset", sorted({(row.command, row.preset) for row in ROWS}), ids=str
+    "command, preset",
+    sorted({(row.command, row.preset) for row in ROWS if row.preset not in KIND_OF_DATA}),
+    ids=str,
 )
 def test_every_parameter_of_a_preset_has_a_row(command, preset):
     record = trials.quiet(preset).take(slice(12))
@@ -199,3 +208,25 @@ def test_every_parameter_of_a_preset_has_a_row(command, preset):
     own = [row for row in ROWS + UNPROVEN_ROWS if (row.command, row.preset) == (command, preset)]
     tried = {row.parameter.partition("=")[0] for row in own}
     assert set(trials.listed(done.message, preset)) == tried
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_setting_is_tried_under_some_preset(preset):
+    """So a new preset needs rows only for the values that it does not take over from another."""
+
+    def settings(name):
+        return {*PRESETS[name].settings, *PRESETS[name].sugaborsc_settings}
+
+    tried = {
+        setting
+        for row in ROWS + UNPROVEN_ROWS
+        for setting in settings(row.preset)
+        if setting.partition("=")[0] == row.parameter.partition("=")[0]
+    }
+    untried = sorted(settings(preset) - tried)
+    assert not untried, (
+        f"No test shows what {' '.join(untried)} does for preset={preset}. In this file, add a row"
+        " for each to SUGABOR or SUGABORSC, or to UNPROVEN if no record is known to gain by it."
+        " Name the suqsyn kind to try it on in KIND_OF_DATA, and any new parameter's default in"
+        " WITHOUT_PRESET."
+    )
