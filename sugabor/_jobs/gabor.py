@@ -13,7 +13,7 @@ from sugabor._jobs.pipeline import GatherPass, TracePass
 from sugabor._jobs.settling import settled
 from sugabor._jobs.setup import Report, run
 from sugabor._jobs.steps import Recipe, StepsByWindow
-from sugabor._options.common import LOW_CUT, SETS, KernelOptions
+from sugabor._options.common import LOW_CUT, SETS, WINDOW_SETS, KernelOptions
 from sugabor._options.sharing import SharingOptions
 from sugabor._steps.estimate import by_fitting, by_smoothing
 from sugabor._steps.prepare.traces import Preparation
@@ -25,22 +25,27 @@ class GaborOptions(SharingOptions):
     smooth: str = param(
         "hyperbolic",
         Choice("hyperbolic", "boxcar", "qfit"),
-        "How the wavelet is estimated; qfit is suqfit's model of signal and noise",
+        "How the wavelet is estimated. hyperbolic smooths the Gabor spectrum along time *"
+        " frequency = constant. boxcar smooths it over a rectangle, and so also acts as an AGC."
+        " qfit, as the presets set, fits suqfit's model of source, Q and noise",
     )
     qpre: float | None = param(
         None,
         Number(1, 1e9),
-        "Q for pre-whitening before boxcar smoothing",
+        "With smooth=boxcar, a Q whose attenuation is taken out before smoothing and put back"
+        " after. Give one near the true Q if late times stay dull",
         needs=("to smooth=boxcar", lambda options: options.smooth == "boxcar"),
     )
-    ninc: int = param(1, SETS, "Sets of overlapped windows", shown="1; 2 with smooth=qfit")
+    ninc: int = param(1, SETS, WINDOW_SETS, shown="1; 2 with smooth=qfit")
     maxlow: float = param(
         15.0, Number(0, 200), LOW_CUT, "dB", shown="15; no limit with smooth=qfit"
     )
     out: str = param(
         "traces",
         Choice("traces", "spectrum", "operator"),
-        "Traces, or a time-frequency panel of magnitudes for each trace or ensemble",
+        "traces writes the deconvolved data. spectrum and operator write the magnitude of the"
+        " Gabor spectrum or of the operator, for suximage: a panel for each trace or ensemble,"
+        " with a trace for each frequency",
     )
 
     def __post_init__(self) -> None:

@@ -41,34 +41,46 @@ class FitOptions(SharingOptions):
     fit: str = param(
         "likelihood",
         Choice("likelihood", "lsq"),
-        "Signal and noise together, or the published linear fit, which has no gain term",
+        "likelihood fits signal and noise together. lsq is the published linear fit to the log"
+        " spectrum; it has no gain term, so geometric spreading biases its Q",
     )
     fitband: tuple[float, ...] = param(
-        (), ListOf(FREQUENCY, 2), "Frequencies to fit", "Hz", shown="from the data"
+        (),
+        ListOf(FREQUENCY, 2),
+        "Lowest and highest frequency to fit, as to keep ground roll out of Q. Power outside them"
+        " is damped as noise, so use it to measure Q and not to deconvolve",
+        "Hz",
+        shown="from the data",
     )
     q: tuple[float, ...] = param(
         (),
         ListOf(Number(1, 1e9)),
-        "Take this Q as known and fit the rest; with tq=, one for each layer",
+        "A known Q, which is then not fitted. With tq=, give one for each layer, from the top",
     )
     tq: tuple[float, ...] = param(
         (),
         ListOf(Number(0, 10_000)),
-        "Times at which layers meet. Without q=, each layer's Q is fitted",
+        "Two-way times at which layers of different Q meet; n times make n + 1 layers. Without"
+        " q=, the Q of each layer is fitted",
         "s",
     )
     qin: str | None = param(
-        None, Text(), "Take Q from this layers= file; 1/Q is interpolated between groups by key="
+        None,
+        Text(),
+        "A file from layers=, perhaps edited, that gives the known Q. Between its rows, 1/Q is"
+        " interpolated by the values of key=",
     )
     qmode: str = param(
         "both",
         Choice("both", "phase", "amplitude"),
-        "What out=qcomp corrects. With a known Q, phase is a fixed linear filter",
+        "What out=qcomp corrects: the loss of amplitude, the dispersion of phase, or both. With a"
+        " known Q, phase makes a fixed filter, and nothing is fitted",
     )
     maxgain: float | None = param(
         None,
         Number(0, 120),
-        "The largest gain of out=qcomp. With a known Q, it makes a fixed linear filter",
+        "Gain limit of out=qcomp. With a known Q, giving it makes a fixed inverse-Q filter, and"
+        " nothing is fitted. Lower it if late times are noisy",
         "dB",
         shown="from the noise",
         needs=("to qmode=both or amplitude", lambda options: options.qmode != "phase"),
@@ -76,7 +88,8 @@ class FitOptions(SharingOptions):
     mingain: float | None = param(
         None,
         Number(-200, 0),
-        "The least gain of out=qcomp, where it damps noise",
+        "Least gain of a fitted out=qcomp. 0 leaves noise as it came, and a negative value lets"
+        " it be damped by that much",
         "dB",
         shown="no limit; 0 with a preset",
         needs=(
@@ -87,13 +100,16 @@ class FitOptions(SharingOptions):
     every: int = param(
         1,
         Number(1, 1e6, whole=True),
-        "With out=input: fit only each n-th ensemble, from the first, and each on its own",
+        "Fit only every n-th ensemble, from the first and each by itself, to measure Q quickly"
+        " along a long line. It needs out=input",
     )
     out: str = param(
         "traces",
         Choice("traces", "wavelet", "qcomp", "input", "q"),
-        "Deconvolved traces; the source with a peak of 1; attenuation alone removed; the input; or"
-        " interval Q, with 0 where it is unresolved",
+        "What is written as traces. traces: the deconvolved data. qcomp: the data compensated for"
+        " Q, with the source wavelet left in. input: the data unchanged, to measure Q only."
+        " wavelet: the source wavelet, with a peak of 1. q: interval Q against time, with 0 where"
+        " it is unresolved",
     )
 
     def __post_init__(self) -> None:

@@ -40,41 +40,74 @@ class TieOptions(WellOptions):
     well: tuple[str, ...] = param(
         (),
         ListOf(Text()),
-        "The well: a LAS file, or one SU or SEG-Y trace of reflectivity",
+        "The well to tie to: a LAS file with a sonic log, or one trace of reflectivity in SU or"
+        " SEG-Y",
         shown="required",
     )
     at: tuple[float, ...] = param(
         (),
         ListOf(Number(-1e15, 1e15)),
-        "The well's trace: its number from 1, or the values of the words in key=. For coordinates,"
-        " the nearest trace serves",
+        "Where the well is: a trace number, counted from 1, or the values of the header words in"
+        " key=. For coordinates, the nearest trace is taken",
         shown="required, unless there is one trace",
     )
-    key: tuple[str, ...] = param((), ListOf(HeaderWord()), "Header words whose values at= gives")
+    key: tuple[str, ...] = param(
+        (), ListOf(HeaderWord()), "Header words whose values at= gives, such as cdp or iline,xline"
+    )
     nmix: int = param(
         5,
         Number(1, 1000, whole=True),
-        "Traces around the well, which are averaged and compared with it",
+        "Number of traces around the well that are averaged and compared with the synthetic."
+        " Raise it on noisy data, and lower it where beds dip",
     )
-    tmin: float | None = param(None, TIME, "Start of the gate", "s", shown="the log's top")
-    tmax: float | None = param(None, TIME, "End of the gate", "s", shown="the log's base")
-    maxshift: float = param(0.04, Number(0, 0.5), "The largest shift that is tried", "s")
+    tmin: float | None = param(
+        None,
+        TIME,
+        "Start of the gate in which the synthetic is compared with the data",
+        "s",
+        shown="the log's top",
+    )
+    tmax: float | None = param(
+        None,
+        TIME,
+        "End of that gate. A gate under 1 s seldom resolves a tie",
+        "s",
+        shown="the log's base",
+    )
+    maxshift: float = param(
+        0.04,
+        Number(0, 0.5),
+        "Largest time shift that is tried. Raise it if the log's time is less certain, as without"
+        " checkshots",
+        "s",
+    )
     maxdrift: float = param(
-        0.03, Number(0, 0.1), "The largest drift of the data from the log that is tried", "s/s"
+        0.03,
+        Number(0, 0.1),
+        "Largest drift that is tried: the growth of the shift with time, as from a sonic that is"
+        " too fast or too slow",
+        "s/s",
     )
     apply: tuple[str, ...] = param(
         ("phase", "shift"),
         Either(Named(none=()), ListOf(Choice("phase", "shift"))),
-        "What is corrected",
+        "Which of the measured phase and shift are taken out of the traces; none only measures"
+        " them",
         needs=("to out=traces", lambda options: options.out == "traces"),
     )
     out: str = param(
         "traces",
         Choice("traces", "reflectivity", "synthetic", "wavelet"),
-        "The corrected stack; or one trace: the reflectivity in the log's own time, the synthetic"
-        " as it matches the input, or the input's wavelet, centered on the middle sample",
+        "traces writes the corrected stack. The others write one trace. reflectivity: the well's,"
+        " in the log's time. synthetic: as it matches the input. wavelet: the input's, centered on"
+        " the middle sample",
     )
-    png: str | None = param(None, Text(), "File to receive a picture of the tie")
+    png: str | None = param(
+        None,
+        Text(),
+        "PNG file in which to draw the tie: the logs, the synthetic in the section, and the"
+        " wavelet",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
