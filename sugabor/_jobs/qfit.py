@@ -200,7 +200,7 @@ def _fit(
     runner: Runner, options: FitOptions, report: Report, qkey: str | None
 ) -> Iterator[Estimate]:
     layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
-    first, stacked = runner.peek(), options.preset == "stack"
+    first, stacked = runner.peek(), options.stacked
     options = settled(options, first, report, not options.fixed)
     if options.every > 1 and not options.key:
         raise UsageError("every= counts ensembles; name them with key=")

@@ -23,7 +23,8 @@ SharingT = TypeVar("SharingT", bound=SharingOptions)
 def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
     """The parameters that a preset takes from the first traces, and not from its list."""
     found: dict[str, Any] = {}
-    if options.preset not in (None, "stack") and "key" not in options.given:
+    has_key = "key" in options.given or "key" in options.listed()
+    if options.preset and not options.stacked and not has_key:
         found["key"] = gather_key(first)
         if not found["key"] and "nmix" not in options.given:
             found["nmix"] = _UNSORTED
