@@ -167,7 +167,8 @@ class GatherPass(RestoresRms):
         totals: list[SpectrumSum | None] = []
         for length, pairs in groupby(zip(lengths, gathers, strict=True), lambda pair: pair[0]):
             alike = [gather for _, gather in pairs]
-            parts = iter(self.steps[length].average.sums(ordered, all_parts(alike)))
+            numbers = block.first + block.live
+            parts = iter(self.steps[length].average.sums(ordered, all_parts(alike), numbers))
             totals += [added(next(parts) for _ in gather.parts) for gather in alike]
         water_and_q = traces.water_and_q
         return [

@@ -16,6 +16,8 @@ from sugabor._screening.screen import Screened
 from sugabor._steps.apply.departure import Departure
 from sugabor._steps.apply.filtering import Applier
 from sugabor._steps.average.coherence import Coherence
+from sugabor._steps.average.linear import LinearAverager
+from sugabor._steps.average.sampling import Sampling
 from sugabor._steps.average.spectra import Averager
 from sugabor._steps.prepare.window import doublings, elected, lengthened, votes
 from sugabor._steps.shape import Compensation, Shaper
@@ -49,18 +51,21 @@ class Recipe:
         estimator = self.estimator(kernel)
         gate = Gate(kernel, estimator.full, estimator.level_free)
         coherence = Coherence(kernel, bool(options.key)) if options.noise == "coherence" else None
-        averager = Averager
+        averager: type[Averager] = LinearAverager
+        sampling = None
         if estimator.level_free:
             from sugabor._steps.average.logs import LogAverager
 
             averager = LogAverager
+            if options.nmix > 1:
+                sampling = Sampling(options.nmix, bool(options.key))
         departure = None
         if options.departure != "keep" and options.shares and not self.compensation:
             departure = Departure(kernel, remove=options.departure == "remove")
         return Steps(
             kernel,
             gate,
-            averager(kernel, gate, estimator, coherence, self.every_window),
+            averager(kernel, gate, estimator, coherence, self.every_window, sampling),
             estimator,
             Shaper(kernel, estimator.degree, self.compensation),
             Applier(kernel, gate, departure, keeps_units=bool(self.compensation)),

@@ -10,6 +10,7 @@ from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
+TINY_POWER = 1e-24  # its square
 _KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer
 
 

@@ -11,7 +11,7 @@ from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._options.common import AUTO
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
-from sugabor._steps.average.coherence import bridged
+from sugabor._steps.average.agreement import with_gaps_filled
 
 # Coherence may raise the model's share of signal by this much in log power. More mends a model
 # that took signal for noise, and raises side lobes, which are coherent too.
@@ -174,7 +174,7 @@ class Shaper:
     def __call__(self, design: Design, spectra: Spectra) -> Design:
         options, min_phase_gain, loss = self._options, design.min_phase_gain, design.loss
         times = self._kernel.transform.times(spectra.origin, min_phase_gain.shape[1])
-        agreement = spectra.agreement and bridged(spectra.agreement, design, self._knots)
+        agreement = spectra.agreement and with_gaps_filled(spectra.agreement, design, self._knots)
         gain, share = self.gain(design.gain, design.log_signal_fraction, agreement, spectra)
         if not (self._kernel.zero_phase_source or options.fref or self._compensation):
             return Design(gain, min_phase_gain, design.fits, log_signal_fraction=share)

@@ -21,11 +21,13 @@ class Fitted(NamedTuple):
 class SharedDesign:
     """One design for many traces, in their units. Arrays are (1, windows, knots)."""
 
-    origin: int  # grid number of the first window
+    origin: int  # the grid number of the first window
     design: Design
-    reference: Real  # log power of those traces
+    log_level: float  # of its gain, as one number
+    reference: Real | None  # the mean log power of those traces, if departure= needs it
     fit: Fitted | None
 
     def windows(self, origin: int, count: int) -> Index:
-        """Which of its windows serves each of `count` from grid number `origin`."""
-        return np.clip(origin - self.origin + np.arange(count), 0, self.reference.shape[1] - 1)
+        """Which of its windows serves each of `count` windows from grid number `origin`."""
+        last = self.design.gain.shape[1] - 1
+        return np.clip(origin - self.origin + np.arange(count), 0, last)

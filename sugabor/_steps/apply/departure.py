@@ -1,79 +1,131 @@
-"""How each trace departs from the neighbors that share its design.
+"""departure=: corrects each trace for how its spectrum departs from that of its neighbors.
 
-With `ratio` a trace's log power over theirs, less each window's own level:
+A shared design suits the mean trace. One trace differs from that mean in two ways. The coupling of
+its source and receiver filters it alike at all times, and ground roll or swell adds power at some
+times only. With `ratio` its log power less the neighbors', and less each window's level:
 
-    steady = the mean of ratio over the windows that hold signal, smoothed, and shrunk by chance
-    excess = what smoothed ratio - steady has above `_NOISY`
+    coupling(f) = the mean of ratio(t, f) over the windows that hold signal
+    noise(t, f) = how far ratio(t, f) - coupling(f), smoothed, exceeds `_NOISE_THRESHOLD`
 
-`steady` is the coupling of its source and receiver, and has minimum phase. `excess` is noise.
+The coupling is a filter, so it is removed with its minimum phase. The noise is only damped.
 """
 
 import numpy as np
 
 from sugabor._kernel.analysis import Batch
-from sugabor._kernel.arrays import Real
+from sugabor._kernel.arrays import Real, along_frequency
+from sugabor._kernel.design import TINY, TINY_POWER
 from sugabor._kernel.grid import hats
 from sugabor._kernel.operator import Kernel
 from sugabor._smoothing.boxcar import FrequencyBoxcar, over_knots
 
-# In log power. Less damps weaker ground roll and swell, and the reflectivity's own peaks.
-_NOISY = 1.0
-# The steady part is kept once its variance is this many times that of chance. Less follows weaker
-# coupling, and makes the phase jitter.
-_CHANCE = 1.5
-# In log power: how far first breaks, and any later window, may stand above the rest of the output.
-# Less holds bursts down more, and flattens bright reflections.
-_LOUDER = np.array([2, 4], np.float32)
-_ROLL = (3.0, 6.0)  # in units of 1 / twin: where ground roll fades out
-_CELL = 3.0  # Hz, at least. Wider is steadier, and misses the notches of a buried charge.
+# The least width over which power is averaged, in Hz. A wider one is steadier, and misses the
+# notches of a buried charge.
+_CELL_WIDTH = 3.0
+# Knots on each side, over which the coupling and the noise are smoothed.
+_COUPLING_KNOTS = 1.5
+_NOISE_KNOTS = 3.5
+# The coupling is kept as far as its variance exceeds this many times the sampling variance. Less
+# follows weaker coupling, and makes the phase jitter.
+_SIGNIFICANCE = 1.5
+_LARGEST_RATIO = 4  # in log power: one window adds no more than this to the coupling
+# In log power. Less damps weaker ground roll and swell, and also the reflectivity's own peaks.
+_NOISE_THRESHOLD = 1.0
+_ROLL_FADE = (3.0, 6.0)  # in units of 1 / twin: the frequencies over which ground roll dies out
+# For breaks=skip, in log power: how far first breaks, and any later window, may stand above the
+# trace's mean level. Less holds bursts down more, and flattens bright reflections.
+_BREAKS_ALLOWED = np.float32(2)
+_LATER_ALLOWED = np.float32(4)
+_LEAST_SIGNAL = 1e-6  # a signal fraction that stands for 0 as a divisor
 
 
 class Departure:
     def __init__(self, kernel: Kernel, remove: bool) -> None:
-        """With `remove`, the steady part is removed; else it counts as noise where it is strong."""
-        self._transform, self._remove, knots = kernel.transform, remove, kernel.grid.knots
-        self.cells = FrequencyBoxcar(kernel.grid, _CELL / kernel.transform.shrink).matrix
-        self._tame = kernel.options.breaks == "skip"
-        self._width = np.gradient(knots).astype(np.float32)
-        self._finely, self._broadly = over_knots(len(knots), 1.5), over_knots(len(knots), 3.5)
-        self._low = np.interp(knots * kernel.transform.twin, _ROLL, (1, 0)).astype(np.float32)
+        """With `remove`, the coupling is removed. Else it counts as noise where it is strong."""
+        knots = kernel.grid.knots
+        self._transform = kernel.transform
+        self._removes_coupling = remove
+        self._limits_level = kernel.options.breaks == "skip"
+        self._to_knots = FrequencyBoxcar(kernel.grid, _CELL_WIDTH / kernel.transform.shrink).matrix
+        self._widths = np.gradient(knots).astype(np.float32)
+        self._smooth_coupling = over_knots(len(knots), _COUPLING_KNOTS)
+        self._smooth_noise = over_knots(len(knots), _NOISE_KNOTS)
+        roll_band = np.interp(knots * kernel.transform.twin, _ROLL_FADE, (1, 0))
+        self._roll_band = roll_band.astype(np.float32)
 
-    def __call__(self, batch: Batch, used: Real, usual: Real, share: Real) -> tuple[Real, Real]:
-        """What to add to the gain and to the causal part.
+    def log_power(self, power: Real) -> Real:
+        """Log power, (traces, windows, knots), from Gabor power, (traces, windows, bins)."""
+        at_knots = along_frequency(power, self._to_knots)
+        at_knots += TINY_POWER
+        return np.log(at_knots, out=at_knots)
 
-        `usual` and `share` are the neighbors' log power and share: (traces or 1, windows, knots).
+    def __call__(
+        self, batch: Batch, used: Real, reference: Real, log_signal_fraction: Real
+    ) -> tuple[Real, Real]:
+        """What to add to the design's `gain` and to its `min_phase_gain`, in log amplitude.
+
+        `used` is the design gate, (traces, windows). The neighbors' log power, `reference`, and
+        their `log_signal_fraction` are (traces or 1, windows, knots). The results are
+        (traces, windows, knots) and (traces, 1, knots).
         """
-        sets, count = self._transform.sets, self._transform.count
-        some = slice(-batch.place.origin % sets, None, sets)
-        ratio = np.log(np.square(batch.magnitude[:, some]) @ self.cells + 1e-24)
-        ratio -= usual[:, some]
-        signal, used = np.exp(share[:, some]) + 1e-6, used[:, some]
-        band = signal * self._width
-        level = np.vecdot(ratio, band) / band.sum(axis=2)
+        # The other sets of windows overlap this one, and would add work but no information.
+        sets = self._transform.sets
+        one_set = slice(-batch.place.origin % sets, None, sets)
+        used = used[:, one_set]
+        signal = np.exp(log_signal_fraction[:, one_set]) + _LEAST_SIGNAL
+
+        ratio = self.log_power(np.square(batch.magnitude[:, one_set]))
+        ratio -= reference[:, one_set]
+        signal_band = signal * self._widths
+        level = np.vecdot(ratio, signal_band) / signal_band.sum(axis=2)
         ratio -= level[..., None]
 
-        def over_time(values: Real) -> Real:
-            return np.asarray((used[:, None] @ values)[:, 0])
+        coupling: Real = np.zeros((len(ratio), 1, ratio.shape[2]), np.float32)
+        if self._removes_coupling:
+            coupling = self._coupling(ratio, signal, used)
+            ratio -= coupling
 
-        min_phase_gain: Real = np.zeros((len(ratio), 1, ratio.shape[2]), np.float32)
-        if self._remove:
-            total = over_time(signal) + 1e-6
-            steady = over_time(np.clip(ratio, -4, 4) * signal) / total
-            chance = over_time(np.square((ratio - steady[:, None]) * signal)) / total**2
-            weight = total * self._width
-            seen = np.vecdot(weight, steady**2) + 1e-12
-            keep = np.maximum(1 - _CHANCE * np.vecdot(weight, chance) / seen, 0)
-            kept = steady * (total / (total + 1)) * keep[:, None]
-            min_phase_gain[:, 0] = kept @ self._finely / -2
-            ratio += 2 * min_phase_gain
-        excess = np.maximum(ratio @ self._broadly - _NOISY, 0)
-        # Around first breaks, only ground roll is damped: more would ring ahead of them.
-        excess *= np.maximum(used[..., None], self._low)
-        if self._tame:  # first breaks and bursts far exceed what the design's gain was made for
-            level -= (np.vecdot(used, level) / np.maximum(used.sum(axis=1), 1))[:, None]
-            level -= np.where(used.cumsum(axis=1) <= 1, *_LOUDER)
-            excess += np.maximum(level, 0)[..., None] / 2
-        windows = np.arange(count, dtype=float)
-        return min_phase_gain - hats(windows, windows[some]).T.astype(np.float32) @ (
-            excess
-        ), min_phase_gain
+        noise = along_frequency(ratio, self._smooth_noise)
+        noise -= _NOISE_THRESHOLD
+        np.maximum(noise, 0, out=noise)
+        # Around first breaks, only ground roll is damped. More would ring ahead of them.
+        noise *= np.maximum(used[..., None], self._roll_band)
+        if self._limits_level:
+            noise += _excess_level(level, used)[..., None] / 2
+
+        # Noise is damped by its excess in power, and not in amplitude, as a Wiener filter would.
+        windows = np.arange(self._transform.count, dtype=float)
+        to_all_windows = hats(windows, windows[one_set]).T.astype(np.float32)
+        inverse_coupling = coupling / -2
+        return inverse_coupling - to_all_windows @ noise, inverse_coupling
+
+    def _coupling(self, ratio: Real, signal: Real, used: Real) -> Real:
+        """The part of `ratio` that is the same at all times: (traces, 1, knots), in log power.
+
+        `signal` is the signal fraction, by which each window of the design gate is weighted.
+        """
+
+        def summed_over_gate(values: Real) -> Real:
+            return np.asarray(used[:, None] @ values)
+
+        windows = summed_over_gate(signal) + _LEAST_SIGNAL  # how many hold signal, at each knot
+        mean = summed_over_gate(np.clip(ratio, -_LARGEST_RATIO, _LARGEST_RATIO) * signal) / windows
+        sampling_variance = summed_over_gate(np.square((ratio - mean) * signal)) / windows**2
+
+        # The reflectivity alone gives each trace some departure. So the mean is shrunk by the
+        # fraction of its variance that sampling explains, and at knots that few windows saw.
+        weights = windows * self._widths
+        variance = np.vecdot(weights, mean**2) + TINY
+        real_fraction = 1 - _SIGNIFICANCE * np.vecdot(weights, sampling_variance) / variance
+        shrunk = mean * (windows / (windows + 1)) * np.maximum(real_fraction, 0)[..., None]
+        return along_frequency(shrunk, self._smooth_coupling)
+
+
+def _excess_level(level: Real, used: Real) -> Real:
+    """How far each window's level exceeds what is allowed: (traces, windows), in log power.
+
+    With breaks=skip, first breaks and bursts far exceed what the design's gain was made for.
+    """
+    mean = np.vecdot(used, level) / np.maximum(used.sum(axis=1), 1)
+    allowed = np.where(used.cumsum(axis=1) <= 1, _BREAKS_ALLOWED, _LATER_ALLOWED)
+    return np.asarray(np.maximum(level - mean[:, None] - allowed, 0))

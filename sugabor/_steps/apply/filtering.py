@@ -1,8 +1,7 @@
-"""Filters traces with designs: each with its own, or with a blend of shared ones."""
+"""Filters traces with designs: each trace with its own, or with a blend of shared ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -22,30 +21,15 @@ class Applier:
     def __init__(
         self, kernel: Kernel, gate: Gate, departure: Departure | None, keeps_units: bool
     ) -> None:
-        """With `keeps_units`, a gain is a pure number, and not the inverse of the data's level."""
+        """With `keeps_units`, a gain is a pure number, as that of an inverse-Q filter is.
+
+        Otherwise it is the inverse of the data's level, and the output has no units.
+        """
         self._kernel = kernel
         self._gate = gate
         self._departure = departure
         self._keeps_units = keeps_units
         self._spares_water = kernel.options.noise == "coherence" and not keeps_units
-
-    def _filtered(self, traces: Screened, batch: Batch, design: Design) -> tuple[Samples, Real]:
-        """The result in the batch's scaled units, and the energies of its undamaged version."""
-        rows = batch.place.rows
-        result = self._kernel.filtered(batch, design)
-        energies = energy(result)
-        # The batch holds the mended traces. The output keeps their spikes and bursts.
-        if len(damaged := np.flatnonzero(traces.repaired[rows])):
-            some = traces.take(rows[damaged])
-            (original,) = analyze(self._kernel.transform, some.original, some.starts, len(some))
-            again = self._kernel.filtered(original, design.of(damaged))
-            result[damaged] = scaled(again, original.unit / batch.unit[damaged])
-        if self._spares_water and traces.water is not None:
-            floors = traces.water[rows] - traces.starts[rows]
-            result = with_water_as_recorded(
-                self._kernel.transform, traces.original[rows], result, floors
-            )
-        return result, energies
 
     def single(self, traces: Screened, batch: Batch, design: Design) -> Samples:
         """A batch of traces, each filtered with its own design and scaled as scale= asks."""
@@ -59,96 +43,124 @@ class Applier:
             return scaled(result, batch.unit)
         return scaled(result, 1 / self._kernel.transform.calibration)
 
+    def shared(
+        self, traces: Screened, designs: Sequence[SharedDesign], weights: Real
+    ) -> tuple[Samples, Real, Real]:
+        """Filter traces with shared designs, in the proportions `weights`, (traces, designs).
+
+        Returns the result, (traces, ns), at a scale that float32 holds; the factors that bring it
+        to scale=none, (traces,); and its energies at that scale, (traces,).
+        """
+        transform = self._kernel.transform
+        calibration = 1.0 if self._keeps_units else transform.calibration
+        result = np.empty(traces.design_copy.shape, np.float32)
+        factors = np.empty(len(traces))
+        energies = np.empty(len(traces))
+        for batch in analyze(transform, traces.design_copy, traces.starts):
+            rows = batch.place.rows
+            design, reference, log_level = self.blend(designs, weights[rows], batch.place.origin)
+            if reference is not None:
+                design = self._for_each_trace(design, reference, traces, batch)
+            result[rows], scaled_energies = self._filtered(traces, batch, design)
+            factors[rows] = batch.unit * np.exp(log_level) / calibration
+            energies[rows] = scaled_energies * factors[rows] ** 2
+        return result, factors, energies
+
     def to_share(
         self, design: Design, spectra: Spectra, log_peaks: Real, degree: int
     ) -> list[SharedDesign]:
-        """A batch of designs, one by one and in the traces' units.
+        """Split a batch of designs into single ones, and bring each to the traces' units.
 
         `spectra` are what they were made from: amplitudes to the power `degree`, after division
-        by exp(`log_peaks`).
+        by exp(`log_peaks`), (groups, 1, 1).
         """
         if not self._keeps_units:
             design.gain[:] -= log_peaks
-        reference = design.gain
+        # The mean peak gain serves as the level. The least would not: an empty band has no floor.
+        log_levels = design.gain.max(axis=2).mean(axis=1).tolist()
+        reference = None
         if self._departure:
             power = hold(spectra.values ** (2 / degree), spectra.weights)
-            reference = np.log(power @ self._departure.cells + 1e-24)
-        shared = []
-        for row in range(len(design.gain)):
+            reference = self._departure.log_power(power)
+        designs = []
+        for row, log_level in enumerate(log_levels):
             one = design.take(slice(row, row + 1))
-            fit = Fitted(one.fits[0], self._kernel) if one.fits else None
-            shared.append(SharedDesign(spectra.origin, one, reference[row : row + 1], fit))
-        return shared
+            designs.append(
+                SharedDesign(
+                    origin=spectra.origin,
+                    design=one,
+                    log_level=log_level,
+                    reference=None if reference is None else reference[row : row + 1],
+                    fit=Fitted(one.fits[0], self._kernel) if one.fits else None,
+                )
+            )
+        return designs
 
     def blend(
         self, designs: Sequence[SharedDesign], weights: Real, origin: int
     ) -> tuple[Design, Real | None, Real]:
         """One design for each row of `weights`, (traces, designs), in the windows from `origin`.
 
-        Also returns the blended reference spectra, and the log level that was taken out of each
-        gain to keep the result within float32.
+        Log gains and phases are interpolated linearly. Also returns the blended reference spectra,
+        if departure= needs them, and the log level, (traces,), that was taken out of each gain to
+        keep the result within float32.
         """
-        count = self._kernel.transform.count
         present = np.flatnonzero(weights.any(axis=0))
-        some = [designs[k] for k in present.tolist()]
+        near = [designs[k] for k in present.tolist()]
+        windows = [one.windows(origin, self._kernel.transform.count) for one in near]
         mix = weights[:, present].astype(np.float32)
         if (mix == mix[0]).all():
             mix = mix[:1]
 
-        def mixed(parts: list[Any]) -> Any:
-            if parts[0] is None:
-                return None
-            aligned = [
-                part[0, one.windows(origin, count)] for one, part in zip(some, parts, strict=True)
-            ]
+        def blended(parts: Sequence[Real]) -> Real:
+            aligned = [part[0, rows] for part, rows in zip(parts, windows, strict=True)]
             flat = np.array(aligned, np.float32).reshape(len(aligned), -1)
             return (mix @ flat).reshape(-1, *aligned[0].shape)
 
-        # The least gain would not serve as the level: an empty band has no floor.
-        levels = [float(one.design.gain.max(axis=2).mean()) for one in some]
-        gain = mixed([one.design.gain - level for one, level in zip(some, levels, strict=True)])
-        delay = mixed([one.design.delay for one in some])
+        def blended_if_there(parts: Sequence[Real | None]) -> Real | None:
+            there = [part for part in parts if part is not None]
+            return blended(there) if there else None
+
+        gain = blended([one.design.gain - one.log_level for one in near])
         min_phase_gain = gain
         if self._kernel.options.phase == "minimum":
-            min_phase_gain = mixed([one.design.min_phase_gain for one in some])
-        share = reference = None
+            min_phase_gain = blended([one.design.min_phase_gain for one in near])
+        log_signal_fraction = None
         if self._departure:
-            share = mixed([one.design.log_signal_fraction for one in some])
-            reference = mixed([one.reference for one in some])
-        return (
-            Design(gain, min_phase_gain, log_signal_fraction=share, delay=delay),
-            reference,
-            weights[:, present] @ levels,
-        )
+            log_signal_fraction = blended_if_there([one.design.log_signal_fraction for one in near])
+        delay = blended_if_there([one.design.delay for one in near])
+        design = Design(gain, min_phase_gain, log_signal_fraction=log_signal_fraction, delay=delay)
+        reference = blended_if_there([one.reference for one in near])
+        return design, reference, weights[:, present] @ [one.log_level for one in near]
 
-    def shared(
-        self, traces: Screened, designs: Sequence[SharedDesign], weights: Real
-    ) -> tuple[Samples, Real, Real]:
-        """Filter traces with shared designs, in the proportions `weights`, (traces, designs).
+    def _for_each_trace(
+        self, design: Design, reference: Real, traces: Screened, batch: Batch
+    ) -> Design:
+        """A shared design, corrected for each trace's departure from the `reference` spectrum."""
+        assert self._departure
+        log_signal_fraction = design.log_signal_fraction
+        if log_signal_fraction is None:  # a smoother takes everything for signal
+            log_signal_fraction = np.zeros_like(reference)
+        used = self._gate.weights(traces, batch)
+        gain, min_phase_gain = self._departure(batch, used, reference, log_signal_fraction)
+        gain += design.gain
+        return replace(design, gain=gain, min_phase_gain=design.min_phase_gain + min_phase_gain)
 
-        Returns the result, the factors that bring it to scale=none, and its energies at that scale.
-        """
+    def _filtered(self, traces: Screened, batch: Batch, design: Design) -> tuple[Samples, Real]:
+        """The result in the batch's scaled units, and the energies that it has without damage."""
         transform = self._kernel.transform
-        calibration = 1.0 if self._keeps_units else transform.calibration
-        result = np.empty(traces.design_copy.shape, np.float32)
-        factors, energies = np.empty((2, len(traces)))
-        for batch in analyze(transform, traces.design_copy, traces.starts):
-            rows = batch.place.rows
-            design, reference, level = self.blend(designs, weights[rows], batch.place.origin)
-            if self._departure and reference is not None:
-                used = self._gate.weights(traces, batch)
-                share = (
-                    0 * reference
-                    if design.log_signal_fraction is None
-                    else design.log_signal_fraction
-                )
-                gain, min_phase_gain = self._departure(batch, used, reference, share)
-                design = replace(
-                    design,
-                    gain=design.gain + gain,
-                    min_phase_gain=design.min_phase_gain + min_phase_gain,
-                )
-            result[rows], after = self._filtered(traces, batch, design)
-            factors[rows] = batch.unit * np.exp(level) / calibration
-            energies[rows] = after * factors[rows] ** 2
-        return result, factors, energies
+        rows = batch.place.rows
+        result = self._kernel.filtered(batch, design)
+        energies = energy(result)
+        # The batch holds the design copy. The output must keep a trace's spikes and bursts, so the
+        # original of any repaired trace is filtered too.
+        repaired = np.flatnonzero(traces.repaired[rows])
+        if len(repaired):
+            damaged = traces.take(rows[repaired])
+            (original,) = analyze(transform, damaged.original, damaged.starts, len(damaged))
+            again = self._kernel.filtered(original, design.of(repaired))
+            result[repaired] = scaled(again, original.unit / batch.unit[repaired])
+        if self._spares_water and traces.water is not None:
+            floors = traces.water[rows] - traces.starts[rows]
+            result = with_water_as_recorded(transform, traces.original[rows], result, floors)
+        return result, energies

@@ -1,88 +1,100 @@
 """Averages of log power, for the presets' estimate.
 
-In the logarithm a gain is only added, so it changes a window's level and never its spectrum. And no
-loud trace, burst or ground roll can lead the mean, so nothing needs to be kept from doing so.
+Each window of each trace is split into a level and a spectral shape:
+
+    ln P(t, f) = level(t) + shape(t, f),    where the shape's mean over the knots is 0
+
+A gain in time only adds to the level, so the mean shape of a gather does not depend on any gain.
+Nor can a loud trace, a burst or ground roll dominate a mean of logarithms.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from sugabor._kernel.analysis import Batch, hold
-from sugabor._kernel.arrays import Real
-from sugabor._kernel.design import Estimator, LogSpectra, Spectra
-from sugabor._kernel.operator import Kernel
+from sugabor._kernel.arrays import Index, Real, along_frequency
+from sugabor._kernel.design import TINY_POWER, LogSpectra, Spectra
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._qfit.cells import Cells, unbiased_log
-from sugabor._screening.gate import Gate
 from sugabor._screening.screen import Screened
 from sugabor._smoothing.boxcar import FrequencyBoxcar
-from sugabor._steps.average.coherence import Coherence
 from sugabor._steps.average.spectra import Averager, enough
-from sugabor._steps.average.sums import SpectrumSum
+from sugabor._steps.average.sums import EXTRA, LEVEL, SPECTRUM, WEIGHT, SpectrumSum
 
 # A gather's level is this quantile of its traces' levels. A lower one is held down at early times
 # by the far traces, which have only noise yet.
-_LEVEL = 0.75
+_LEVEL_QUANTILE = 0.75
+_LEAST_WEIGHT = 1e-9  # stands for 0 as a divisor
 
 
 class LogAverager(Averager):
-    """The columns of its sums are weight, level, lateness, log power, coherency and pairs."""
+    """Its sums hold the shape at the knots. Their extra column is `Transform.lateness`."""
 
-    _coherence: Coherence
+    @cached_property
+    def _to_knots(self) -> Real:
+        return np.asarray(FrequencyBoxcar(self._kernel.grid, 0).matrix)
 
-    def __init__(
-        self,
-        kernel: Kernel,
-        gate: Gate,
-        estimator: Estimator,
-        coherence: Coherence | None,
-        every_window: bool = False,
-    ) -> None:
-        super().__init__(kernel, gate, estimator, coherence, every_window)
-        self._to_cells = FrequencyBoxcar(kernel.grid, 0).matrix
-        self._variance = Cells(kernel.transform, kernel.grid).variance
+    @cached_property
+    def _variance(self) -> Real:
+        return Cells(self._kernel.transform, self._kernel.grid).variance
 
     def log_power(self, power: Real) -> Real:
-        """At the knots, from Gabor power at the bins."""
-        return unbiased_log(power @ self._to_cells + 1e-24, self._variance)
+        """Log power, (traces, windows, knots), from Gabor power, (traces, windows, bins)."""
+        return unbiased_log(along_frequency(power, self._to_knots) + TINY_POWER, self._variance)
 
     def single(self, traces: Screened, batch: Batch, used: Real) -> Spectra:
         spectra = super().single(traces, batch, used)
         power = self.log_power(spectra.values)
         lateness = self._kernel.transform.lateness(batch.padded, batch.windows)
-        return replace(spectra, logs=LogSpectra(power, lateness, 0 * power, 0 * lateness))
+        no_coherency = np.zeros_like(power)
+        no_pairs = np.zeros_like(lateness)
+        return replace(spectra, logs=LogSpectra(power, lateness, no_coherency, no_pairs))
 
-    def _sum(self, batch: Batch, rows: slice, measured: Real, used: Real) -> SpectrumSum:
+    def _sum(
+        self, batch: Batch, used: Real, gathers: list[slice], pairs: list[Index]
+    ) -> list[SpectrumSum]:
+        assert self._coherence
         transform = self._kernel.transform
-        power = self.log_power(measured)
-        level = power.mean(axis=2)
-        power -= level[..., None]
-        level = level + 2 * np.log(batch.unit[rows])[:, None]
-        columns = [
-            used.sum(axis=0),
-            used.sum(axis=0) * masked_quantile(level, used > 0, _LEVEL),
-            np.sum(used * transform.lateness(batch.padded[rows], batch.windows), axis=0),
-            np.einsum("tw,twk->wk", used, power),
-            self._coherence.measure(batch.spectrum[rows], batch.magnitude[rows], used),
-        ]
-        knots = power.shape[2]
-        values = np.zeros((transform.count, 3 + knots + self._coherence.columns))
-        values[batch.windows] = np.column_stack(columns)
-        return SpectrumSum(batch.place.origin, values, knots)
+        shape = self.log_power(self._estimator.measure(batch))
+        level = shape.mean(axis=2)
+        shape -= level[..., None]
+        shape *= used[..., None]
+        level = level + 2 * np.log(batch.unit)[:, None]  # back in the traces' units
+        lateness = used * transform.lateness(batch.padded, batch.windows)
+        coherence = self._coherence.sums(batch.spectrum, batch.magnitude, used, pairs)
+
+        knots = shape.shape[2]
+        sums = []
+        for rows, coherency in zip(gathers, coherence, strict=True):
+            weights = used[rows].sum(axis=0)
+            gather_level = masked_quantile(level[rows], used[rows] > 0, _LEVEL_QUANTILE)
+            values = np.zeros((transform.count, SPECTRUM + knots + coherency.shape[1]))
+            measured = values[batch.windows]  # a view
+            measured[:, WEIGHT] = weights
+            measured[:, LEVEL] = weights * gather_level
+            measured[:, EXTRA] = lateness[rows].sum(axis=0)
+            measured[:, SPECTRUM : SPECTRUM + knots] = shape[rows].sum(axis=0)
+            measured[:, SPECTRUM + knots :] = coherency
+            sums.append(SpectrumSum(batch.place.origin, values, knots))
+        return sums
 
     def _mean(self, sums: list[SpectrumSum], water_and_q: Real) -> tuple[Spectra, Real]:
-        values = np.array([one.values for one in sums])
+        values = np.array([one.values[:, : SPECTRUM + one.bins] for one in sums])
         coherence = np.array([one.coherence for one in sums])
-        weights = enough(values[..., 0])
-        means = values[..., : 3 + sums[0].bins] / np.maximum(values[..., :1], 1e-9)
-        power = hold(means[..., 1:2] + means[..., 3:], weights)
-        peaks = power.max(axis=(1, 2), keepdims=True)
-        power = (power - peaks).astype(np.float32)
-        logs = LogSpectra(power, means[..., 2], coherence[..., :-1], coherence[..., -1])
-        at_bins = np.exp(self._kernel.grid.amplitude(power))
+        weights = enough(values[..., WEIGHT])
+        means = values / np.maximum(values[..., WEIGHT, None], _LEAST_WEIGHT)
+        log_power = hold(means[..., LEVEL, None] + means[..., SPECTRUM:], weights)
+        peaks = log_power.max(axis=(1, 2), keepdims=True)
+        log_power = (log_power - peaks).astype(np.float32)
         spectra = Spectra(
-            sums[0].origin, at_bins, weights, water_and_q[:, 0], water_and_q[:, 1:], logs=logs
+            origin=sums[0].origin,
+            values=np.exp(self._kernel.grid.amplitude(log_power)),
+            weights=weights,
+            water=water_and_q[:, 0],
+            known=water_and_q[:, 1:],
+            logs=LogSpectra(log_power, means[..., EXTRA], coherence[..., :-1], coherence[..., -1]),
         )
         return spectra, peaks / 2
 

@@ -1,68 +1,51 @@
-"""What a group of traces contributes to a shared design."""
+"""What a group of traces contributes to a shared design, and how such sums are added."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from suflows._errors import DataError
-from sugabor._kernel.arrays import Index, Mask, Real
+from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.transform import MAX_CELLS
 
-_TURNS = 3  # more suit parts that have few times in common, and take longer
+# The columns of `SpectrumSum.values`.
+WEIGHT = 0  # how many traces feed the window
+LEVEL = 1  # the log of its level. It is kept apart, so that a loud gather does not dominate.
+EXTRA = 2  # one more quantity, which each kind of `Averager` chooses
+SPECTRUM = 3  # the first of the spectrum's columns. The columns of `Coherence` follow them.
+
+NEARLY_ZERO = 1e-300  # stands for 0 in a divisor or a logarithm
+# Rounds of the fit of gains. More suit gathers that have few times in common, and take longer.
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class SpectrumSum:
-    """Gabor magnitude or power, and coherency, summed over the traces that feed each window.
+    """Sums over the traces that feed each window. Those of two gathers add column by column."""
 
-    Each window's level is kept apart as a logarithm, so that no loud part leads the others.
-    """
-
-    origin: int
-    values: Real  # (windows, columns): weight, level, roll, the bins with a mean of 1, coherency
-    bins: int
-
-    @classmethod
-    def of(
-        cls, origin: int, sums: Real, weights: Real, rolled: Mask, coherence: Real
-    ) -> "SpectrumSum":
-        level = np.maximum(sums.mean(axis=1) / np.maximum(weights, 1e-300), 1e-300)
-        columns = (
-            weights,
-            np.log(level) * weights,
-            rolled * weights,
-            sums / level[:, None],
-            coherence,
-        )
-        return cls(origin, np.column_stack(columns), sums.shape[1])
+    origin: int  # the grid number of the first window
+    values: Real  # (windows, columns)
+    bins: int  # how many columns the spectrum has
 
     @property
     def weights(self) -> Real:
-        return self.values[:, 0]
+        return self.values[:, WEIGHT]
 
     @property
     def coherence(self) -> Real:
-        return self.values[:, 3 + self.bins :]
-
-    @property
-    def rolled(self) -> Mask:
-        """The windows in which most of the traces' gathers have ground roll."""
-        return np.asarray(2 * self.values[:, 2] > self.weights)
-
-    def mean(self) -> Real:
-        """(windows, bins), in the traces' units."""
-        count = np.maximum(self.weights.astype(float), 1e-300)
-        level = np.exp(self.values[:, 1] / count) / count
-        return np.asarray(self.values[:, 3 : 3 + self.bins] * level[:, None])
+        return self.values[:, SPECTRUM + self.bins :]
 
 
 def added(parts: Iterable[SpectrumSum | None]) -> SpectrumSum | None:
-    """None if there is nothing to add. It holds one part at a time."""
+    """Their sum, over the windows of all. None if there is nothing to add.
+
+    Only one part is held at a time, so `parts` may come from an ensemble of any size.
+    """
     total = None
     for part in filter(None, parts):
         if total is None:
-            total = replace(part, values=part.values.astype(float))
+            total = SpectrumSum(part.origin, part.values.astype(float), part.bins)
             continue
         before = max(total.origin - part.origin, 0)
         after = max(part.origin + len(part.values) - total.origin - len(total.values), 0)
@@ -78,29 +61,32 @@ def added(parts: Iterable[SpectrumSum | None]) -> SpectrumSum | None:
 
 
 def pooled(parts: Sequence[SpectrumSum]) -> SpectrumSum | None:
-    """Their sum with each at one gain, which would else pass for a change of level in time.
+    """The sum of several gathers, after each is brought to their mean gain.
 
-    Log level = gain(part) + course(window) is fitted in turns, and the mean gain is kept.
+    Gathers may cover different times. A difference in gain between them would then pass for a
+    change of level in time. So this is fitted by alternating least squares, and the gains removed:
+
+        log level(gather, window) = gain(gather) + decay(window)
     """
-    if len(parts) < 2:
-        return added(parts)
-    owner = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+    total = added(parts)
+    if total is None or len(parts) < 2:
+        return total
+    # These have an item for each window of each gather.
+    gather = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
     window = np.concatenate([part.origin + np.arange(len(part.values)) for part in parts])
-    weight, level = np.concatenate([part.values[:, :2] for part in parts]).astype(float).T
+    window -= total.origin
+    weight = np.concatenate([part.weights for part in parts]).astype(float)
+    level = np.concatenate([part.values[:, LEVEL] for part in parts]).astype(float)
+    gather_weights = np.maximum(np.bincount(gather, weight), NEARLY_ZERO)
+    window_weights = np.maximum(np.bincount(window, weight), NEARLY_ZERO)
 
-    def means(by: Index, of: Real) -> Real:
-        return np.asarray(np.bincount(by, of) / np.maximum(np.bincount(by, weight), 1e-300))
+    def sums(by: Index, less: Real) -> Real:
+        return np.asarray(np.bincount(by, level - weight * less), float)
 
-    window -= window.min()
-    gains = means(owner, level)
-    for _ in range(_TURNS):
-        course = means(window, level - weight * gains[owner])
-        gains = means(owner, level - weight * course[window])
-    gains -= np.average(gains[owner], weights=weight + 1e-300)
-
-    def leveled(part: SpectrumSum, gain: float) -> SpectrumSum:
-        values = part.values.astype(float)
-        values[:, 1] -= gain * values[:, 0]
-        return replace(part, values=values)
-
-    return added(map(leveled, parts, gains))
+    gains = np.bincount(gather, level) / gather_weights
+    for _ in range(_ROUNDS):
+        decay = sums(window, gains[gather]) / window_weights
+        gains = sums(gather, decay[window]) / gather_weights
+    gains -= gains @ gather_weights / gather_weights.sum()
+    total.values[:, LEVEL] = sums(window, gains[gather])
+    return total
