@@ -1,9 +1,13 @@
-"""Finds the period T and the strength R of a gather's reverberation.
+"""Finds the period T and the strength R of a gather's water reverberation.
 
-Reverberation adds a ripple of about -4 R cos(2 pi f T) to the log power spectrum. Its size at each
-lag is the cepstrum, which does not depend on a trace's level. It is measured in a few long time
-gates, for a few groups of adjacent traces. The strongest lag that all gates agree on is followed
-from group to group and from gate to gate. R is then raised until no ripple is left.
+`cepstrum.py` measures R against lag, for a few groups of adjacent traces and a few time gates.
+
+1. Pick the strongest lag on which all the gates of one group agree.
+2. Track that pick from group to group and from gate to gate, as one tracks a horizon. This gives T
+   against offset and time.
+3. Judge whether the peak is reverberation, which gives a `confidence` from 0 to 1.
+4. Apply Backus's inverse (`backus.py`), measure what is left at the picks, and raise R by part of
+   that. The result is the last R times the confidence.
 
 An air gun's bubble and cyclic beds ripple the spectrum too. But their echoes keep their polarity,
 beds fill only part of the record, and neither has the sea floor's time for its period.
@@ -12,133 +16,98 @@ beds fill only part of the record, and neither has the sea floor's time for its 
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sugabor._kernel.arrays import Complex, Index, Real, Samples
-from sugabor._kernel.transform import fast_length
+from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._reverb.backus import Ringing, without_ringing
+from sugabor._reverb.cepstrum import (
+    LONGEST_PERIOD,
+    PERIODS_PER_GATE,
+    SHORTEST_PERIOD,
+    TINY,
+    CepstrumMeter,
+)
 
-# Times are in seconds for seismic data, and follow timescale= for other bands.
-# The shortest and the longest period. The Gabor operator itself resolves shorter ones. With longer
-# ones, moveout parts a multiple from its primary.
-PERIODS = (0.05, 0.45)
-_GATE = 1.6  # longer gates measure R better, and follow T less closely
-_ECHOES = 3  # periods that a gate must hold, for its taper to leave an echo beside its primary
-_GROUPS = 8  # the most in a gather: more follow T more closely, and hold more noise
-_GROUP_SIZE = 4  # the fewest traces whose coherence tells noise from signal
-_OVERSAMPLING = 4  # of the cepstrum, since a period lies between samples
-# A frequency counts half at this fraction of the peak power. Less takes in more noise, which
-# does not ring; more narrows the band until the cepstrum's side lobes rival its peak.
-_BAND = 0.02
-# A step in the period, from one group or gate to the next, costs this much strength at 10%. More
-# holds on to the period in noise, and follows its change less far.
-_STEP_COST = 0.1
-# In standard deviations of the cepstrum: a strength up to the first may be chance, and from the
-# second it is removed in full. Lower values take geology for ringing.
-_EVIDENT = (3.5, 5.0)
-# The deepest trough beside a peak of the cepstrum, over the peak. An echo's own side lobes reach
-# the first value, up to which it is removed in full. From the second, the peak is itself a side
-# lobe of a bubble or a soft sea floor, and removing it would add an echo.
-_SIDE_LOBES = (0.7, 0.95)
+# The period is expected between these multiples of the sea floor's time. The range is wide because,
+# with no offsets in the headers, the pick of the sea floor is late.
+_EXPECTED_PERIODS = (0.5, 1.25)
+_UNEXPECTED_FACTOR = 2.0  # a peak at any other lag must be this many times stronger to count
+
+# In tracking, a change of a tenth in the period costs as much as this much R, and the cost grows as
+# its square. More holds on to the period in noise, and follows its change less far.
+_TRACKING_COST = 0.1
+_TENTHS = 10
+
+# The peak in standard deviations of the cepstrum: up to the first it may be random, and from the
+# second it is removed in full. Lower values take geology for reverberation.
+_SIGNIFICANCE = (3.5, 5.0)
 _MEDIAN_TO_DEVIATION = 1.48  # for the absolute values of a normal variable
-# A period outside these multiples of the sea floor's time needs twice that strength. The range is
-# wide because, with no offsets in the headers, the pick of the sea floor is late.
-_LIKE_THE_WATER = (0.5, 1.25)
-_STRONGEST = 0.8  # a larger R would make the inverse's own notches too deep
-# R rises by this fraction of the ripple that is left. A gate reads strong ringing at up to twice
-# its R, and hardly shows that too much was removed, so R must be approached from below.
-_STEP = 0.5
-_ROUNDS = 2  # in which R is adjusted, after its first step
-_TINY = 1e-30  # keeps a dead gate from dividing by zero
+# The deepest trough beside the peak, over the peak. An echo's side lobes reach the first value, up
+# to which it is removed in full. From the second, the peak is itself a side lobe of a bubble or a
+# soft sea floor, and removing it would add an echo.
+_SIDE_LOBES = (0.7, 0.95)
+
+_MAX_STRENGTH = 0.8  # a larger R would make the notches of the inverse too deep
+# R rises by this fraction of what is left. A gate reads strong ringing at up to twice its R, and
+# hardly shows that too much was removed, so R must be approached from below.
+_STRENGTH_STEP = 0.5
+_ADJUSTMENTS = 2  # of R, after its first step
 
 
-class _Cepstra:
-    """Measures one gather: R at each lag, (groups, gates, lags)."""
-
-    def __init__(self, shape: tuple[int, int], first: int, dt: float, timescale: float) -> None:
-        """`first` is the sample at which the first gate begins."""
-        traces, ns = shape
-        self._length = min(round(_GATE * timescale / dt), ns - first)
-        gates = max(1, round(2 * (ns - first) / self._length) - 1)
-        self.begins = np.linspace(first, ns - self._length, gates).astype(np.intp)
-        self.middles = (self.begins + self._length / 2) * dt
-        groups = int(np.clip(traces // _GROUP_SIZE, 1, _GROUPS))
-        self.groups = np.array_split(np.arange(traces), groups)
-        self._nfft = fast_length(self._length)
-        # Keeping only the lags under the shortest period smooths a spectrum.
-        lags = np.abs(np.fft.fftfreq(self._nfft, 1 / self._nfft)) * dt / (PERIODS[0] * timescale)
-        self._short_lags = np.clip(2 - 2 * lags, 0, 1).astype(np.float32)
-        self.worth = np.ones((groups, gates))  # of each measurement; they sum to 1
-        self._weights: Real | None = None  # of the frequencies, as the first call found them
-        longest = min(PERIODS[1] * timescale, self._length * dt / _ECHOES)
-        self.lags = np.arange(0, longest, dt / _OVERSAMPLING)
-
-    def _coherence(self, spectra: Complex) -> Real:
-        """Of adjacent traces, squared: (gates, bins). Noise has none, and does not ring."""
-        if len(spectra) < 2:
-            return np.ones(spectra.shape[1:])
-        cross = spectra[1:] * spectra[:-1].conj()
-        phases = cross * (1 / (np.abs(cross) + _TINY))
-        smooth = np.fft.rfft(np.fft.irfft(phases) * self._short_lags)
-        return np.asarray(np.mean(np.square(np.abs(smooth)), axis=0) + 1e-6)
-
-    def __call__(self, data: Samples) -> Real:
-        gated = np.stack([data[:, begin : begin + self._length] for begin in self.begins], axis=1)
-        # At a peak of 1, no amplitude that float32 holds can overflow or vanish when it is squared.
-        peaks = np.abs(gated).max(axis=2, keepdims=True)
-        gated /= np.where(peaks > 0, peaks, 1)
-        # The difference of neighboring samples keeps swell from setting the band.
-        tapered = np.diff(gated) * np.hanning(self._length - 1).astype(np.float32)
-        spectra = np.fft.rfft(tapered, self._nfft, norm="forward")
-        power = np.square(np.abs(spectra))
-        log = np.log(power / (power.sum(axis=2, keepdims=True) + _TINY) + 1e-14)
-        log = np.array([log[rows].mean(axis=0, dtype=float) for rows in self.groups])
-        smooth = np.fft.rfft(np.fft.irfft(log) * self._short_lags).real
-        if self._weights is None:
-            coherence = np.array([self._coherence(spectra[rows]) for rows in self.groups])
-            signal = np.exp(smooth) * coherence
-            self._weights = coherence * signal / (signal + _BAND * signal.max(2, keepdims=True))
-            self.worth = self._weights.sum(axis=2) / self._weights.sum()
-            self._weights /= self._weights.sum(axis=2, keepdims=True)
-        ripple = (log - smooth) * self._weights
-        length = _OVERSAMPLING * self._nfft
-        return np.asarray(np.fft.irfft(ripple, length)[..., : len(self.lags)] * (-length / 4))
-
-    def cycle(self) -> int:
-        """The period of the mean frequency that was measured, in lags. Side lobes lie within it."""
-        assert self._weights is not None
-        mean = np.einsum("gt,gtf,f", self.worth, self._weights, np.fft.rfftfreq(self._nfft))
-        return min(round(_OVERSAMPLING / (mean + _TINY)), len(self.lags))
+def _relative_thresholds(lags: Real, water: float, shortest: float) -> Real:
+    """How strong a peak must be at each lag, relative to one at the expected period."""
+    earliest = _EXPECTED_PERIODS[0] * water
+    latest = _EXPECTED_PERIODS[1] * water + shortest
+    expected = (lags >= earliest) & (lags <= latest)
+    thresholds = np.where(expected | (water == 0), 1.0, _UNEXPECTED_FACTOR)
+    thresholds[lags < shortest] = np.inf
+    return thresholds
 
 
-def _anchor(by_lag: Real, needed: Real, reach: int) -> tuple[int, int]:
-    """The group and the lag that ring most clearly in all gates, against the `needed` strength.
+def _seed_pick(cepstra: Real, thresholds: Real, reach: int) -> tuple[int, int]:
+    """The indices of the group and the lag that ring most clearly in all gates.
 
-    A peak must be the largest lobe of either sign within `reach` lags.
+    `cepstra` is (groups, gates, lags). A peak counts only if it is the largest lobe of either sign
+    within `reach` lags.
     """
-    steady = (by_lag.mean(axis=1) + np.median(by_lag, axis=1)) / 2
-    around = np.lib.stride_tricks.sliding_window_view(
-        np.pad(steady, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1
-    )
-    is_peak = steady >= np.abs(around).max(axis=2)
-    evidence = steady * is_peak / needed
-    group, lag = np.unravel_index(evidence.argmax(), evidence.shape)
+    over_gates = (cepstra.mean(axis=1) + np.median(cepstra, axis=1)) / 2
+    padded = np.pad(over_gates, ((0, 0), (reach, reach)))
+    neighborhoods = sliding_window_view(padded, 2 * reach + 1, axis=1)
+    is_peak = over_gates >= np.abs(neighborhoods).max(axis=2)
+    scores = over_gates * is_peak / thresholds
+    group, lag = np.unravel_index(scores.argmax(), scores.shape)
     return int(group), int(lag)
 
 
-def _followed(by_lag: Real, group: int, lag: int) -> Real:
-    """The index of the period in every group and gate, picked outwards from a known one."""
-    groups, gates, lags = by_lag.shape
-    gate = int(by_lag[group, :, lag].argmax())
+def _tracked(cepstra: Real, seed_group: int, seed_lag: int) -> Index:
+    """The index of the period's lag, (groups, gates), picked outward from the seed."""
+    groups, gates, lags = cepstra.shape
+    seed_gate = int(cepstra[seed_group, :, seed_lag].argmax())
+
+    def distance_from_seed(cell: tuple[int, int]) -> int:
+        return abs(cell[0] - seed_group) + abs(cell[1] - seed_gate)
+
     picks = np.full((groups, gates), np.nan)
-    cells = sorted(
-        product(range(groups), range(gates)), key=lambda at: abs(at[0] - group) + abs(at[1] - gate)
-    )
-    for row, column in cells:
-        beside = picks[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
-        expected = np.nanmean(beside) if np.isfinite(beside).any() else lag
-        cost = _STEP_COST * np.square(10 * (np.arange(lags) / expected - 1))
-        picks[row, column] = np.argmax(by_lag[row, column] - cost)
-    return picks
+    for group, gate in sorted(product(range(groups), range(gates)), key=distance_from_seed):
+        neighbors = picks[max(group - 1, 0) : group + 2, max(gate - 1, 0) : gate + 2]
+        expected = np.nanmean(neighbors) if np.isfinite(neighbors).any() else seed_lag
+        change = np.arange(lags) / expected - 1
+        cost = _TRACKING_COST * np.square(_TENTHS * change)
+        picks[group, gate] = np.argmax(cepstra[group, gate] - cost)
+    return picks.astype(np.intp)
+
+
+def _mean_at_picks(cepstra: Real, weights: Real, picks: Index, shifts: Index | int = 0) -> Real:
+    """The weighted mean over groups and gates, at each of these shifts from the picked lags."""
+    index = np.clip(picks[..., None] + shifts, 0, cepstra.shape[2] - 1)
+    return np.asarray(np.einsum("gt,gtl", weights, np.take_along_axis(cepstra, index, 2)))
+
+
+def _background(cepstra: Real, meter: CepstrumMeter, shortest: float) -> float:
+    """The standard deviation of a group's cepstrum, by a median that its peak does not move."""
+    weights = meter.gate_weights
+    by_group = np.einsum("gt,gtl->gl", weights, cepstra) / weights.sum(axis=1)[:, None]
+    return float(_MEDIAN_TO_DEVIATION * np.median(np.abs(by_group[:, meter.lags >= shortest])))
 
 
 def find_ringing(
@@ -146,46 +115,46 @@ def find_ringing(
 ) -> Ringing | None:
     """The reverberation of adjacent traces, (traces, ns), or None if they show none.
 
-    They lie at rising `places`. `water` is the sea floor's time, or 0 if it is not known.
+    They begin at `starts` and lie at rising `places`. `water` is the sea floor's two-way time, or 0
+    if it is not known. Times are in seconds.
     """
+    traces, ns = data.shape
     start = float(np.median(starts))
-    first = max(round((water - start) / dt), 0)
-    shortest, longest = (period * timescale for period in PERIODS)
-    too_deep = water * _LIKE_THE_WATER[0] > longest
-    too_short = (data.shape[1] - first - 1) * dt < _ECHOES * shortest
-    if too_deep or too_short or shortest < 2 * dt:
+    first_sample = max(round((water - start) / dt), 0)
+    shortest = SHORTEST_PERIOD * timescale
+    too_deep = water * _EXPECTED_PERIODS[0] > LONGEST_PERIOD * timescale
+    too_short = (ns - first_sample - 1) * dt < PERIODS_PER_GATE * shortest
+    too_coarse = shortest < 2 * dt
+    if too_deep or too_short or too_coarse:
         return None
-    cepstra = _Cepstra((len(data), data.shape[1]), first, dt, timescale)
-    by_lag = cepstra(data)
-    lags = cepstra.lags
-    expected = (lags >= _LIKE_THE_WATER[0] * water) & (
-        lags <= _LIKE_THE_WATER[1] * water + shortest
+
+    meter = CepstrumMeter((traces, ns), first_sample, dt, timescale)
+    cepstra = meter(data)
+    thresholds = _relative_thresholds(meter.lags, water, shortest)
+    reach = meter.side_lobe_reach()
+    seed_group, seed_lag = _seed_pick(cepstra, thresholds, reach)
+    if meter.lags[seed_lag] < shortest:  # no lag has a peak
+        return None
+    picks = _tracked(cepstra, seed_group, seed_lag)
+
+    weights = meter.gate_weights
+    peak = _mean_at_picks(cepstra, weights, picks).item()
+    trough = -_mean_at_picks(cepstra, weights, picks, np.arange(-reach, reach + 1)).min()
+    significance = peak / (thresholds[seed_lag] * _background(cepstra, meter, shortest) + TINY)
+    confidence = np.interp(significance, _SIGNIFICANCE, (0, 1))
+    confidence *= np.interp(trough / (peak + TINY), _SIDE_LOBES, (1, 0))
+    if not confidence:
+        return None
+
+    ringing = Ringing(
+        places=np.array([places[rows].mean() for rows in meter.groups]),
+        times=start + meter.gate_centers,
+        periods=meter.lags[picks],
+        strength=_STRENGTH_STEP * peak,
     )
-    needed = np.where(expected | (water == 0), 1.0, 2.0)
-    needed[lags < shortest] = np.inf
-    reach = cepstra.cycle()
-    group, lag = _anchor(by_lag, needed, reach)
-    if lags[lag] < shortest:
-        return None
-    picks = _followed(by_lag, group, lag).astype(np.intp)
-
-    def at_picks(values: Real, shifts: Index | int = 0) -> Real:
-        """The mean over groups and gates, at each of these shifts from the picked lags."""
-        near = np.clip(picks[..., None] + shifts, 0, len(lags) - 1)
-        return np.asarray(np.einsum("gt,gtl", cepstra.worth, np.take_along_axis(values, near, 2)))
-
-    strength = at_picks(by_lag).item()
-    trough = -at_picks(by_lag, np.arange(-reach, reach + 1)).min()
-    by_group = np.einsum("gt,gtl->gl", cepstra.worth, by_lag) / cepstra.worth.sum(axis=1)[:, None]
-    deviation = _MEDIAN_TO_DEVIATION * np.median(np.abs(by_group[:, lags >= shortest]))
-    belief = np.interp(strength / (needed[lag] * deviation + _TINY), _EVIDENT, (0, 1))
-    belief *= np.interp(trough / (strength + _TINY), _SIDE_LOBES, (1, 0))
-    if not belief:
-        return None
-    middles = np.array([places[rows].mean() for rows in cepstra.groups])
-    ringing = Ringing(middles, start + cepstra.middles, lags[picks], _STEP * strength)
-    for _ in range(_ROUNDS):
-        left = at_picks(cepstra(without_ringing(data, starts, dt, places, ringing))).item()
-        strength = float(np.clip(ringing.strength + _STEP * left, 0, _STRONGEST))
-        ringing = ringing._replace(strength=strength)
-    return ringing._replace(strength=ringing.strength * float(belief))
+    for _ in range(_ADJUSTMENTS):
+        trial = without_ringing(data, starts, dt, places, ringing)
+        remaining = _mean_at_picks(meter(trial), weights, picks).item()
+        strength = np.clip(ringing.strength + _STRENGTH_STEP * remaining, 0, _MAX_STRENGTH)
+        ringing = ringing._replace(strength=float(strength))
+    return ringing._replace(strength=ringing.strength * float(confidence))

@@ -108,7 +108,7 @@ def test_long_period_multiples_are_left_alone():
 
 
 def test_a_perfect_reflector_does_not_get_a_perfect_notch():
-    assert found(rings(0.1, 0.95, 0.1, snr=1000)).strength == search._STRONGEST < 0.85
+    assert found(rings(0.1, 0.95, 0.1, snr=1000)).strength == search._MAX_STRENGTH < 0.85
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
