@@ -1,4 +1,7 @@
-"""For every=: runs a job on each n-th ensemble, and passes the others through."""
+"""suqfit every=: fits each n-th ensemble, and passes the others through.
+
+Q changes slowly along a line, so like velocity it can be measured at intervals and interpolated.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -10,37 +13,51 @@ from suflows._running.groups import GroupJob, Nearby, Passes
 
 
 class EveryNth:
-    """The job must look at no neighbor, and write its traces in place."""
+    """A `GroupJob` that runs another on the first ensemble, and on each `every`-th after it.
 
-    run, panel, reach = 1, 0, (0, 0)
+    The runner tells only the last stage, `apply`, which number an ensemble has in the input. So
+    the first two stages do nothing, and `apply` runs all three stages of the inner job. That job
+    must look at no neighboring ensemble, and must write its traces in place.
+    """
+
+    run = 1
+    panel = 0
+    reach = (0, 0)
 
     def __init__(self, job: GroupJob, every: int) -> None:
-        self._job, self._every, self.keys = job, every, job.keys
+        self.keys = job.keys
+        self._job = job
+        self._every = every
 
     def measure(self, block: Block) -> list[Any]:
         return [None] * len(ensemble_starts(block.records, self.keys))
 
     def measure_oversize(self, passes: Passes) -> None:
-        """Only `apply` is told an ensemble's number, so the measuring waits for it."""
+        return None
 
     def model(self, measures: Nearby) -> list[Any]:
         return [None] * len(measures.own)
 
-    def _models(self, measures: list[Any], number: int) -> Nearby:
-        return Nearby(self._job.model(Nearby(measures, number, range(1))), number, range(1))
+    def _inner_models(self, measures: list[Any], number: int) -> Nearby:
+        """The inner job's model of the ensemble with this number, from its measure alone."""
+        models = self._job.model(Nearby(measures, number, range(1)))
+        return Nearby(models, number, range(1))
 
     def apply(self, block: Block, models: Nearby) -> Done:
-        spans = pairwise([*ensemble_starts(block.records, self.keys).tolist(), len(block)])
+        boundaries = [*ensemble_starts(block.records, self.keys).tolist(), len(block)]
+        first_number = models.first + models.own.start
         notes = []
-        for number, (begin, end) in enumerate(spans, models.first + models.own.start):
+        for number, (begin, end) in enumerate(pairwise(boundaries), first_number):
             if number % self._every == 0:
-                own = Block(block.records[begin:end], block.layout, block.first + begin)
-                notes += self._job.apply(own, self._models(self._job.measure(own), number)).notes
+                ensemble = Block(block.records[begin:end], block.layout, block.first + begin)
+                measures = self._job.measure(ensemble)
+                notes += self._job.apply(ensemble, self._inner_models(measures, number)).notes
         return block.finish(None, notes)
 
     def apply_oversize(self, passes: Passes, models: Nearby) -> Iterator[Done]:
+        """As `apply`, for one ensemble that is too large to hold."""
         number = models.first + models.own.start
         if number % self._every:
             return passes(lambda block: block.finish(None))
         measures = [self._job.measure_oversize(passes)]
-        return self._job.apply_oversize(passes, self._models(measures, number))
+        return self._job.apply_oversize(passes, self._inner_models(measures, number))

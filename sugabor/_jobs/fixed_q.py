@@ -1,7 +1,17 @@
-"""suqfit's job when Q is known and nothing is left to fit."""
+"""suqfit's job when Q is known and nothing is left to fit: a fixed inverse-Q filter.
+
+For each block of traces:
+
+1. Look up each ensemble's layers of Q, and the time of the sea floor.
+2. Integrate 1 / Q down each trace, which gives its t_star (`_known_q/field.py`).
+3. Apply the inverse-Q filter for that t_star (`_known_q/inverse.py`), and any band-pass.
+4. With scale=rms, restore the input's rms.
+
+With out=q, only the first step is needed, and the output is the interval Q.
+"""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +25,7 @@ from sugabor._kernel.bandpass import Bandpass
 from sugabor._kernel.scaling import energy, scaled
 from sugabor._kernel.transform import Transform
 from sugabor._known_q.field import Profile, QField
-from sugabor._known_q.inverse import Response, inverse_q
+from sugabor._known_q.inverse import Response, inverse_q_filter
 from sugabor._options.sharing import SharingOptions
 from sugabor._screening.runs import with_stuck_ends_muted
 from sugabor._steps.apply.rms import Filtered, RestoresRms
@@ -24,24 +34,88 @@ from sugabor._steps.prepare.seafloor import sea_floor
 from sugabor._steps.prepare.traces import Preparation
 from sugabor._steps.report.q import Layered, QReport
 
-_MANY = 24  # traces with one t / Q, from which a matrix product beats taps for each
+# From this many traces with the same t_star, one matrix product is faster than a filter for each.
+_MANY_TRACES = 24
+_MAX_EXPONENT = 126  # float32 holds this power of two, and its inverse, as normal numbers
 
 
-def _layered(profile: Profile, water: float, start: float, layout: Layout) -> Layered:
-    """Its average Q is that of the recorded times under the sea floor."""
-    first = int(profile.inverse[0] == 0)  # a layer of water
-    water = max(water, profile.tq[0]) if first else water
-    top = max(water, start)
-    base = max(top + layout.dt, start + (layout.ns - 1) * layout.dt)
-    q = float((base - top) / profile.t_star(np.array(base), top))
-    layers = np.repeat(1 / profile.inverse[first:, None], 3, axis=1)
-    return Layered((q, q, q), None, water, tuple(profile.tq[first:].tolist()), layers)
+class _AlikeTraces(NamedTuple):
+    """Live traces that agree in everything that t_star depends on."""
+
+    rows: list[int]
+    profile: Profile
+    start: float  # the time of their first sample, in seconds
+    water: float  # the time of the sea floor, in seconds
+
+    def t_star(self, layout: Layout) -> Real:
+        """(ns,), in samples."""
+        times = self.start + layout.dt * np.arange(layout.ns)
+        return self.profile.t_star(times, self.water) / layout.dt
+
+    def reported_q(self, layout: Layout) -> Layered:
+        """Their Q for the tables. Its average is over the recorded times below the sea floor."""
+        water = self.water
+        tq, inverse_q = self.profile
+        if inverse_q[0] == 0:  # the profile begins with a layer of water
+            water = max(water, tq[0])
+            tq = tq[1:]
+            inverse_q = inverse_q[1:]
+        top = max(water, self.start)
+        base = max(top + layout.dt, self.start + (layout.ns - 1) * layout.dt)
+        q = float((base - top) / self.profile.t_star(np.array(base), top))
+        # A known Q has no uncertainty, so it is its own lower and upper bound.
+        layers = np.repeat(1 / inverse_q[:, None], 3, axis=1)
+        return Layered((q, q, q), None, water, tuple(tq.tolist()), layers)
+
+
+def _batches(groups: list[_AlikeTraces], layout: Layout) -> list[tuple[Index, Real]]:
+    """The rows of the traces to filter at once, and their t_star in samples.
+
+    A large group is one batch, whose t_star is (ns,). All the small groups form one more batch,
+    whose t_star is (traces, ns).
+    """
+    batches: list[tuple[Index, Real]] = []
+    remaining: dict[int, Real] = {}
+    for group in groups:
+        if len(group.rows) >= _MANY_TRACES:
+            batches.append((np.array(group.rows), group.t_star(layout)))
+        else:
+            remaining |= dict.fromkeys(group.rows, group.t_star(layout))
+    if remaining:
+        batches.append((np.array(list(remaining)), np.array(list(remaining.values()))))
+    return batches
+
+
+def _reported_q(
+    groups: list[_AlikeTraces], gathers: list[Gather], layout: Layout
+) -> list[Layered | None]:
+    """Each gather's Q, which is that of its first live trace. A dead gather has None."""
+    by_row: dict[int, Layered] = {}
+    for group in groups:
+        by_row |= dict.fromkeys(group.rows, group.reported_q(layout))
+    return [by_row[gather.live.start] if _is_live(gather) else None for gather in gathers]
+
+
+def _is_live(gather: Gather) -> bool:
+    return bool(gather.live.start < gather.live.stop)
+
+
+def _restore_mutes(result: Samples, data: Samples) -> None:
+    """Zeroes `result` in place wherever `data` has a top mute or a tail mute."""
+    ends = live_ends(data)
+    muted = np.diff(ends)[:, 0] < data.shape[1] - 1
+    for row in np.flatnonzero(muted).tolist():
+        first, last = ends[row]
+        result[row, :first] = 0
+        result[row, last + 1 :] = 0
 
 
 class FixedQPass(RestoresRms):
-    """A `GroupJob` with nothing to measure. An ensemble shares its Q and its scale=rms factor."""
+    """A `GroupJob` with nothing to estimate. An ensemble has one Q, and one factor for its rms."""
 
-    run, panel, reach = 1, 0, (0, 0)
+    run = 1
+    panel = 0
+    reach = (0, 0)
     report: QReport
 
     def __init__(
@@ -52,7 +126,7 @@ class FixedQPass(RestoresRms):
         response: Response | None,
         report: QReport,
     ) -> None:
-        """Without a `response`, the report alone makes the output."""
+        """Without a `response`, nothing is filtered, and the report alone makes the output."""
         self.keys = options.key
         self.report = report
         self.restores_rms = response is not None and options.scale == "rms"
@@ -60,114 +134,107 @@ class FixedQPass(RestoresRms):
         self._field = field
         self._response = response
         self._gathers = Gathering(options.key)
-        # Damage matters only to the rms, and the sea floor only to the filter.
+        # The filter does not depend on the samples, so screening matters only to the rms.
         self._prepare = Preparation(self.restores_rms and bool(options.screen))
-        self._band = None
+        self._bandpass = None
         if response and options.corners:
             transform = Transform(layout.ns, layout.dt, options)
-            self._band = transform, Bandpass(options, transform.freqs)
+            self._bandpass = (transform, Bandpass(options, transform.freqs))
 
     def measure(self, block: Block) -> list[None]:
-        return [None] * (
-            len(ensemble_starts(block.records, self.keys)) if self.keys else len(block)
-        )
+        ensembles = len(ensemble_starts(block.records, self.keys)) if self.keys else len(block)
+        return [None] * ensembles
 
     def measure_oversize(self, passes: Passes) -> float | None:
-        """The sea floor that its first live traces show."""
+        """With twater=auto, the sea floor's time for an ensemble that is too large to hold.
+
+        It is read in parts, which must agree, so its first live traces decide.
+        """
         if self._options.twater != "auto":
             return None
-        waters = passes(lambda part: self._water(part, self._gathers(part)))
-        return next((float(water[0]) for water in waters if len(water)), None)
+        by_part = passes(lambda part: self._sea_floor(part, self._gathers(part)))
+        return next((float(water[0]) for water in by_part if len(water)), None)
 
     def model(self, measures: Nearby) -> list[Any]:
-        return [measures.items[k] for k in measures.own]
+        return [measures.items[index] for index in measures.own]
 
-    def _water(self, block: Block, gathers: list[Gather]) -> Real:
-        """For each live trace. A picked one is its gather's median."""
-        shots = [gather.live for gather in gathers if gather.live.start < gather.live.stop]
+    def _sea_floor(self, block: Block, gathers: list[Gather]) -> Real:
+        """Its time in seconds, for each live trace. twater=auto takes each gather's median."""
+        shots = [gather.live for gather in gathers if _is_live(gather)]
         water = sea_floor(block, block.samples, self._options.twater, shots)
-        for shot in shots if self._options.twater == "auto" else ():
-            water[shot] = np.median(water[shot])
+        if self._options.twater == "auto":
+            for shot in shots:
+                water[shot] = np.median(water[shot])
         return water
 
-    def _inverse_q(self, data: Samples, starts: Real, t_star: Real) -> tuple[Samples, Real]:
-        """The result, and the powers of two that bring it to the input's units."""
+    def _alike_traces(self, block: Block, gathers: list[Gather], water: Real) -> list[_AlikeTraces]:
+        """Sorts the live traces into groups with the same t_star."""
+        profiles = self._field.of_rows(block, [gather.rows.start for gather in gathers])
+        starts = block.starts.tolist()
+        floors = water.tolist()
+        rows_of: dict[tuple[int, float, float], list[int]] = defaultdict(list)
+        for gather, profile in zip(gathers, profiles, strict=True):
+            for row in range(gather.live.start, gather.live.stop):
+                rows_of[id(profile), starts[row], floors[row]].append(row)
+        by_id = {id(profile): profile for profile in profiles}
+        return [
+            _AlikeTraces(rows, by_id[profile_id], start, floor)
+            for (profile_id, start, floor), rows in rows_of.items()
+        ]
+
+    def _compensated(self, data: Samples, starts: Real, t_star: Real) -> tuple[Samples, Real]:
+        """Filters (traces, ns), each scaled to a peak near 1 so that float32 cannot overflow.
+
+        Returns the result, and for each trace the power of two that undoes that scaling.
+        """
         assert self._response
         peak = np.maximum(data.max(axis=1), -data.min(axis=1))
-        unit = np.ldexp(1.0, np.clip(np.frexp(peak)[1], -126, 126))
-        result = inverse_q(scaled(data, 1 / unit), t_star, self._response)
-        if self._band:
-            transform, band = self._band
+        exponent = np.clip(np.frexp(peak)[1], -_MAX_EXPONENT, _MAX_EXPONENT)
+        unit = np.ldexp(1.0, exponent)
+        result = inverse_q_filter(scaled(data, 1 / unit), t_star, self._response)
+        if self._bandpass:
+            transform, bandpass = self._bandpass
             for batch in analyze(transform, result, starts):
-                spectrum = batch.spectrum * band.response(transform.times(batch.place.origin))
+                spectrum = batch.spectrum * bandpass.response(transform.times(batch.place.origin))
                 passed = transform.inverse(spectrum, batch.place.shifts)
                 result[batch.place.rows] = scaled(passed, batch.unit)
-        ends = live_ends(data)
-        for row in np.flatnonzero(np.diff(ends)[:, 0] < data.shape[1] - 1).tolist():
-            result[row, : ends[row, 0]] = result[row, ends[row, 1] + 1 :] = 0
+        _restore_mutes(result, data)
         return result, unit
-
-    def _attenuations(
-        self, block: Block, gathers: list[Gather], water: Real
-    ) -> tuple[list[tuple[Index, Real]], list[Layered | None]]:
-        """Sets of live traces with their t / Q in samples, and each gather's Q for the report.
-
-        t / Q is (ns,) where the set shares it, and else (traces, ns).
-        """
-        layout = block.layout
-        profiles = self._field.of_rows(block, [gather.rows.start for gather in gathers])
-        firsts = np.array([gather.live.start for gather in gathers])
-        gather_of = np.repeat(np.arange(len(gathers)), np.diff(firsts, append=len(water)))
-        alike: dict[tuple[int, float, float], list[int]] = defaultdict(list)
-        for row, (gather, start, floor) in enumerate(
-            zip(gather_of.tolist(), block.starts.tolist(), water.tolist(), strict=True)
-        ):
-            alike[id(profiles[gather]), start, floor].append(row)
-        reports: list[Layered | None] = [None] * len(gathers)
-        sets: list[tuple[Index, Real]] = []
-        odd: dict[int, Real] = {}  # the traces that share their t / Q with too few
-        for (_, start, floor), members in alike.items():
-            rows = np.array(members)
-            profile = profiles[gather_of[members[0]]]
-            report = _layered(profile, floor, start, layout)
-            for gather in gather_of[rows[firsts[gather_of[rows]] == rows]].tolist():
-                reports[gather] = report
-            if self._response:
-                t_star = profile.t_star(start + layout.dt * np.arange(layout.ns), floor) / layout.dt
-                if len(rows) < _MANY:
-                    odd |= dict.fromkeys(members, t_star)
-                else:
-                    sets.append((rows, t_star))
-        if odd:
-            sets.append((np.array(list(odd)), np.array(list(odd.values()))))
-        return sets, reports
 
     def filtered(self, block: Block, models: Nearby) -> Filtered:
         gathers = self._gathers(block)
         traces, findings = self._prepare(block, all_parts(gathers) if self.keys else ())
-        floor = models.items[models.own.start]
-        water = self._water(block, gathers) if floor is None else np.full(len(traces), floor)
-        sets, reports = self._attenuations(block, gathers, water)
+        measured_water = models.items[models.own.start]  # from `measure_oversize`, or None
+        if measured_water is None:
+            water = self._sea_floor(block, gathers)
+        else:
+            water = np.full(len(traces), measured_water)
+        groups = self._alike_traces(block, gathers, water)
+        reported_q = _reported_q(groups, gathers, block.layout)
+        batches = _batches(groups, block.layout) if self._response else []
 
         data = with_stuck_ends_muted(block.samples) if self._options.screen else block.samples
-        damaged = (traces.design_copy != data).any(axis=1) & self.restores_rms
+        repaired = (traces.design_copy != data).any(axis=1) & self.restores_rms
         samples = np.zeros(data.shape, np.float32)
         units = np.ones(len(data))
-        energies = np.array([energy(traces.design_copy), units])
-        for rows, t_star in sets:
-            samples[rows], units[rows] = self._inverse_q(data[rows], traces.starts[rows], t_star)
-            energies[1, rows] = energy(samples[rows]) * units[rows] ** 2
-            if (again := damaged[rows]).any():  # the rms is that of the mended traces
-                rows, t_star = rows[again], t_star[again] if t_star.ndim == 2 else t_star
-                mended, unit = self._inverse_q(
-                    traces.design_copy[rows], traces.starts[rows], t_star
-                )
-                energies[1, rows] = energy(mended) * unit**2
+        output_energy = np.ones(len(data))
+        for rows, t_star in batches:
+            samples[rows], units[rows] = self._compensated(data[rows], traces.starts[rows], t_star)
+            output_energy[rows] = energy(samples[rows]) * units[rows] ** 2
+            # A spike must not set the rms, so a trace that screening repaired is filtered again
+            # as its design copy, only to measure its energy.
+            again = rows[repaired[rows]]
+            if len(again):
+                their_t_star = t_star[repaired[rows]] if t_star.ndim == 2 else t_star
+                copies = traces.design_copy[again]
+                result, unit = self._compensated(copies, traces.starts[again], their_t_star)
+                output_energy[again] = energy(result) * unit**2
+        energies = np.array([energy(traces.design_copy), output_energy])
         if self.keys:
             energies[:, traces.rejected] = 0
 
         def write(result: Samples) -> Done:
-            done = self.report.write(block, result, [gather.rows for gather in gathers], reports)
+            done = self.report.write(block, result, [gather.rows for gather in gathers], reported_q)
             done.notes.append(findings)
             return done
 

@@ -1,1 +1,1 @@
-"""Q that is given, not fitted: its file, its interpolation, and the filter that undoes it."""
+"""A Q that the user gives: the layers file, its interpolation, and the inverse-Q filter."""

@@ -1,4 +1,13 @@
-"""Q at every time and place of a survey, from layers at some of its groups."""
+"""Q at every time and place of a survey, from layers of interval Q at some of its gathers.
+
+This is to Q what a velocity field is to velocity picks. A gather that has layers in the file is a
+group, and its place is the values of its key= words. By time t, attenuation has multiplied the
+amplitude at frequency f by exp(-pi f t_star), where
+
+    t_star(t) = the integral of 1 / Q from the sea floor (on land, time zero) down to t
+
+Since t_star is linear in 1 / Q, it is 1 / Q that is interpolated between groups, at equal times.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,121 +17,195 @@ import numpy as np
 
 from suflows._formats.block import Block
 from suflows._formats.header import SCALED, word_values
-from sugabor._kernel.arrays import Real
-from sugabor._known_q.interpolation import Places
-from sugabor._known_q.layers import Place, QLayer
+from sugabor._kernel.arrays import Index, Real
+from sugabor._known_q.interpolation import Interpolator
+from sugabor._known_q.layers import TIME_TOLERANCE, Place, QLayer
 
-_MOST_TIMES = 200  # at which neighbors are asked for a missing Q; each costs a pass over the file
+# Missing values of Q are interpolated at about this many distinct times at most, since each time
+# costs a pass over all the layers.
+_MAX_FILL_TIMES = 200
+_BOTTOM = 1e6  # s: the base of the last layer, later than any trace ends
+_LEAST_INVERSE_Q = 1e-9  # stands for no attenuation where a fit needs a finite Q, as in water
 
 
 class Profile(NamedTuple):
-    """1 / Q in layers that meet at `tq`. The first and the last have no end."""
+    """1 / Q against time at one place. The first layer has no top, and the last has no base."""
 
-    tq: Real
-    inverse: Real
+    tq: Real  # (layers - 1,): the times at which layers meet, in seconds
+    inverse_q: Real  # (layers,): 0 in a layer of water
 
     def at(self, times: Real) -> Real:
-        return np.asarray(self.inverse[np.searchsorted(self.tq, times, "right")])
+        """1 / Q at these times. A boundary belongs to the layer below it."""
+        return np.asarray(self.inverse_q[np.searchsorted(self.tq, times, "right")])
 
     def t_star(self, times: Real, water: float = 0.0) -> Real:
-        """The integral of 1 / Q from the sea floor down to each time."""
-        edges, sums = [water], [0.0]
-        for base, inverse in zip([*self.tq.tolist(), 1e6], self.inverse.tolist(), strict=True):
-            edges.append(max(base, edges[-1]))
-            sums.append(sums[-1] + (edges[-1] - edges[-2]) * inverse)
-        return np.asarray(np.interp(times, edges, sums))
+        """The integral of 1 / Q from the time `water` down to each of `times`, all in seconds."""
+        boundaries = [water]
+        integrals = [0.0]
+        bases = [*self.tq.tolist(), _BOTTOM]
+        for base, inverse_q in zip(bases, self.inverse_q.tolist(), strict=True):
+            top = boundaries[-1]
+            boundaries.append(max(base, top))
+            integrals.append(integrals[-1] + (boundaries[-1] - top) * inverse_q)
+        return np.asarray(np.interp(times, boundaries, integrals))
 
 
-def _filled(
-    groups: Mapping[Place, Sequence[QLayer]], coordinates: bool, floor: bool
-) -> list[Profile]:
-    """A missing Q comes from the groups that have one at that time, or else from above and below.
+class _LayerTable(NamedTuple):
+    """The layers of all groups, one group after another. Each array has a row for each layer."""
 
-    A gap between layers counts as a layer with no Q. With `floor`, nothing is lost above the first.
-    """
+    group: Index  # the groups are numbered from 0
+    place: Real  # (layers, key words)
+    top: Real  # s
+    base: Real  # s
+    inverse_q: Real  # NaN where the file gives no Q
+
+    @property
+    def middle(self) -> Real:
+        return (self.top + self.base) / 2
+
+
+def _layer_table(groups: Mapping[Place, Sequence[QLayer]]) -> _LayerTable:
+    """A gap between two layers of a group becomes a layer with no Q."""
     rows = []
     for number, layers in enumerate(groups.values()):
-        reached = layers[0].t_top
+        previous_base = layers[0].t_top
         for layer in layers:
-            if layer.t_top > reached + 1e-6:
-                rows.append((number, reached, layer.t_top, np.nan))
+            if layer.t_top > previous_base + TIME_TOLERANCE:
+                rows.append((number, previous_base, layer.t_top, np.nan))
             rows.append((number, layer.t_top, layer.t_base, 1 / (layer.q or np.nan)))
-            reached = layer.t_base
-    group, top, base, given = np.array(rows).T
-    points = np.array(list(groups))[group.astype(int)]
-    inverse, middle, missing = given.copy(), (top + base) / 2, np.isnan(given)
-    asked = middle
-    if len(np.unique(middle[missing])) > _MOST_TIMES:
-        step = np.ptp(middle[missing]) / _MOST_TIMES
-        asked = step * np.rint(middle / step)
-    for time in np.unique(asked[missing]):
-        if (donors := ~missing & (top <= time) & (time < base)).any():
-            needy = missing & (asked == time)
-            index, shares = Places(points[donors], coordinates).weights(points[needy])
-            inverse[needy] = np.vecdot(given[donors][index], shares)
+            previous_base = layer.t_base
+    numbers, top, base, inverse_q = np.array(rows).T
+    group = numbers.astype(np.intp)
+    return _LayerTable(group, np.array(list(groups))[group], top, base, inverse_q)
+
+
+def _filled_laterally(table: _LayerTable, coordinates: bool) -> Real:
+    """1 / Q of each layer, with missing values interpolated between the groups that have one.
+
+    The groups are compared at the middle time of the missing layer. If none has a Q at that time,
+    the value stays NaN.
+    """
+    missing = np.isnan(table.inverse_q)
+    times = table.middle
+    if len(np.unique(times[missing])) > _MAX_FILL_TIMES:
+        step = np.ptp(times[missing]) / _MAX_FILL_TIMES
+        times = step * np.rint(times / step)
+    filled = table.inverse_q.copy()
+    for time in np.unique(times[missing]):
+        known = ~missing & (table.top <= time) & (time < table.base)
+        if known.any():
+            wanted = missing & (times == time)
+            interpolator = Interpolator(table.place[known], coordinates)
+            neighbors, weights = interpolator.weights(table.place[wanted])
+            filled[wanted] = np.vecdot(table.inverse_q[known][neighbors], weights)
+    return filled
+
+
+def _layers_of_nearest_group(table: _LayerTable, place: Real) -> Index:
+    """The rows that have a Q, of the nearest group that has any."""
+    missing = np.isnan(table.inverse_q)
+    distance = np.linalg.norm(table.place - place, axis=1)
+    nearest = table.group[np.where(missing, np.inf, distance).argmin()]
+    return np.flatnonzero((table.group == nearest) & ~missing)
+
+
+def _complete_profiles(
+    groups: Mapping[Place, Sequence[QLayer]], coordinates: bool, under_water: bool
+) -> list[Profile]:
+    """A profile for each group, with a Q in every layer.
+
+    A missing Q comes from the groups that have one at that time, or else from the layers above and
+    below. A group that still has no Q takes that of the nearest group.
+    """
+    table = _layer_table(groups)
+    filled = _filled_laterally(table, coordinates)
+    middle = table.middle
+    group_starts = np.flatnonzero(np.diff(table.group)) + 1
     profiles = []
-    for own in np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1):
-        known = own[~np.isnan(inverse[own])]
-        if not len(known):  # no group has a Q at its times, so the nearest one's layers serve
-            distance = np.linalg.norm(points - points[own[0]], axis=1)
-            nearest = group[np.where(missing, np.inf, distance).argmin()]
-            known = np.flatnonzero((group == nearest) & ~missing)
-        values = np.interp(middle[own], middle[known], inverse[known])
-        profiles.append(
-            Profile(top[own], np.append(0, values)) if floor else Profile(top[own[1:]], values)
-        )
+    for rows in np.split(np.arange(len(filled)), group_starts):
+        known = rows[~np.isnan(filled[rows])]
+        if not len(known):
+            known = _layers_of_nearest_group(table, table.place[rows[0]])
+        inverse_q = np.interp(middle[rows], middle[known], filled[known])
+        if under_water:
+            profiles.append(Profile(table.top[rows], np.append(0, inverse_q)))
+        else:
+            profiles.append(Profile(table.top[rows[1:]], inverse_q))
     return profiles
 
 
+def _are_coordinates(keys: tuple[str, ...]) -> bool:
+    """Whether all these header words are lengths, such as sx and sy, rather than numbers."""
+    return bool(keys) and set(keys) <= set(SCALED)
+
+
 class QField:
-    def __init__(self, profiles: list[Profile], points: Real, keys: tuple[str, ...] = ()) -> None:
-        """Without `keys`, the points are trace numbers."""
-        self.profiles, self.points, self._keys = profiles, points, keys
-        self._places = Places(points, _are_coordinates(keys))
+    """Gives the profile of 1 / Q at any place, from the profiles of some groups."""
+
+    def __init__(self, profiles: list[Profile], places: Real, keys: tuple[str, ...] = ()) -> None:
+        """`places`, (groups, words), has the values of `keys`; without keys, trace numbers."""
+        self._profiles = profiles
+        self._keys = keys
+        self._interpolator = Interpolator(places, _are_coordinates(keys))
 
     @classmethod
     def uniform(cls, q: Sequence[float], tq: Sequence[float]) -> "QField":
-        return cls([Profile(np.array(tq, float), 1 / np.array(q))], np.zeros((1, 1)))
+        """The same layers everywhere, as q= and tq= give them."""
+        profile = Profile(np.array(tq, float), 1 / np.array(q))
+        return cls([profile], np.zeros((1, 1)))
 
     @classmethod
     def of(
-        cls, groups: Mapping[Place, Sequence[QLayer]], keys: tuple[str, ...], floor: bool
+        cls, groups: Mapping[Place, Sequence[QLayer]], keys: tuple[str, ...], under_water: bool
     ) -> "QField":
-        """Some group must have a Q. With `floor`, its first layer begins at the sea floor."""
-        return cls(_filled(groups, _are_coordinates(keys), floor), np.array(list(groups)), keys)
+        """The field of a layers file, in which some group must have a Q.
 
-    def _blend(self, index: list[int], shares: list[float]) -> Profile:
-        some = [(self.profiles[k], share) for k, share in zip(index, shares, strict=True) if share]
-        if len(some) == 1:
-            return some[0][0]
-        if all(np.array_equal(one.tq, some[0][0].tq) for one, _ in some[1:]):
-            return Profile(
-                some[0][0].tq, sum(share * one.inverse for one, share in some) + np.zeros(1)
-            )
-        tq = np.array(sorted({time for one, _ in some for time in one.tq.tolist()}))
+        With `under_water`, each group's first layer begins at the sea floor, and nothing is
+        attenuated above it. Otherwise that layer is continued upward.
+        """
+        profiles = _complete_profiles(groups, _are_coordinates(keys), under_water)
+        return cls(profiles, np.array(list(groups)), keys)
+
+    def _blend(self, neighbors: list[int], weights: list[float]) -> Profile:
+        """The weighted sum of some groups' profiles. It has the boundaries of them all."""
+        weighted = [
+            (weight, self._profiles[group])
+            for group, weight in zip(neighbors, weights, strict=True)
+            if weight
+        ]
+        first, *others = (profile for _, profile in weighted)
+        if not others:
+            return first
+        if all(np.array_equal(profile.tq, first.tq) for profile in others):
+            inverse_q = sum(weight * profile.inverse_q for weight, profile in weighted)
+            return Profile(first.tq, np.asarray(inverse_q))
+        tq = np.array(sorted({time for _, profile in weighted for time in profile.tq.tolist()}))
         tops = np.append(-np.inf, tq)
-        return Profile(tq, np.sum([share * one.at(tops) for one, share in some], axis=0))
+        parts = [weight * profile.at(tops) for weight, profile in weighted]
+        return Profile(tq, np.sum(parts, axis=0))
 
     def of_rows(self, block: Block, rows: Sequence[int]) -> list[Profile]:
-        if len(self.profiles) == 1:
-            return self.profiles * len(rows)
-        places = (
-            word_values(block.records, self._keys)[rows]
-            if self._keys
-            else block.first + 1.0 + np.array(rows)[:, None]
-        )
-        return self.at(places)
+        """The profile at each of these traces of the block."""
+        if len(self._profiles) == 1:
+            return self._profiles * len(rows)
+        if self._keys:
+            return self.at(word_values(block.records, self._keys)[rows])
+        trace_numbers = block.first + 1.0 + np.array(rows)
+        return self.at(trace_numbers[:, None])
 
     def at(self, places: Real) -> list[Profile]:
-        """For (places, words). Equal places share one object."""
-        places, which = np.unique(places, axis=0, return_inverse=True)
-        index, shares = self._places.weights(places)
-        found = list(map(self._blend, index.tolist(), shares.tolist()))
-        return [found[k] for k in which.ravel().tolist()]
+        """The profile at each of (places, words).
+
+        Equal places get the same object, so callers can tell by `id` which work to do only once.
+        """
+        distinct, which = np.unique(places, axis=0, return_inverse=True)
+        neighbors, weights = self._interpolator.weights(distinct)
+        profiles = list(map(self._blend, neighbors.tolist(), weights.tolist()))
+        return [profiles[index] for index in which.ravel().tolist()]
 
     def boundaries(self, most: int) -> tuple[float, ...]:
-        """Those of all groups; of more than `most`, an even choice."""
-        times = np.unique(np.concatenate([profile.tq for profile in self.profiles]))
+        """The times at which any group's layers meet, thinned evenly to `most` if need be."""
+        times = np.unique(np.concatenate([profile.tq for profile in self._profiles]))
         if len(times) > most:
             times = times[np.linspace(0, len(times) - 1, most).round().astype(int)]
         return tuple(times.tolist())
@@ -130,22 +213,26 @@ class QField:
 
 @dataclass(frozen=True)
 class CommonLayers:
-    """A field as mean 1 / Q in one set of layers, which keeps t / Q at their boundaries."""
+    """Averages a field's 1 / Q over one set of layers, as a fit with a known Q needs it.
+
+    The averages give the same t_star as the field does at the boundaries `tq`.
+    """
 
     field: QField
     tq: tuple[float, ...]
 
     def __call__(self, block: Block) -> Real:
-        """(rows, layers)."""
-        edges = np.array([min(self.tq[:1] + (1,)) - 1, *self.tq, max(self.tq, default=0) + 1])
+        """1 / Q for every trace of the block: (traces, len(tq) + 1)."""
+        # The outer layers have no end, so each is averaged over a second or more.
+        top = min(self.tq[:1] + (1,)) - 1
+        base = max(self.tq, default=0) + 1
+        boundaries = np.array([top, *self.tq, base])
         profiles = self.field.of_rows(block, range(len(block)))
+        distinct = {id(profile): profile for profile in profiles}
         means = {
-            key: np.diff(one.t_star(edges, edges[0])) / np.diff(edges)
-            for key, one in {id(one): one for one in profiles}.items()
+            key: np.diff(profile.t_star(boundaries, top)) / np.diff(boundaries)
+            for key, profile in distinct.items()
         }
-        found = np.reshape([means[id(one)] for one in profiles], (len(block), len(edges) - 1))
-        return np.asarray(np.maximum(found, 1e-9))  # water, too, needs a finite Q
-
-
-def _are_coordinates(keys: tuple[str, ...]) -> bool:
-    return bool(keys) and set(keys) <= set(SCALED)
+        by_trace = [means[id(profile)] for profile in profiles]
+        inverse_q = np.reshape(by_trace, (len(block), len(self.tq) + 1))
+        return np.asarray(np.maximum(inverse_q, _LEAST_INVERSE_Q))

@@ -10,7 +10,7 @@ import pytest
 from suflows._running import ensembles
 from sugabor import DataError, Notice, UsageError, fit_q
 from sugabor._kernel.phase import minimum_phase
-from sugabor._known_q.interpolation import Places
+from sugabor._known_q.interpolation import Interpolator
 from sugabor._synthetic.score import match
 
 from support import DT, ROOT, difference, output, panel, records, refused, run, samples, su
@@ -125,15 +125,15 @@ def test_a_plane_of_inverse_q_comes_back_in_3d_and_is_held_outside(tmp_path):
     assert np.allclose(1 / interval_q(path, fldr=x, tracf=y)[:, 0], expected)
     with pytest.raises(UsageError, match="key="):
         interval_q(path, fldr=x)
-    mesh = pickle.loads(pickle.dumps(Places(np.array(points, float))))
-    index, shares = mesh.weights(np.array([[5.0, 5]]))
-    assert np.allclose(shares[0] @ np.array(points)[index[0]], 5)
+    mesh = pickle.loads(pickle.dumps(Interpolator(np.array(points, float))))
+    index, weights = mesh.weights(np.array([[5.0, 5]]))
+    assert np.allclose(weights[0] @ np.array(points)[index[0]], 5)
 
 
 def test_a_crooked_line_is_a_line():
     points = np.array([[0, 0], [1000, 9], [2000, -9], [3000, 0.0]])
-    index, shares = Places(points, coordinates=True).weights(np.array([[1500, 0.0]]))
-    assert np.allclose(np.bincount(index[0], shares[0], 4), [0, 0.5, 0.5, 0], atol=0.01)
+    index, weights = Interpolator(points, coordinates=True).weights(np.array([[1500, 0.0]]))
+    assert np.allclose(np.bincount(index[0], weights[0], 4), [0, 0.5, 0.5, 0], atol=0.01)
 
 
 def test_the_sea_floor_passes_through_the_file(tmp_path):
@@ -160,11 +160,11 @@ def test_every_fits_some_ensembles_as_they_would_be_alone(tmp_path):
     def rows():
         return list(csv.DictReader((tmp_path / "l.csv").read_text().splitlines()))
 
-    traces, whole = samples(output(f"{command} out=q", raw)), rows()
-    assert np.allclose(traces[::4, [0, -1]].ravel(), [float(x["q"] or 0) for x in whole], 1e-4)
+    traces, all_rows = samples(output(f"{command} out=q", raw)), rows()
+    assert np.allclose(traces[::4, [0, -1]].ravel(), [float(x["q"] or 0) for x in all_rows], 1e-4)
     done = output(f"{command} every=3 out=input qkey=f2", raw)
     assert [row["group"] for row in rows()] == ["5", "5", "8", "8", "11", "11"]
-    assert float(rows()[2]["q"]) == pytest.approx(float(whole[6]["q"]), 0.01)
+    assert float(rows()[2]["q"]) == pytest.approx(float(all_rows[6]["q"]), 0.01)
     assert np.array_equal(samples(done), samples(raw))
     assert np.array_equal(records(done)["f2"] > 0, np.arange(28) // 4 % 3 == 0)
 

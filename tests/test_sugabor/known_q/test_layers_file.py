@@ -14,7 +14,7 @@ HEAD = ",".join(COLUMNS) + "\n"
 def test_the_stored_file_opens_whole():
     groups = read_layers(str(STORED))
     assert groups[10,][0] == QLayer("10", 0, 0.4, 40, 35.5, 45.812, "ok")
-    written = "".join(csv_line(layer) for own in groups.values() for layer in own)
+    written = "".join(csv_line(layer) for layers in groups.values() for layer in layers)
     assert HEAD + written == STORED.read_text()
 
 
