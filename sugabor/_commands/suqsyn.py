@@ -22,7 +22,7 @@ from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.line import Earth, Line
 from sugabor._synthetic.shots import Land, Marine, Vibroseis
 from sugabor._synthetic.stack import stack, stack_reflectivity
-from sugabor._synthetic.traces import Piece
+from sugabor._synthetic.traces import TraceGroup
 from sugabor._synthetic.well import SyntheticWell
 
 MANUAL = Manual(
@@ -298,7 +298,7 @@ class Parameters(VerboseOptions):
         return np.array(self.q)[layer] if self.tq else self.q[0]
 
 
-def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
+def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup]:
     flat = synthetic.reflectivity(rng, 1, options.nt)
     wavelet = cast(synthetic.Wavelet, options.wavelet)
     size = (1 << 21) // options.nt
@@ -324,7 +324,7 @@ def _line(options: Parameters) -> Line:
     return Line(**{field.name: values[field.name] for field in fields(Line)})
 
 
-def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[Piece]:
+def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup]:
     if options.kind == "panel":
         return _panel(options, rng)
     line = _line(options)

@@ -73,7 +73,7 @@ class Earth:
         strength = self.vertical(cdp) * np.sqrt((zero_offset + line.dt) / (times + line.dt))
         return synthetic.placed(times, strength, line.ns, line.dt)
 
-    def traces(self) -> Iterator[synthetic.Piece]:
+    def traces(self) -> Iterator[synthetic.TraceGroup]:
         """Traces, their reflectivity and their header words, a few shots at a time."""
         line, rng, level = self._line, self._rng, 0.0
         source = synthetic.source_spectrum(self.freqs, line.fdom, line.wavelet)
@@ -94,7 +94,7 @@ class Earth:
             roll = synthetic.ground_roll(rng, arrivals, line.ns, line.dt, line.fdom)
             data += line.roll * 3 * level * roll
             response = self.responses(0, shot) + self.responses(1, at_receiver)
-            data = synthetic.filtered(data, synthetic.causal(response))
+            data = synthetic.filtered(data, synthetic.minimum_phase_spectrum(response))
             noise = level / line.snr * self.noise[at_receiver, None]
             words = {"fldr": shot + 1, "ep": shot + 1, "tracf": channel + 1, "cdp": cdp + 1}
             places = {"sx": at_source, "gx": at_receiver}

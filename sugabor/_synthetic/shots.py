@@ -30,7 +30,9 @@ class Land:
 
     def source(self) -> Complex | Real:
         line = self._line
-        return synthetic.causal(synthetic.source_spectrum(self._freqs, line.fdom, line.wavelet))
+        return synthetic.minimum_phase_spectrum(
+            synthetic.source_spectrum(self._freqs, line.fdom, line.wavelet)
+        )
 
     def _noise_spectrum(self) -> Real:
         return np.asarray(0.1 + 1 / np.hypot(1, self._freqs / self._line.fdom))
@@ -62,7 +64,7 @@ class Land:
         response = earth.responses(0, shot) + earth.responses(1, station)
         noise = synthetic.colored_noise(self._rng, data.shape, self._noise_spectrum())
         noise *= level / line.snr * earth.noise[station, None]
-        return synthetic.filtered(data, synthetic.causal(response)) + noise
+        return synthetic.filtered(data, synthetic.minimum_phase_spectrum(response)) + noise
 
     def _spreading(self, times: Real) -> Real:
         end = self._times[-1]
@@ -103,7 +105,7 @@ class Land:
         rows = zip(times, loss * slant, kept, strict=True)
         return series, np.array([np.interp(vertical, t[use], tstar[use]) for t, tstar, use in rows])
 
-    def traces(self) -> Iterator[synthetic.Piece]:
+    def traces(self) -> Iterator[synthetic.TraceGroup]:
         line, source = self._line, self.source()
         end = self._times[-1]
         level, total, size = 0.0, line.shots * line.channels, max(1, (1 << 17) // line.ns)
@@ -188,7 +190,7 @@ class Marine(Land):
 
     def source(self) -> Complex:
         fdom, turn = self._line.fdom, -2j * np.pi * self._freqs
-        pulse = synthetic.causal(synthetic.source_spectrum(self._freqs, 1.5 * fdom))
+        pulse = synthetic.minimum_phase_spectrum(synthetic.source_spectrum(self._freqs, 1.5 * fdom))
         # Each collapse of the bubble is a weaker and duller copy of the last.
         bubble = 1 - 0.55 * np.exp(turn * 4 / fdom) / (1 - turn / (2 * np.pi * fdom))
         gun, cable = (1 - 0.9 * np.exp(turn * 2 * z / WATER) for z in (self._gun, self._cable))

@@ -38,7 +38,7 @@ def stack_reflectivity(line: Line, rng: np.random.Generator, row: int, trace: in
 
 def stack(
     line: Line, rng: np.random.Generator, lines: int, phase: float = 0.0, shift: float = 0.0
-) -> Iterator[synthetic.Piece]:
+) -> Iterator[synthetic.TraceGroup]:
     """Attenuation has dulled the deep part, but its phase is gone. The gain raises noise too.
 
     The wavelet is advanced by `phase` degrees and delayed by `shift` seconds; the truth is not.

@@ -14,7 +14,7 @@ from sugabor._kernel.phase import minimum_phase
 from sugabor._kernel.transform import fast_length
 
 Wavelet = Literal["impulsive", "narrow", "ghosted"]
-Piece = tuple[Real, Real, dict[str, Any]]  # traces, their reflectivity, header words
+TraceGroup = tuple[Real, Real, dict[str, Any]]  # traces, their reflectivity, header words
 
 REFLECTION_RMS = 0.03 * 2**0.5
 _FINE = 4  # reflections move out on a grid this much finer than the samples
@@ -34,7 +34,7 @@ def spectrum_axis(ns: int, dt: float) -> Real:
     return np.fft.rfftfreq(fast_length(2 * ns + 256), dt)
 
 
-def causal(log_amplitude: Real) -> Complex:
+def minimum_phase_spectrum(log_amplitude: Real) -> Complex:
     """The minimum-phase spectrum with this log amplitude."""
     return np.asarray(np.exp(log_amplitude + 1j * minimum_phase(log_amplitude)))
 
@@ -103,7 +103,7 @@ def propagate(series: Real, dt: float, q: float | Real, source: Real) -> Real:
     while head < ns:
         _add_octave(spectrum, series, head, steps[0])
         head *= 2
-    return np.fft.irfft(spectrum * causal(source))[:, :ns]
+    return np.fft.irfft(spectrum * minimum_phase_spectrum(source))[:, :ns]
 
 
 def loss_rate(freqs: Real, dt: float) -> Complex:

@@ -40,7 +40,7 @@ def test_a_survey_keeps_its_q_and_its_phase(tmp_path):
 def test_a_recorders_low_cut_is_still_undone_with_minimum_phase():
     data, truth = panel(snr=1000)
     low = np.log(1e-4 + FREQS**3 / np.hypot(FREQS**3, 10.0**3))
-    data = synthetic.filtered(data, synthetic.causal(low))
+    data = synthetic.filtered(data, synthetic.minimum_phase_spectrum(low))
     assert match(sugabor.fit_q(data, DT, key="ns").traces, truth, DT) > 0.85
 
 

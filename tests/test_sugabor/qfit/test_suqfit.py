@@ -166,7 +166,7 @@ def test_fitband_keeps_other_frequencies_out_of_q(fit):
 
 def test_out_wavelet_is_the_source_and_qcomp_leaves_it_in(fit):
     data, truth = panel(snr=1000)
-    source = synthetic.causal(synthetic.source_spectrum(FREQS, 35))
+    source = synthetic.minimum_phase_spectrum(synthetic.source_spectrum(FREQS, 35))
     wavelets = fit("key=fldr out=wavelet", data)[0]
     assert np.corrcoef(wavelets[0, :100], np.fft.irfft(source)[:100])[0, 1] > 0.97
     assert np.abs(wavelets).max(axis=1) == pytest.approx(1)

@@ -36,7 +36,7 @@ def test_absorption_by_sample_agrees_with_kjartansson(q):
     series = synthetic.reflectivity(np.random.default_rng(0), 2, 400)
     source = synthetic.source_spectrum(synthetic.spectrum_axis(400, DT), 35)
     spectrum = synthetic.absorbed(series, DT, DT * np.arange(400) / q)
-    found = np.fft.irfft(spectrum * synthetic.causal(source))[:, :400]
+    found = np.fft.irfft(spectrum * synthetic.minimum_phase_spectrum(source))[:, :400]
     assert difference(found, synthetic.propagate(series, DT, q, source)) < 0.5 / q
 
 

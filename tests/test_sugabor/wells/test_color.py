@@ -17,7 +17,9 @@ def colored(rng, traces, dt=DT):
     freqs, late = synthetic.spectrum_axis(ns, dt), np.linspace(0, 1, ns)
     white = synthetic.reflectivity(rng, traces, ns)
     early_color, late_color = (
-        synthetic.filtered(white, synthetic.causal(np.log(floor + np.minimum(freqs, 200) / 200)))
+        synthetic.filtered(
+            white, synthetic.minimum_phase_spectrum(np.log(floor + np.minimum(freqs, 200) / 200))
+        )
         for floor in (0.15, 0.4)
     )
     return (1 - late) * early_color + late * late_color
