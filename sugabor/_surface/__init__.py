@@ -1,1 +1,1 @@
-"""Estimates the wavelet by source, receiver, midpoint and offset."""
+"""Surface-consistent estimates of the wavelet: by source, receiver, midpoint and offset."""

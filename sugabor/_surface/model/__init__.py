@@ -1,1 +1,1 @@
-"""A surface-consistent solution: its arrays, its file and its operators."""
+"""A surface-consistent model: its arrays, its file, and the operators that are made from it."""

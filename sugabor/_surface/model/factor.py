@@ -1,8 +1,16 @@
-"""The factor that restores a survey's rms, from a sample of its traces.
+"""The one factor that restores a survey's rms after deconvolution, from a sample of its traces.
 
-A trace is drawn with a `chance` that is half the same for all and half in proportion to its energy,
-and counts 1 / chance times. So the totals are close whether the operators even out the traces'
-levels or keep them. The draw reads the trace alone, so their order does not matter.
+Filtering every trace just to measure it would take as long as the output pass. So a trace of energy
+E is drawn with the probability
+
+    p = min(n / traces + n E / total energy, 1),    n = _DRAWN
+
+and then counts 1 / p times:
+
+    factor = sqrt(sum(energy before filtering / p) / sum(energy after filtering / p))
+
+The first part of p suits operators that even out the traces' levels, and the second those that keep
+them. The draw depends on the trace alone, so the order of the input does not change it.
 """
 
 from collections.abc import Iterable
@@ -19,39 +27,54 @@ from sugabor._steps.prepare.traces import Preparation
 from sugabor._surface.accumulator.places import lots
 from sugabor._surface.model.operator import SurfaceOperator
 
-# Each half of the chance draws about this many traces, and a survey with no more is taken whole.
-# More is closer to the rms of all, and takes longer.
+# Each part of the probability draws about this many traces, and a survey with no more is taken
+# whole. More come closer to the rms of all the traces, and take longer.
 _DRAWN = 2000
-_COPIES = 64  # of a trace, at most. More keep closer to the weights, and take more memory.
+# The most copies that stand for one drawn trace. More keep closer to the weights 1 / p, and take
+# more memory.
+_MOST_COPIES = 64
 
 
-def _energies(
-    operator: SurfaceOperator, even: float, per_energy: float, block: Block
+def _sample_block(
+    operator: SurfaceOperator, base_probability: float, probability_per_energy: float, block: Block
 ) -> tuple[None, Real]:
-    """(3, traces drawn): energy before and after filtering, and chance."""
+    """(3, traces drawn): the energy before and after filtering, and the probability p."""
     traces, _ = Preparation(bool(operator.kernel.options.screen))(block)
-    located, before = operator.locate(block)[0], energy(traces.design_copy)
-    chance = np.minimum(even + per_energy * before, 1)
-    drawn = np.arange(len(traces))[traces.sound_rows]
-    drawn = drawn[(lots(traces.design_copy, *located.rows.values()) <= chance)[drawn]]
-    result = operator.apply(
-        traces.design_copy[drawn], traces.starts[drawn], located.take(drawn), 1.0
+    stations, _ = operator.locate(block)
+    before = energy(traces.design_copy)
+    probability = np.minimum(base_probability + probability_per_energy * before, 1)
+    is_drawn = lots(traces.design_copy, *stations.rows.values()) <= probability
+    sound = np.arange(len(traces))[traces.sound_rows]
+    drawn = sound[is_drawn[sound]]
+    filtered = operator.apply(
+        traces.design_copy[drawn], traces.starts[drawn], stations.take(drawn), 1.0
     )
-    return None, np.array([before[drawn], energy(result), chance[drawn]])
+    return None, np.array([before[drawn], energy(filtered), probability[drawn]])
 
 
 def _side_by_side(parts: Iterable[Real]) -> Real:
     return np.hstack([np.zeros((3, 0)), *parts])
 
 
-def survey_factor(runner: Runner, operator: SurfaceOperator, traces: int, total: float) -> float:
-    """`total` is the energy of the survey's sound `traces`."""
-    work = partial(_energies, operator, _DRAWN / traces, _DRAWN / total if total else 0.0)
-    found = runner.sweep(work, _side_by_side)[1]
-    if traces > _DRAWN and found.shape[1] < _DRAWN / 2:  # copies of a few traces share their lots
-        found = runner.sweep(partial(_energies, operator, 1.0, 0.0), _side_by_side)[1]
-    # A noisy channel is told by the survey's quantiles, so weights become copies where they can.
-    weights = min(_COPIES * found[2].min(initial=1), 1) / found[2]
+def survey_factor(
+    runner: Runner, operator: SurfaceOperator, traces: int, total_energy: float
+) -> float:
+    """The factor for a survey of this many live `traces`.
+
+    `total_energy` is the sum of the squared samples of those that pass screening.
+    """
+    probability_per_energy = _DRAWN / total_energy if total_energy else 0.0
+    draw = partial(_sample_block, operator, _DRAWN / traces, probability_per_energy)
+    _, sample = runner.sweep(draw, _side_by_side)
+    if traces > _DRAWN and sample.shape[1] < _DRAWN / 2:
+        # Identical traces are drawn all together or not at all. Too few came, so take every one.
+        _, sample = runner.sweep(partial(_sample_block, operator, 1.0, 0.0), _side_by_side)
+    energies = sample[:2]
+    probability = sample[2]
+
+    # `sound_energies` finds noisy channels by quantiles, which take no weights. So a trace is
+    # repeated about 1 / p times, and the rest of its weight goes into its energies.
+    weights = min(_MOST_COPIES * probability.min(initial=1), 1) / probability
     copies = np.ceil(weights).astype(np.intp)
-    pairs = np.repeat(found[:2] * (weights / copies), copies, axis=1)
-    return float(rms_factor(*sound_energies(pairs[0], pairs[1], in_order=False)))
+    before, after = np.repeat(energies * (weights / copies), copies, axis=1)
+    return float(rms_factor(*sound_energies(before, after, in_order=False)))

@@ -1,4 +1,17 @@
-"""The model file: a versioned .npz of plain arrays. docs/models.md describes it."""
+"""Writes and reads the model file, an .npz of plain arrays. docs/models.md describes each array.
+
+A model is written in the lowest format version that holds it, so that older releases read all that
+they can:
+
+    1  the survey's mean spectra, and the terms
+    2  stations that were merged, or worked out from coordinates
+    3  remembered parameters; coherence, which no solver writes any more
+    4  the mean spectrum of the presets' solver
+    5  the water layer
+
+The names of the arrays are part of the format. They are spelled out here, so that they do not
+depend on the names of any fields in the code.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,34 +23,46 @@ from suflows._errors import DataError, explained
 from suflows._formats.header import COORDINATES, word_place
 from sugabor._kernel.design import Agreement
 from sugabor._surface.accumulator.stations import Stations, labels
-from sugabor._surface.model.limits import check_values
+from sugabor._surface.model.checks import CheckedArrays, Length
 from sugabor._surface.model.solution import MeanSpectrum, Solution, SurfaceModel, Term
 from sugabor._surface.model.water import WaterLayer
 from sugabor._surface.options import METHODS, TERMS
 
-FORMAT, VERSION = "suflows surface-consistent model", 5
-Length = int | tuple[int, ...] | None  # of an axis: one, a choice, or any but zero
+FORMAT = "suflows surface-consistent model"
+VERSION = 5  # the newest that this release reads
 
-_LSQ_PARTS = {
-    "source": ("spectrum", "noise"),
-    "receiver": ("spectrum", "noise"),
-    "midpoint": ("inverse_q",),
-    "offset": ("spectrum", "noise", "inverse_q", "damping"),
-}
-_VERSION_4_PARTS = {
-    "source": ("spectrum",),
-    "receiver": ("spectrum",),
-    "midpoint": ("inverse_q",),
-    "offset": ("spectrum", "damping"),
-}
-# What version 2 may add to a term's stations, by shape. The default stands for an absent array.
-_OPTIONAL: dict[str, tuple[Length, ...]] = {
+# In the order of the fields of `Agreement`, `MeanSpectrum` and `WaterLayer`.
+_COHERENCE_ARRAYS = ("coherence_share", "coherence_error", "coherence_trust")
+_MEAN_ARRAYS = ("mean_residual", "mean_amplitude", "mean_traces", "mean_water")
+_WATER_ARRAYS = ("water_floor", "water_strength", "water_places", "water_times", "water_periods")
+
+# A term's arrays are named like source_keys. These are the suffixes of those that every term has,
+_STATION_PARTS = ("words", "keys", "fold", "position", "width")
+# of those that version 2 may add, with their shapes,
+_GEOMETRY_PARTS: dict[str, tuple[Length, ...]] = {
     "reach": (),
     "scale": (2,),
     "grid": (3, (1, 2)),
     "step": (),
 }
-_NESTED = ("terms", "agreement", "mean", "water")
+# and of those that a solver may fit.
+_FITTED_PARTS = ("spectrum", "inverse_q", "noise", "damping")
+_FITTED_BY_PUBLISHED_METHODS = dict.fromkeys(TERMS, ("spectrum",))
+_FITTED_BY_LSQ = {
+    "source": ("spectrum", "noise"),
+    "receiver": ("spectrum", "noise"),
+    "midpoint": ("inverse_q",),
+    "offset": ("spectrum", "noise", "inverse_q", "damping"),
+}
+_FITTED_BY_PRESETS = {
+    "source": ("spectrum",),
+    "receiver": ("spectrum",),
+    "midpoint": ("inverse_q",),
+    "offset": ("spectrum", "damping"),
+}
+
+_ZIP_SIGNATURE = b"PK"  # the first bytes of every .npz
+_ROUNDING = 0.001  # by which a stored weight may lie outside the range from 0 to 1
 
 
 def _lines(parameters: Mapping[str, str]) -> NDArray[np.str_]:
@@ -46,192 +71,198 @@ def _lines(parameters: Mapping[str, str]) -> NDArray[np.str_]:
 
 def write_model(model: SurfaceModel, path: str) -> None:
     solution = model.solution
-    arrays: dict[str, Any] = {"format": FORMAT, "version": 1}
-    arrays |= {"ns": model.ns, "dt": model.dt, "factor": model.factor}
-    arrays["settings"] = _lines(model.settings)
-    arrays |= {name: value for name, value in vars(solution).items() if name not in _NESTED}
-    arrays["terms"] = np.array(list(solution.terms), str)
+    arrays: dict[str, Any] = {
+        "format": FORMAT,
+        "version": 1,
+        "ns": model.ns,
+        "dt": model.dt,
+        "factor": model.factor,
+        "settings": _lines(model.settings),
+        "method": solution.method,
+        "times": solution.times,
+        "freqs": solution.freqs,
+        "unit": solution.unit,
+        "wavelet": solution.wavelet,
+        "attenuation": solution.attenuation,
+        "noise": solution.noise,
+        "inverse_q": solution.inverse_q,
+        "terms": np.array(list(solution.terms), str),
+    }
     for name, term in solution.terms.items():
-        parts = {
-            part: getattr(term, part) for part in ("spectrum", "inverse_q", "noise", "damping")
-        }
-        for part in ("words", "keys", "fold", "position", "width"):
-            parts[part] = getattr(term.stations, part)
-        optional = {part: getattr(term.stations, part) for part in _OPTIONAL}
-        if optional := {part: value for part, value in optional.items() if np.any(value)}:
-            arrays["version"] = 2  # only then, so that older releases read all that they can
-        arrays |= {f"{name}_{part}": value for part, value in (parts | optional).items()}
+        for part in _FITTED_PARTS:
+            arrays[f"{name}_{part}"] = getattr(term, part)
+        for part in _STATION_PARTS:
+            arrays[f"{name}_{part}"] = getattr(term.stations, part)
+        for part in _GEOMETRY_PARTS:
+            value = getattr(term.stations, part)
+            if np.any(value):
+                arrays[f"{name}_{part}"] = value
+                arrays["version"] = 2
     if model.remembered:
-        arrays |= {"version": 3, "remembered": _lines(model.remembered)}
+        arrays["remembered"] = _lines(model.remembered)
+        arrays["version"] = 3
     if solution.agreement:
-        arrays |= {f"coherence_{part}": own for part, own in solution.agreement._asdict().items()}
+        arrays.update(zip(_COHERENCE_ARRAYS, solution.agreement, strict=True))
         arrays["version"] = 3
     if solution.mean:
-        arrays |= {f"mean_{part}": values for part, values in solution.mean._asdict().items()}
+        arrays.update(zip(_MEAN_ARRAYS, solution.mean, strict=True))
         arrays["version"] = 4
     if solution.water:
-        arrays |= {f"water_{part}": values for part, values in solution.water._asdict().items()}
+        arrays.update(zip(_WATER_ARRAYS, solution.water, strict=True))
         arrays["version"] = 5
     with open(path, "wb") as file:
         np.savez(file, **{name: value for name, value in arrays.items() if value is not None})
 
 
-class _Arrays:
-    """Hands out arrays of the expected kind and shape, or raises ValueError."""
-
-    def __init__(self, archive: Mapping[str, NDArray[Any]]) -> None:
-        self._archive = archive
-
-    def get(self, name: str, kinds: str, *shape: Length) -> Any:
-        if name not in self._archive:
-            raise ValueError(f"{name} is missing")
-        array = self._archive[name]
-        fits = array.ndim == len(shape) and all(
-            length > 0 if wanted is None else length in np.atleast_1d(wanted)
-            for length, wanted in zip(array.shape, shape, strict=True)
-        )
-        if array.dtype.kind not in kinds or not fits:
-            raise ValueError(f"{name} has the wrong type or shape")
-        if array.dtype.kind == "f":
-            check_values(name, array)
-        return array if shape else array.item()
-
-    def optional(self, term: str, shapes: Mapping[str, tuple[Length, ...]]) -> dict[str, Any]:
-        """Those of a term's float arrays that the file has."""
-        return {
-            part: self.get(f"{term}_{part}", "f", *shape)
-            for part, shape in shapes.items()
-            if f"{term}_{part}" in self._archive
-        }
-
-    def parameters(self, name: str) -> dict[str, str]:
-        return dict(line.split("=", 1) for line in self.get(name, "U", None).tolist())
-
-    def agreement(self, times: int, freqs: int) -> Agreement | None:
-        if not any(f"coherence_{part}" in self._archive for part in Agreement._fields):
-            return None
-        widths = zip(Agreement._fields, (freqs, 1, 1), strict=True)
-        found = Agreement(*(self.get(f"coherence_{part}", "f", times, n) for part, n in widths))
-        if found.error.min() < 0 or np.abs(found.trust - 0.5).max() > 0.501:
-            raise ValueError("its coherence is impossible")
-        return found
-
-    def mean(self, times: int, freqs: int) -> MeanSpectrum:
-        found = MeanSpectrum(
-            self.get("mean_residual", "f", times, freqs),
-            self.get("mean_amplitude", "f", times, freqs),
-            self.get("mean_traces", "f", times),
-            self.get("mean_water", "f"),
-        )
-        if not found.traces.any():
-            raise ValueError("mean_traces is impossible")
-        return found
-
-    def water(self) -> WaterLayer:
-        sources = len(self.get("source_fold", "i", None))
-        places = self.get("water_places", "f", sources, None)
-        times = self.get("water_times", "f", sources, None)
-        found = WaterLayer(
-            self.get("water_floor", "f", sources),
-            self.get("water_strength", "f", sources),
-            places,
-            times,
-            self.get("water_periods", "f", sources, places.shape[1], times.shape[1]),
-        )
-        falling = any((np.diff(axis) < 0).any() for axis in (places, times))
-        if falling or found.periods.min() < 0 or np.abs(found.strength - 0.5).max() > 0.5:
-            raise ValueError("its reverberation is impossible")
-        return found
-
-    def rising(self, name: str) -> Any:
-        axis = self.get(name, "f", None)
-        if (np.diff(axis) <= 0).any():
-            raise ValueError(f"{name} do not rise")
-        return axis
-
-    def positive(self, name: str) -> float:
-        if (value := float(self.get(name, "f"))) <= 0:
-            raise ValueError(f"{name} is not positive")
-        return value
+def read_model(path: str) -> SurfaceModel:
+    """Raises DataError if the file is no model, is damaged, or is of a newer format."""
+    not_a_model = DataError(f"{path} is not a model; sugaborsc modelout= writes one")
+    with explained(f"read {path}"), open(path, "rb") as file:
+        if file.read(len(_ZIP_SIGNATURE)) != _ZIP_SIGNATURE:
+            raise not_a_model
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                if "format" not in archive or str(archive["format"]) != FORMAT:
+                    raise not_a_model
+                arrays = CheckedArrays(archive)
+                version = arrays.integers("version")
+                if version > VERSION:
+                    raise DataError(
+                        f"{path} has format version {version}, newer than this release reads"
+                        f" ({VERSION}); upgrade suflows"
+                    )
+                return _read_model(arrays, version)
+        except DataError:
+            raise
+        except Exception as error:  # zipfile and numpy raise many kinds on damaged bytes
+            raise DataError(f"{path} is damaged ({error}); copy it again, or solve again") from None
 
 
-def _term(arrays: _Arrays, name: str, parts: tuple[str, ...], times: int, freqs: int) -> Term:
-    words = tuple(arrays.get(f"{name}_words", "U", None).tolist())
-    naming = arrays.optional(name, _OPTIONAL) | {"width": arrays.get(f"{name}_width", "f")}
-    columns = naming["grid"].shape[1] if "grid" in naming else 1 if "step" in naming else len(words)
-    keys = arrays.get(f"{name}_keys", "f", None, columns)
-    derived = "grid" in naming or "step" in naming
-    if (derived and words != COORDINATES) or ("scale" in naming and not derived and columns != 2):
-        raise ValueError(f"the geometry of the {name} term is impossible")
-    order, count = labels(keys), len(keys)
-    if not all(map(word_place, words)) or (order[1:] <= order[:-1]).any():
-        raise ValueError(f"the keys of the {name} term are unknown or out of order")
-    fold, position = (
-        arrays.get(f"{name}_fold", "i", count),
-        arrays.get(f"{name}_position", "f", count, 2),
+def _read_model(arrays: CheckedArrays, version: int) -> SurfaceModel:
+    solution = _read_solution(arrays, version)
+    return SurfaceModel(
+        solution,
+        ns=arrays.integers("ns"),
+        dt=arrays.positive("dt"),
+        factor=arrays.positive("factor"),
+        settings=arrays.parameters("settings"),
+        remembered=arrays.parameters("remembered") if "remembered" in arrays else {},
     )
+
+
+def _read_solution(arrays: CheckedArrays, version: int) -> Solution:
+    times = arrays.rising("times")
+    freqs = arrays.rising("freqs")
+    shape = (len(times), len(freqs))
+    method = arrays.texts("method")
+    if method not in METHODS:
+        raise ValueError(f"its method, {method}, is unknown")
+    any_number_of_terms = tuple(range(len(TERMS) + 1))
+    names = arrays.texts("terms", any_number_of_terms).tolist()
+
+    is_lsq = method == "lsq"
+    has_mean = is_lsq and (version == 4 or any(name in arrays for name in _MEAN_ARRAYS))
+    has_coherence = is_lsq and any(name in arrays for name in _COHERENCE_ARRAYS)
+    has_water = version == 5
+    mean = _read_mean(arrays, *shape) if has_mean else None
+    if has_water and "source" not in names:
+        raise ValueError("it has a water layer but no sources")
+    fitted: Mapping[str, tuple[str, ...]] = _FITTED_BY_PUBLISHED_METHODS
+    if is_lsq:
+        fitted = _FITTED_BY_PRESETS if has_mean else _FITTED_BY_LSQ
+
+    return Solution(
+        method,
+        times,
+        freqs,
+        unit=arrays.positive("unit"),
+        wavelet=arrays.floats("wavelet", (1, len(times)), len(freqs)),
+        attenuation=arrays.floats("attenuation", *shape),
+        terms={name: _read_term(arrays, name, fitted[name], *shape) for name in names},
+        noise=arrays.floats("noise", *shape) if is_lsq else None,
+        inverse_q=arrays.floats("inverse_q") if is_lsq else None,
+        agreement=_read_coherence(arrays, *shape) if has_coherence else None,
+        mean=mean,
+        water=_read_water(arrays) if has_water else None,
+    )
+
+
+def _read_stations(arrays: CheckedArrays, term: str) -> Stations:
+    words = tuple(arrays.texts(f"{term}_words", None).tolist())
+    geometry = {
+        part: arrays.floats(f"{term}_{part}", *shape)
+        for part, shape in _GEOMETRY_PARTS.items()
+        if f"{term}_{part}" in arrays
+    }
+    width = arrays.floats(f"{term}_width")
+    if "grid" in geometry:  # midpoint bins: one number along a line, or two in 3D
+        columns = geometry["grid"].shape[1]
+    elif "step" in geometry:  # the distance from source to receiver
+        columns = 1
+    else:
+        columns = len(words)
+    keys = arrays.floats(f"{term}_keys", None, columns)
+
+    if "grid" in geometry or "step" in geometry:
+        possible = words == COORDINATES
+    else:
+        possible = "scale" not in geometry or columns == 2  # it scales an x and a y
+    if not possible:
+        raise ValueError(f"the geometry of the {term} term is impossible")
+    sortable = labels(keys)
+    if not all(map(word_place, words)) or (sortable[1:] <= sortable[:-1]).any():
+        raise ValueError(f"the keys of the {term} term are unknown or out of order")
+
+    fold = arrays.integers(f"{term}_fold", len(keys))
+    position = arrays.floats(f"{term}_position", len(keys), 2)
+    return Stations(words, width=width, keys=keys, fold=fold, position=position, **geometry)
+
+
+def _read_term(
+    arrays: CheckedArrays, name: str, parts: tuple[str, ...], times: int, freqs: int
+) -> Term:
+    stations = _read_stations(arrays, name)
+    count = len(stations)
     shapes: dict[str, tuple[Length, ...]] = {
         "spectrum": (count, (1, times), freqs),
         "inverse_q": (count,),
         "noise": (count, 1, freqs),
         "damping": (count, times, freqs),
     }
-    return Term(
-        Stations(words, keys=keys, fold=fold, position=position, **naming),
-        **{part: arrays.get(f"{name}_{part}", "f", *shapes[part]) for part in parts},
+    fitted = {part: arrays.floats(f"{name}_{part}", *shapes[part]) for part in parts}
+    return Term(stations, **fitted)
+
+
+def _read_coherence(arrays: CheckedArrays, times: int, freqs: int) -> Agreement:
+    signal_fraction = arrays.floats("coherence_share", times, freqs)
+    error = arrays.floats("coherence_error", times, 1)
+    weight = arrays.floats("coherence_trust", times, 1)
+    if error.min() < 0 or weight.min() < -_ROUNDING or weight.max() > 1 + _ROUNDING:
+        raise ValueError("its coherence is impossible")
+    return Agreement(signal_fraction, error, weight)
+
+
+def _read_mean(arrays: CheckedArrays, times: int, freqs: int) -> MeanSpectrum:
+    mean = MeanSpectrum(
+        residual=arrays.floats("mean_residual", times, freqs),
+        amplitude=arrays.floats("mean_amplitude", times, freqs),
+        traces=arrays.floats("mean_traces", times),
+        water=arrays.floats("mean_water"),
     )
+    if not mean.traces.any():
+        raise ValueError("mean_traces is impossible")
+    return mean
 
 
-def _model(archive: Mapping[str, NDArray[Any]]) -> SurfaceModel:
-    arrays = _Arrays(archive)
-    times, freqs, method = arrays.rising("times"), arrays.rising("freqs"), arrays.get("method", "U")
-    if method not in METHODS:
-        raise ValueError(f"its method, {method}, is unknown")
-    shape, lsq = (len(times), len(freqs)), method == "lsq"
-    present = arrays.get("terms", "U", tuple(range(len(TERMS) + 1))).tolist()
-    version = arrays.get("version", "i")
-    has_mean = version == 4 or any(f"mean_{part}" in archive for part in MeanSpectrum._fields)
-    mean = arrays.mean(*shape) if lsq and has_mean else None
-    if version == 5 and "source" not in present:
-        raise ValueError("it has a water layer but no sources")
-    parts = _VERSION_4_PARTS if mean else _LSQ_PARTS if lsq else dict.fromkeys(TERMS, ("spectrum",))
-    solution = Solution(
-        method,
-        times,
-        freqs,
-        arrays.positive("unit"),
-        arrays.get("wavelet", "f", (1, len(times)), len(freqs)),
-        arrays.get("attenuation", "f", *shape),
-        {name: _term(arrays, name, parts[name], *shape) for name in present},
-        arrays.get("noise", "f", *shape) if lsq else None,
-        arrays.get("inverse_q", "f") if lsq else None,
-        arrays.agreement(*shape) if lsq else None,
-        mean,
-        arrays.water() if version == 5 else None,
-    )
-    remembered = arrays.parameters("remembered") if "remembered" in archive else {}
-    ns, dt, factor = arrays.get("ns", "i"), arrays.positive("dt"), arrays.positive("factor")
-    return SurfaceModel(solution, ns, dt, factor, arrays.parameters("settings"), remembered)
-
-
-def read_model(path: str) -> SurfaceModel:
-    with explained(f"read {path}"), open(path, "rb") as file:
-        foreign = DataError(f"{path} is not a model; sugaborsc modelout= writes one")
-        if file.read(2) != b"PK":
-            raise foreign
-        file.seek(0)
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                if "format" not in archive or str(archive["format"]) != FORMAT:
-                    raise foreign
-                version = _Arrays(archive).get("version", "i")
-                if version > VERSION:
-                    raise DataError(
-                        f"{path} has format version {version}, newer than this release reads"
-                        f" ({VERSION}); upgrade suflows"
-                    )
-                return _model(archive)
-        except DataError:
-            raise
-        except Exception as error:  # zipfile and numpy raise many kinds on damaged bytes
-            raise DataError(f"{path} is damaged ({error}); copy it again, or solve again") from None
+def _read_water(arrays: CheckedArrays) -> WaterLayer:
+    sources = len(arrays.integers("source_fold", None))
+    places = arrays.floats("water_places", sources, None)
+    times = arrays.floats("water_times", sources, None)
+    floor = arrays.floats("water_floor", sources)
+    strength = arrays.floats("water_strength", sources)
+    periods = arrays.floats("water_periods", sources, places.shape[1], times.shape[1])
+    out_of_order = any((np.diff(axis) < 0).any() for axis in (places, times))
+    if out_of_order or periods.min() < 0 or strength.min() < 0 or strength.max() > 1:
+        raise ValueError("its reverberation is impossible")
+    return WaterLayer(floor, strength, places, times, periods)

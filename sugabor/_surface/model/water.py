@@ -1,4 +1,9 @@
-"""The water layer under each source: the time of its floor, and its reverberation."""
+"""The water layer under each source: the time of the sea floor, and the water's reverberation.
+
+`solvers/water.py` measures it, and the model keeps it. Reverberation of period T over a sea floor
+with the reflection coefficient R is removed by Backus's filter, which applies x(t) + R x(t - T)
+twice (`sugabor/_reverb/backus.py`). T varies with offset and time.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,51 +16,58 @@ from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._reverb.backus import Ringing, without_ringing
 from sugabor._surface.accumulator.stations import Stations
 
-_SILENT = Ringing(np.zeros(1), np.zeros(1), np.zeros((1, 1)), 0.0)
+_NO_RINGING = Ringing(np.zeros(1), np.zeros(1), np.zeros((1, 1)), 0.0)
 
 
 def places_in_shot(offsets: Stations | None, block: Block) -> Real:
-    """Where each live trace lies along its shot: its own offset, or without any, its channel."""
+    """Where each live trace lies along its shot, (traces,).
+
+    That is its signed offset, not binned. If the survey has no `offsets`, it is its channel.
+    """
     if offsets is None:
         return np.asarray(block.records["tracf"][block.live], float)
-    return np.asarray(replace(offsets, width=0.0).keys_of(block.records)[block.live, 0])
+    unbinned = replace(offsets, width=0.0)
+    return np.asarray(unbinned.keys_of(block.records)[block.live, 0])
 
 
-def _stacked(arrays: Sequence[Real]) -> Real:
+def _padded_stack(arrays: Sequence[Real]) -> Real:
     """The arrays along a new first axis. Smaller ones repeat their last values."""
     shape = np.max([array.shape for array in arrays], axis=0)
-    return np.array(
-        [np.pad(array, [(0, more) for more in shape - array.shape], "edge") for array in arrays]
-    )
+    padded = []
+    for array in arrays:
+        padding = [(0, missing) for missing in shape - array.shape]
+        padded.append(np.pad(array, padding, "edge"))
+    return np.array(padded)
 
 
 class WaterLayer(NamedTuple):
-    """Each row is a source station. Times are in seconds, and the rest is as in `Ringing`."""
+    """Each row is a source station. Times are in seconds."""
 
     floor: Real  # (sources,): the sea floor's two-way time, or 0
-    strength: Real  # (sources,): 0 where the water does not ring
-    places: Real  # (sources, places): as `places_in_shot` gives them
+    strength: Real  # (sources,): its reflection coefficient R; 0 where the water does not ring
+    places: Real  # (sources, places): along the shot, as `places_in_shot` gives them
     times: Real  # (sources, times)
-    periods: Real  # (sources, places, times)
+    periods: Real  # (sources, places, times): the period T at those places and times
 
     @classmethod
     def of(cls, floor: Real, ringings: Mapping[int, Ringing]) -> Self:
-        """`ringings` are those of the sources that ring, by row."""
-        every = [ringings.get(source, _SILENT) for source in range(len(floor))]
+        """`ringings` has the reverberation of the sources that ring, by row."""
+        by_source = [ringings.get(source, _NO_RINGING) for source in range(len(floor))]
         return cls(
             floor,
-            np.array([one.strength for one in every]),
-            _stacked([one.places for one in every]),
-            _stacked([one.times for one in every]),
-            _stacked([one.periods for one in every]),
+            np.array([ringing.strength for ringing in by_source]),
+            _padded_stack([ringing.places for ringing in by_source]),
+            _padded_stack([ringing.times for ringing in by_source]),
+            _padded_stack([ringing.periods for ringing in by_source]),
         )
 
     def ringing(self, source: int) -> Ringing:
+        """The reverberation of the source in this row."""
         strength = float(self.strength[source])
         return Ringing(self.places[source], self.times[source], self.periods[source], strength)
 
     def ringings(self) -> dict[int, Ringing]:
-        """Those of the sources that ring, by row."""
+        """The reverberation of the sources that ring, by row."""
         return {source: self.ringing(source) for source in np.flatnonzero(self.strength).tolist()}
 
     def removed(
@@ -65,10 +77,14 @@ class WaterLayer(NamedTuple):
         dt: float,
         sources: Index,
         places: Real,
-        known: Mask | bool = True,
+        in_model: Mask | bool = True,
     ) -> Samples:
-        """Traces, (traces, ns), without the reverberation of those `sources` that are `known`."""
-        rings = known & (self.strength[sources] > 0)
+        """Traces, (traces, ns), without their reverberation.
+
+        The other arrays are (traces,): the time of the first sample, the source's row, the place
+        along the shot, and whether the model has that source. If not, the trace stays as it is.
+        """
+        rings = in_model & (self.strength[sources] > 0)
         if not rings.any():
             return data
         result = data.copy()
