@@ -1,4 +1,4 @@
-"""What screening left out, and the one warning that says so."""
+"""Counts what screening found in all the blocks, and tells the user in one warning."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -6,50 +6,52 @@ from typing import Any
 
 from suflows._errors import notify
 
-ENVELOPE = "envelope"  # no damage, but a kind of data that has a warning of its own
+ENVELOPE = "envelope"  # not damage, but a kind of data that gets a warning to itself
 
 
 @dataclass(frozen=True)
 class Finding:
+    """How many traces have one kind of damage, and where it first shows."""
+
     traces: int
-    first: int  # trace number, from 1
-    time: float | None  # where in that trace it begins
+    first: int  # the first such trace's number in the input, counted from 1
+    time: float | None  # where the damage begins in that trace, in s; None if it is throughout
+
+    def describe(self) -> str:
+        traces = "1 trace" if self.traces == 1 else f"{self.traces} traces"
+        time = "" if self.time is None else f" at {self.time:.4g} s"
+        return f"in {traces}, first in trace {self.first}{time}"
 
 
 @dataclass(frozen=True)
 class Findings:
-    """By kind of damage. They add, in any order."""
+    """A `Finding` for each kind of damage. Those of different blocks add, in any order."""
 
     kinds: dict[str, Finding] = field(default_factory=dict)
 
     def __add__(self, other: "Findings") -> "Findings":
         kinds = self.kinds | other.kinds
         for kind in self.kinds.keys() & other.kinds.keys():
-            pair = self.kinds[kind], other.kinds[kind]
-            earlier = min(pair, key=lambda finding: finding.first)
-            kinds[kind] = replace(earlier, traces=pair[0].traces + pair[1].traces)
+            both = (self.kinds[kind], other.kinds[kind])
+            earlier = min(both, key=lambda finding: finding.first)
+            kinds[kind] = replace(earlier, traces=both[0].traces + both[1].traces)
         return Findings(kinds)
 
     def warn(self) -> None:
-        if envelope := self.kinds.get(ENVELOPE):
+        """Give one warning for envelopes, and one for all the damage."""
+        if ENVELOPE in self.kinds:
             notify(
-                f"an envelope in {envelope.traces} trace{'s' * (envelope.traces > 1)}, first in"
-                f" trace {envelope.first}: it has no phase to deconvolve, so neither the output"
-                " nor Q means anything; export the full waveform instead"
+                f"an envelope {self.kinds[ENVELOPE].describe()}: it has no phase to deconvolve, so"
+                " neither the output nor Q means anything; export the full waveform instead"
             )
-        parts = [
-            f"{kind} in {found.traces} trace{'s' * (found.traces > 1)},"
-            f" first in trace {found.first}"
-            + ("" if found.time is None else f" at {found.time:.4g} s")
-            for kind, found in sorted(self.kinds.items(), key=lambda item: item[1].first)
-            if kind != ENVELOPE
-        ]
-        if parts:
-            notify(f"left out of the estimates: {'; '.join(parts)} (screen=0 keeps them in)")
+        in_order = sorted(self.kinds.items(), key=lambda item: item[1].first)
+        damage = [f"{kind} {finding.describe()}" for kind, finding in in_order if kind != ENVELOPE]
+        if damage:
+            notify(f"left out of the estimates: {'; '.join(damage)} (screen=0 keeps them in)")
 
 
 def reported(notes: Iterable[Any]) -> Iterator[Any]:
-    """A job's notes without its findings, which end in one warning."""
+    """Pass on a job's notes, except its `Findings`, which are added up and warned of at the end."""
     findings = Findings()
     try:
         for note in notes:

@@ -1,8 +1,12 @@
-"""Tells at which times a gather's low band holds ground roll.
+"""Finds the times at which a gather's low band holds ground roll.
 
-Roll is on some traces at one time and on others later, while reflections reach all of them alike.
-An average cannot be rid of it, since near the shot most traces have it; and what is left there
-decays with time, which would pass for a high Q.
+Near the shot most traces have ground roll, so no average is free of it. What is left of it decays
+with time, and that would pass for a high Q.
+
+Ground roll is on some traces at one time and on others later, while reflections reach all of them
+alike. So it shows as a wide spread, across the traces of one window, in the low band's log power:
+
+    spread = loud quantile - quiet quantile  >  _LEAST_SPREAD + _SAMPLING_SPREAD / sqrt(traces)
 """
 
 import numpy as np
@@ -10,39 +14,61 @@ import numpy as np
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.quantile import masked_quantile
 
-# The quantiles of the traces that are compared. Wider sees a narrower cone, and a few odd traces.
-_QUIET, _LOUD = 0.15, 0.8
-# Their difference in log power that tells of roll, and what chance adds for one trace. Less sees
-# weaker roll, and takes the low band from clean gathers.
-_SPREAD, _CHANCE = 1.6, 3.0
-# Neighbors on each side, over which a median is taken. More steady a narrow band, in which chance
-# parts the traces widely, and need a wider cone.
-_REACH = 2
-_FEWEST = 12  # traces in a window, for those quantiles to mean anything
-
-
-def _level(power: Real) -> Real:
-    return np.asarray(np.log(np.einsum("twf->tw", power) + 1e-30))
-
-
-def _spread(log: Real, live: Mask) -> Real:
-    """Across the traces in each window, less what each trace has at most times."""
-    log = log - masked_quantile(log, live, 0.25)
-    log = (log - masked_quantile(log, live, 1 / 3, axis=1)[:, None]) * live
-    around = np.arange(len(log))[:, None] + np.arange(-_REACH, _REACH + 1)
-    log = np.sort(log[around % len(log)], axis=1)[:, _REACH]
-    return masked_quantile(log, live, _LOUD) - masked_quantile(log, live, _QUIET)
+# The quantiles of the traces that are compared. Further apart, they see a narrower cone of ground
+# roll, but also a few odd traces.
+_QUIET_QUANTILE = 0.15
+_LOUD_QUANTILE = 0.8
+# The spread in natural log power that shows ground roll, and the allowance for sampling error with
+# one trace. Less sees weaker roll, but takes the low band away from clean gathers.
+_LEAST_SPREAD = 1.6
+_SAMPLING_SPREAD = 3.0
+# The quantiles that stand for the level without ground roll: of a window among the traces, and of
+# a trace among its windows.
+_WINDOW_QUANTILE = 0.25
+_TRACE_QUANTILE = 1 / 3
+# Neighbors on each side, over which a median is taken. More steady the power of a narrow band,
+# which scatters widely, but need a wider cone.
+_NEIGHBORS_EACH_SIDE = 2
+_FEWEST_TRACES = 12  # in a window, for the quantiles to mean anything
+_TINY_POWER = 1e-30  # keeps the logarithm of a muted window finite
 
 
 def rolled(power: Real, used: Real, top: int) -> Mask:
-    """The windows up to the last with roll under bin `top`, from (traces, windows, bins)."""
+    """(windows,): true up to the last window that has ground roll below bin `top`.
+
+    `power` is (traces, windows, bins), and `used`, (traces, windows), has the gate's weights.
+    """
     live = used > 0
     counts = live.sum(axis=0)
-    if counts.max() < _FEWEST:
+    if counts.max() < _FEWEST_TRACES:
         return np.zeros(len(counts), bool)
-    low, limit = _level(power[..., :top]), _SPREAD + _CHANCE / np.sqrt(np.maximum(counts, 1))
-    found = (counts >= _FEWEST) & (_spread(low, live) > limit)
-    if found.any():  # spreading parts the traces in level alone, and noise in color alone
-        found &= _spread(low - _level(power[..., top : 2 * top]), live) > limit
-    found &= np.append(False, found[:-1])  # a cone lasts, and chance does not
+    limit = _LEAST_SPREAD + _SAMPLING_SPREAD / np.sqrt(np.maximum(counts, 1))
+    low_band = _log_power(power[..., :top])
+    found = (counts >= _FEWEST_TRACES) & (_spread(low_band, live) > limit)
+    if found.any():
+        # Geometric spreading makes the traces differ in level alone, and noise in color alone.
+        # Ground roll does both, so the low band must also spread relative to the octave above it.
+        next_octave = _log_power(power[..., top : 2 * top])
+        found &= _spread(low_band - next_octave, live) > limit
+    found &= np.append(False, found[:-1])  # a cone lasts for two windows in a row at least
     return np.logical_or.accumulate(found[::-1])[::-1]
+
+
+def _log_power(power: Real) -> Real:
+    """The log of the sum over bins: from (traces, windows, bins) to (traces, windows)."""
+    return np.asarray(np.log(np.einsum("twf->tw", power) + _TINY_POWER))
+
+
+def _spread(log_power: Real, live: Mask) -> Real:
+    """(windows,): the spread of (traces, windows) across the traces, less each trace's gain."""
+    relative = log_power - masked_quantile(log_power, live, _WINDOW_QUANTILE)
+    trace_gain = masked_quantile(relative, live, _TRACE_QUANTILE, axis=1)
+    relative = (relative - trace_gain[:, None]) * live
+
+    count = len(relative)
+    lags = np.arange(-_NEIGHBORS_EACH_SIDE, _NEIGHBORS_EACH_SIDE + 1)
+    neighbors = (np.arange(count)[:, None] + lags) % count
+    median = np.sort(relative[neighbors], axis=1)[:, _NEIGHBORS_EACH_SIDE]
+    loud = masked_quantile(median, live, _LOUD_QUANTILE)
+    quiet = masked_quantile(median, live, _QUIET_QUANTILE)
+    return loud - quiet
