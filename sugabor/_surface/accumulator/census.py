@@ -14,7 +14,8 @@ from suflows._parameters.declaration import as_text
 from suflows._running.runner import Runner
 from sugabor._kernel.arrays import Index, Real
 from sugabor._surface.accumulator.binning import bins, unit_lengths
-from sugabor._surface.accumulator.places import Places, hashed, joined, stations_among
+from sugabor._surface.accumulator.hashing import hashed
+from sugabor._surface.accumulator.places import Places, joined, stations_among
 from sugabor._surface.accumulator.stations import Naming, Stations, binned, labels
 from sugabor._surface.accumulator.sums import Grouping
 from sugabor._surface.model.water import WaterLayer

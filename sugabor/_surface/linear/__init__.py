@@ -1,1 +1,1 @@
-"""The presets' solver: sugabor's estimate for the survey, and linear terms for its stations."""
+"""The presets' solver: sugabor's estimate for the whole survey, then least squares by station."""

@@ -1,9 +1,21 @@
-"""How each trace departs from the survey's mean log power. It is fitted as
+"""Reduces each trace to its departure from the survey's mean: a gain, a spectrum and a change of Q.
 
-    residual(t, f) = level(t) + spectrum(f) + (change of 1 / Q) * decay(t, f)
+The trace's log power less the reference (`reference.py`) is fitted as
 
-with each cell weighted by the survey's signal fraction. A gain in time adds the same to a trace and
-to the mean, so it never reaches the residual. The trace's scalar gain is its typical level.
+    residual(t, f) = level(t) + spectrum(f) + dq * decay(t, f)
+
+with each cell weighted by the survey's signal fraction. `decay` is what a unit change of 1 / Q does
+to the log power. The trace's scalar gain is a robust mean of its levels over time.
+
+One trace cannot measure dq. So the levels and the spectrum are taken out of both `residual` and
+`decay`, which leaves the normal equation
+
+    sum(weight * decay * decay) dq = sum(weight * decay * residual)
+
+and those are summed by midpoint for `station_terms.py`.
+
+A gain in time, such as a correction for spreading, adds the same to a trace and to the reference.
+It therefore never reaches the residual.
 """
 
 from dataclasses import dataclass
@@ -11,94 +23,128 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sugabor._kernel.arrays import Real
+from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._surface.accumulator.sums import Grouping, Sums
 from sugabor._surface.linear.measure import TracePower
+from sugabor._surface.linear.reference import ARRIVED, Reference
 from sugabor._surface.solvers.passes import chunks
 
-_CLIP = 4.0  # in log power. Less holds off bursts, and fills deep notches.
-# In log power: how far a window's level may pull the trace's gain. More is steadier,
-# and lets a bright reflection turn its own trace down.
+# The terms that have a gain and a spectrum, in the order in which they are solved for.
+SPECTRAL_TERMS = ("offset", "source", "receiver")
+
+# In log power: the largest residual of a cell. Less holds off bursts, and fills deep notches.
+_RESIDUAL_CLIP = 4.0
+# In log power: how far a window's level may pull the trace's gain. More is steadier, and lets a
+# bright reflection turn its own trace down.
 _LEVEL_CLIP = 0.3
-_LEVEL_ROUNDS = 4  # steps from the median, each of that size at most
+_GAIN_STEPS = 4  # from the median level towards the clipped mean; each is at most _LEVEL_CLIP
+_LEAST_WEIGHT = 1e-20  # keeps a weighted mean defined where no cell has any weight
+_EMPTY_WINDOW = 1e-10  # a window with no more weight than this has no level
 
 
 class Departures(NamedTuple):
-    """Arrays are (traces, knots + 1): the spectrum and then the scalar gain, in log power."""
+    """For some traces. Arrays are (traces, knots + 1): the spectrum and then the scalar gain."""
 
-    value: Real
+    value: Real  # in log power
     weight: Real  # in windows of pure signal
     per_inverse_q: Real  # what a unit change of 1 / Q adds to `value`
-    stations: dict[str, Grouping]
+    stations: dict[str, Grouping]  # by term: the station of each trace
+
+
+class _WeightedMeans:
+    """Weighted means of arrays that are (traces, windows, knots)."""
+
+    def __init__(self, weight: Real, independent_values: Real) -> None:
+        """`weight` has that shape too, and `independent_values` is (knots,)."""
+        self._weight = weight
+        # Across frequency, a knot also counts by the number of independent values that it holds.
+        self.cell_weight = weight * independent_values
+        self.window_weight = np.einsum("twk->tw", self.cell_weight) + _LEAST_WEIGHT
+        self.knot_weight = np.einsum("twk->tk", weight) + _LEAST_WEIGHT
+
+    def _over_time(self, values: Real) -> Real:
+        return np.asarray(np.einsum("twk,twk->tk", values, self._weight) / self.knot_weight)
+
+    def remove_levels(self, values: Real) -> Real:
+        """Subtract each window's level in place, and return those levels, (traces, windows).
+
+        Late windows have a narrower band, so the mean over a window also holds a part of the
+        trace's spectrum that changes with time. The levels are corrected for that.
+        """
+        level = np.asarray(np.vecdot(values, self.cell_weight) / self.window_weight)
+        spectrum = self._over_time(values - level[..., None])
+        level -= (self.cell_weight @ spectrum[..., None])[..., 0] / self.window_weight
+        values -= level[..., None]
+        return level
+
+    def remove_spectrum(self, values: Real) -> Real:
+        """Subtract the mean over time in place, and return it, (traces, knots)."""
+        spectrum = self._over_time(values)
+        values -= spectrum[:, None]
+        return spectrum
+
+
+def _scalar_gain(level: Real, has_level: Mask, weights: Real) -> Real:
+    """Huber's robust mean of each trace's levels, from their median. All are (traces, windows)."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    gain = masked_quantile(level, has_level, axis=1, method="midpoint")
+    for _ in range(_GAIN_STEPS):
+        deviation = np.clip(level - gain[:, None], -_LEVEL_CLIP, _LEVEL_CLIP)
+        gain += np.vecdot(deviation, weights)
+    return gain
 
 
 @dataclass(frozen=True)
-class Reference:
-    """The survey's mean, against which traces are measured. Arrays are (nodes, knots), float32."""
+class DepartureFit:
+    """The work of a sweep over the stored log power."""
 
-    log_power: Real
-    fraction: Real  # of the power that is signal; zero in windows that too few traces feed
-    decay: Real  # the change in log power for a unit change of 1 / Q
-    width: Real  # (knots,): the independent values that one window has at each knot
-    arrived: Real  # (offset bins, nodes): from 0 ahead of the first breaks to 1 behind them
-    steadiness: Real  # (nodes,): the weight of a window's level in a trace's gain
+    reference: Reference
 
     def __call__(self, part: TracePower) -> tuple[Departures, Sums]:
-        """The sums are each midpoint's normal equation for its change of 1 / Q."""
-        traces, windows, knots = part.packed.shape
-        value, weight, per_inverse_q = np.zeros((3, traces, knots + 1), np.float32)
-        found = Departures(value, weight, per_inverse_q, part.stations)
-        equations = np.zeros((traces, 2))
-        for rows in chunks(traces, windows * knots):
-            equations[rows] = self._fit(part, rows, found)
-        midpoints = part.stations.get("midpoint")
-        return found, {"midpoint": midpoints.sum(equations)} if midpoints else {}
+        """The traces' departures, and sums by term.
 
-    def _fit(self, part: TracePower, rows: slice, found: Departures) -> Real:
-        """Fills these rows of `found`. Returns (traces, 2): 1 / Q's right side, and its weight."""
+        Each midpoint has the right side and the weight of its equation for dq. Each station of the
+        `SPECTRAL_TERMS` has the total of its traces' `weight`.
+        """
+        traces, windows, knots = part.steps_below_peak.shape
+        value, weight, per_inverse_q = np.zeros((3, traces, knots + 1), np.float32)
+        departures = Departures(value, weight, per_inverse_q, part.stations)
+        q_equations = np.zeros((traces, 2))
+        for rows in chunks(traces, windows * knots):
+            q_equations[rows] = self._fit(part, rows, departures)
+        sums = {
+            term: grouping.sum(weight if term in SPECTRAL_TERMS else q_equations)
+            for term, grouping in part.stations.items()
+        }
+        return departures, sums
+
+    def _fit(self, part: TracePower, rows: slice, departures: Departures) -> Real:
+        """Fill these rows of `departures`. Returns (traces, 2): dq's right side, and its weight."""
+        reference = self.reference
         node = part.node[rows]
         offsets = part.stations.get("offset")
-        usable = self.arrived[offsets.rows[rows, None] if offsets else 0, node] * part.used[rows]
-        weight = self.fraction[node] * usable[..., None]
-        over_knots = weight * self.width
-        band = np.einsum("twk->tw", over_knots) + 1e-20
-        over_time = np.einsum("twk->tk", weight) + 1e-20
+        offset_bin = offsets.rows[rows, None] if offsets else 0
+        usable = reference.arrived[offset_bin, node] * part.in_gate[rows]
+        weight = reference.signal_fraction[node] * usable[..., None]
+        means = _WeightedMeans(weight, reference.independent_values)
 
-        def level_of(values: Real) -> Real:
-            return np.asarray(np.vecdot(values, over_knots) / band)
+        residual = part.log_power(rows) - reference.log_power[node]
+        level = means.remove_levels(residual)
+        np.clip(residual, -_RESIDUAL_CLIP, _RESIDUAL_CLIP, out=residual)
+        spectrum = means.remove_spectrum(residual)
 
-        def spectrum_of(values: Real) -> Real:
-            return np.asarray(np.einsum("twk,twk->tk", values, weight) / over_time)
+        has_level = (means.window_weight > _EMPTY_WINDOW) & (usable > ARRIVED)
+        gain = _scalar_gain(level, has_level, means.window_weight * reference.gain_weight[node])
 
-        def remove_levels(values: Real) -> Real:
-            """Late windows have a narrower band, so their levels must allow for the spectrum."""
-            level = level_of(values)
-            spectrum = spectrum_of(values - level[..., None])
-            level -= (over_knots @ spectrum[..., None])[..., 0] / band
-            values -= level[..., None]
-            return level
+        decay = reference.per_inverse_q[node]
+        means.remove_levels(decay)
+        decay_spectrum = means.remove_spectrum(decay)
+        weighted_decay = decay * means.cell_weight
+        right_side = np.einsum("twk,twk->t", weighted_decay, residual)
+        dq_weight = np.einsum("twk,twk->t", weighted_decay, decay)
 
-        residual = part.log_power(rows) - self.log_power[node]
-        level = remove_levels(residual)
-        np.clip(residual, -_CLIP, _CLIP, out=residual)
-        spectrum = spectrum_of(residual)
-        residual -= spectrum[:, None]
-
-        decay = self.decay[node]
-        remove_levels(decay)
-        decay_spectrum = spectrum_of(decay)
-        decay -= decay_spectrum[:, None]
-        pull = decay * over_knots
-
-        counted = (band > 1e-10) & (usable > 0.5)
-        weights = band * self.steadiness[node]
-        weights /= weights.sum(axis=1, keepdims=True)
-        gain = masked_quantile(level, counted, axis=1, method="midpoint")
-        for _ in range(_LEVEL_ROUNDS):
-            gain += np.vecdot(np.clip(level - gain[:, None], -_LEVEL_CLIP, _LEVEL_CLIP), weights)
-
-        found.value[rows] = np.column_stack([spectrum, gain])
-        found.weight[rows] = np.column_stack([over_time, counted.sum(axis=1)])
-        found.per_inverse_q[rows, :-1] = decay_spectrum
-        return np.column_stack([np.einsum("twk,twk->t", pull, one) for one in (residual, decay)])
+        departures.value[rows] = np.column_stack([spectrum, gain])
+        departures.weight[rows] = np.column_stack([means.knot_weight, has_level.sum(axis=1)])
+        departures.per_inverse_q[rows, :-1] = decay_spectrum
+        return np.column_stack([right_side, dq_weight])

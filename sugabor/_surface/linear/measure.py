@@ -1,14 +1,20 @@
-"""The one pass over the samples: each trace's log power is kept, and summed over the survey.
+"""The solver's one pass over the samples, which measures the log power of every trace.
 
-Sums are by offset bin and node. The nodes are the times of one set of windows, twin= apart.
+Only one set of the Gabor windows is transformed: those that are twin= apart. Their times are called
+the nodes. Each trace's log power at the nodes and knots is stored, a byte for each value, for the
+later steps. It is also summed by offset bin and node, which gives the survey's mean.
+
+The mean is of the logarithm. A gain then only adds a constant, and no loud trace can lead the mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from suflows._formats.block import Block
+from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.design import peaks
 from sugabor._kernel.operator import Kernel
@@ -20,25 +26,30 @@ from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
 from sugabor._surface.linear.neighbors import Neighbors, follows_neighbor, gather_order
 from sugabor._surface.solvers.passes import node_times, sound_traces
 
-# Log power is stored in 256 steps of this size. A larger one spans more, and rounds more coarsely.
+# Log power is stored as a number of steps of this size, about 0.5 dB, below its window's peak. A
+# larger step covers a wider range, and rounds more coarsely.
 _STEP = 1 / 8
+_MOST_STEPS = 255  # that a byte holds
 
 
 class TracePower(NamedTuple):
-    """The log power of a part of the input, in about a fifth of its bytes."""
+    """The log power of some traces, in about a fifth of the bytes of their samples."""
 
-    packed: NDArray[np.uint8]  # (traces, windows, knots): steps under the window's peak
-    peak: Real  # (traces, windows)
-    node: Index  # (traces, windows)
-    used: Mask  # (traces, windows): whether the window lies in the design gate
-    stations: dict[str, Grouping]  # of the traces, by term
+    steps_below_peak: NDArray[np.uint8]  # (traces, windows, knots)
+    peak: Real  # (traces, windows): each window's largest log power
+    node: Index  # (traces, windows): the number of the node at which the window lies
+    in_gate: Mask  # (traces, windows): whether the window lies in the design gate
+    stations: dict[str, Grouping]  # by term: the station of each trace
 
     def log_power(self, rows: slice) -> Real:
-        """(traces, windows, knots)."""
-        return np.asarray(self.peak[rows, :, None] - np.float32(_STEP) * self.packed[rows])
+        """For these traces: (traces, windows, knots)."""
+        below_peak = np.float32(_STEP) * self.steps_below_peak[rows]
+        return np.asarray(self.peak[rows, :, None] - below_peak)
 
 
 class PowerMeter:
+    """The work of the sweep: from a block of traces to its `TracePower` and its sums."""
+
     def __init__(self, kernel: Kernel, survey: Survey, estimator: LogEstimator) -> None:
         self._transform = kernel.transform
         self._kernel = kernel
@@ -46,71 +57,102 @@ class PowerMeter:
         self._gate = Gate(kernel, estimator.full, estimator.level_free)
         self._averager = LogAverager(kernel, self._gate, estimator, None)
         self._neighbors = Neighbors(kernel, survey.traces)
-        self.nodes = node_times(kernel, survey, kernel.transform.sets)
+        self.nodes = node_times(kernel, survey, kernel.transform.sets)  # in seconds
         # The grid number of the window at the first node.
         self.origin = round(self.nodes[0] / kernel.transform.step)
 
     def __call__(self, block: Block) -> tuple[TracePower, Sums]:
         transform = self._transform
-        traces, located, channels = sound_traces(self._kernel, self._survey, block)
-        if (order := gather_order(located, channels)) is not None:
+        traces, stations, channels = sound_traces(self._kernel, self._survey, block)
+        order = gather_order(stations, channels)
+        if order is not None:
             traces = traces.take(order)
-            located = {term: rows[order] for term, rows in located.items()}
+            stations = {term: rows[order] for term, rows in stations.items()}
             channels = channels[order]
-        follows = follows_neighbor(located, channels)
-        knots = len(self._kernel.grid.knots)
-        shape = len(traces), -(-transform.count // transform.sets)
-        stations = self._survey.stations
-        kept = TracePower(
-            np.zeros((*shape, knots), np.uint8),
-            np.zeros(shape, np.float32),
-            np.zeros(shape, np.int16),
-            np.zeros(shape, bool),
-            {term: Grouping(len(stations[term]), rows) for term, rows in located.items()},
-        )
-        lateness = np.zeros(shape)
-        coherence = np.zeros((len(self.nodes), knots + 1))
-        compares = self._kernel.options.noise == "coherence"
-        size = transform.sets * transform.batch
-        for batch, used in self._gate.batches(traces, size, transform.sets):
-            numbers = batch.place.origin + np.arange(transform.count)[batch.windows]
-            node = np.clip((numbers - self.origin) // transform.sets, 0, len(self.nodes) - 1)
-            power = self._averager.log_power(np.square(batch.magnitude))
-            peak = peaks(power)
-            place = batch.place.rows, slice(len(node))
-            kept.packed[place] = np.minimum((peak - power) / _STEP + 0.5, 255)
-            kept.peak[place] = peak[..., 0] + 2 * np.log(batch.unit)[:, None]
-            kept.node[place] = node
-            kept.used[place] = used > 0
-            lateness[place] = transform.lateness(batch.padded, batch.windows)
-            if compares and self._neighbors.wants(block.first + int(batch.place.rows[0])):
+        follows = follows_neighbor(stations, channels)
+
+        power = self._zeros(len(traces), stations)
+        lateness = np.zeros(power.peak.shape)
+        coherence = np.zeros((len(self.nodes), len(self._kernel.grid.knots) + 1))
+        wants_coherence = self._kernel.options.noise == "coherence"
+        batch_size = transform.sets * transform.batch
+        for batch, used in self._gate.batches(traces, batch_size, transform.sets):
+            rows = batch.place.rows
+            node = self._nodes_of(batch)
+            self._store(batch, used, node, power)
+            lateness[rows, : len(node)] = transform.lateness(batch.padded, batch.windows)
+            if wants_coherence and self._neighbors.is_sampled(block.first + int(rows[0])):
                 np.add.at(coherence, node, self._neighbors.measure(batch, used, follows))
 
-        offsets = kept.stations.get("offset") or Grouping(1, np.zeros(len(traces), np.intp))
-        places = offsets.rows[:, None] * len(self.nodes) + kept.node
-        by_place = Grouping(offsets.size * len(self.nodes), places[kept.used])
-        windows = np.stack([kept.used, kept.peak, lateness], axis=2)
-        water = 0 if traces.water is None else traces.water.sum()
-        return kept, {
-            "windows": by_place.sum(windows[kept.used]),
-            "depths": by_place.sum(np.float32(_STEP) * kept.packed[kept.used]),
-            "coherence": survey_sum(coherence),
-            "water": survey_sum([water, len(traces)]),
+        sums = self._sums_by_offset_and_node(power, lateness)
+        sums["coherence"] = survey_sum(coherence)
+        sea_floor = 0 if traces.water is None else traces.water.sum()
+        sums["sea floor"] = survey_sum([sea_floor, len(traces)])
+        return power, sums
+
+    def _zeros(self, traces: int, stations: dict[str, Index]) -> TracePower:
+        """A `TracePower` to fill."""
+        windows = math.ceil(self._transform.count / self._transform.sets)
+        knots = len(self._kernel.grid.knots)
+        all_stations = self._survey.stations
+        return TracePower(
+            np.zeros((traces, windows, knots), np.uint8),
+            np.zeros((traces, windows), np.float32),
+            np.zeros((traces, windows), np.int16),
+            np.zeros((traces, windows), bool),
+            {term: Grouping(len(all_stations[term]), rows) for term, rows in stations.items()},
+        )
+
+    def _nodes_of(self, batch: Batch) -> Index:
+        """The node of each window that was transformed, (windows,)."""
+        grid_numbers = batch.place.origin + np.arange(self._transform.count)[batch.windows]
+        node = (grid_numbers - self.origin) // self._transform.sets
+        return np.asarray(np.clip(node, 0, len(self.nodes) - 1))
+
+    def _store(self, batch: Batch, used: Real, node: Index, power: TracePower) -> None:
+        """Fill the batch's rows of `power`. `used` is the gate's weight, (traces, windows)."""
+        log_power = self._averager.log_power(np.square(batch.magnitude))
+        peak = peaks(log_power)
+        steps = (peak - log_power) / _STEP + 0.5  # the half rounds them as they become bytes
+        where = (batch.place.rows, slice(len(node)))
+        power.steps_below_peak[where] = np.minimum(steps, _MOST_STEPS)
+        power.peak[where] = peak[..., 0] + 2 * np.log(batch.unit)[:, None]  # at true amplitude
+        power.node[where] = node
+        power.in_gate[where] = used > 0
+
+    def _sums_by_offset_and_node(self, power: TracePower, lateness: Real) -> Sums:
+        """Over the windows in the gate. A survey without offsets has a single bin."""
+        offsets = power.stations.get("offset") or Grouping(1, np.zeros(len(lateness), np.intp))
+        bin_and_node = offsets.rows[:, None] * len(self.nodes) + power.node
+        grouping = Grouping(offsets.size * len(self.nodes), bin_and_node[power.in_gate])
+        windows = np.stack([power.in_gate, power.peak, lateness], axis=2)
+        below_peak = np.float32(_STEP) * power.steps_below_peak[power.in_gate]
+        return {
+            "count, peak, lateness": grouping.sum(windows[power.in_gate]),
+            "below peak": grouping.sum(below_peak),
         }
 
 
 class SurveyPower:
-    """The means of what `PowerMeter` summed. Spectra are in log power."""
+    """The means of what `PowerMeter` summed over the survey. Spectra are in log power."""
+
+    count: Real  # (offset bins, nodes): how many windows were summed
+    by_offset: Real  # (offset bins, nodes, knots)
+    mean: Real  # (nodes, knots)
+    lateness: Real  # (nodes,): seconds from a window's center to the middle of its energy
+    coherence: Real  # (nodes, knots + 1): summed over pairs of traces, which the last column counts
+    sea_floor: float  # its two-way time in seconds, or 0
 
     def __init__(self, sums: Sums) -> None:
-        self.coherence = sums["coherence"].values[0]  # (nodes, knots + 1); the last counts pairs
+        self.coherence = sums["coherence"].values[0]
         nodes = len(self.coherence)
-        count, peak, lateness = sums["windows"].dense().T.reshape(3, -1, nodes)
-        total = peak[..., None] - sums["depths"].dense().reshape(*count.shape, -1)
-        self.count: Real = count  # (offset bins, nodes): how many windows were summed
-        self.by_offset: Real = total / np.maximum(count, 1)[..., None]  # (bins, nodes, knots)
-        windows = np.maximum(count.sum(axis=0), 1)
-        self.mean: Real = total.sum(axis=0) / windows[:, None]  # (nodes, knots)
-        self.lateness: Real = lateness.sum(axis=0) / windows  # (nodes,), in seconds
-        water, traces = sums["water"].values[0]
-        self.water = float(water / max(traces, 1))  # the sea floor's time, in seconds
+        count, peak, lateness = sums["count, peak, lateness"].dense().T.reshape(3, -1, nodes)
+        below_peak = sums["below peak"].dense().reshape(*count.shape, -1)
+        total = peak[..., None] - below_peak
+        self.count = count
+        self.by_offset = total / np.maximum(count, 1)[..., None]
+        count_by_node = np.maximum(count.sum(axis=0), 1)
+        self.mean = total.sum(axis=0) / count_by_node[:, None]
+        self.lateness = lateness.sum(axis=0) / count_by_node
+        total_sea_floor, traces = sums["sea floor"].values[0]
+        self.sea_floor = float(total_sea_floor / max(traces, 1))

@@ -1,4 +1,9 @@
-"""noise=coherence: what adjacent traces of a gather share, summed over the survey."""
+"""noise=coherence: the coherence of adjacent traces, summed over the survey.
+
+Reflections are alike on adjacent traces of a gather, and random noise is not. So their coherence
+measures the signal fraction (`sugabor/_steps/average/coherence.py`). A survey may come in any
+order, so this module finds which traces really are adjacent. Of a large survey it takes a sample.
+"""
 
 from itertools import pairwise
 
@@ -8,49 +13,62 @@ from sugabor._kernel.analysis import Batch
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._kernel.operator import Kernel
 from sugabor._steps.average.coherence import Coherence
-from sugabor._surface.accumulator.places import hashed
+from sugabor._surface.accumulator.hashing import uniform_hash
 
-# Traces of a survey that are compared with their neighbors, and batches of them at least. More
-# measure a lower signal fraction, at more places, and take longer.
-_TRACES, _BATCHES = 10_000, 32
+# About this many traces of a survey are compared with their neighbors, in at least this many
+# batches. More can measure a lower signal fraction, at more places, and take longer.
+_SAMPLED_TRACES = 10_000
+_FEWEST_BATCHES = 32
 
 
 def follows_neighbor(stations: dict[str, Index], channels: Index) -> Mask:
-    """Whether each trace is next to the one before it, in a gather of one source or receiver."""
-    source, receiver = (
-        np.abs(np.diff(stations.get(term, 0 * channels))) for term in ("source", "receiver")
-    )
-    beside = (source == 0) & ((receiver == 1) | (np.abs(np.diff(channels)) == 1))
+    """Whether each trace is adjacent to the one before it, in a shot or a receiver gather.
+
+    `stations` has each trace's station by term, and `channels` its tracf. All are (traces,).
+    """
+    one_station = np.zeros_like(channels)
+    source_step = np.abs(np.diff(stations.get("source", one_station)))
+    receiver_step = np.abs(np.diff(stations.get("receiver", one_station)))
+    channel_step = np.abs(np.diff(channels))
+    adjacent = (source_step == 0) & ((receiver_step == 1) | (channel_step == 1))
     if "receiver" in stations:
-        beside |= (receiver == 0) & (source == 1)
-    return np.append(False, beside)[: len(channels)]
+        adjacent |= (receiver_step == 0) & (source_step == 1)
+    return np.append(False, adjacent)[: len(channels)]
 
 
 def gather_order(stations: dict[str, Index], channels: Index) -> Index | None:
-    """The order by source and receiver, or None if it would bring no more neighbors together."""
+    """The order by source, receiver and channel, or None if it makes no more adjacent pairs."""
     keys = [stations[term] for term in ("receiver", "source") if term in stations]
     order = np.lexsort([channels, *keys])
-    in_order = {term: rows[order] for term, rows in stations.items()}
-    pairs = follows_neighbor(in_order, channels[order]).sum()
-    return order if pairs > follows_neighbor(stations, channels).sum() else None
+    sorted_stations = {term: rows[order] for term, rows in stations.items()}
+    pairs_if_sorted = follows_neighbor(sorted_stations, channels[order]).sum()
+    pairs_as_given = follows_neighbor(stations, channels).sum()
+    return order if pairs_if_sorted > pairs_as_given else None
 
 
 class Neighbors:
-    def __init__(self, kernel: Kernel, traces: int) -> None:
-        batch = kernel.transform.sets * kernel.transform.batch
-        self._sampled = max(_TRACES, _BATCHES * batch) / traces
+    """Measures coherence in a sample of the batches of a survey."""
+
+    def __init__(self, kernel: Kernel, survey_traces: int) -> None:
+        batch_size = kernel.transform.sets * kernel.transform.batch
+        self._sampled_fraction = max(_SAMPLED_TRACES, _FEWEST_BATCHES * batch_size) / survey_traces
         self._coherence = Coherence(kernel)
 
-    def wants(self, number: int) -> bool:
+    def is_sampled(self, first_trace: int) -> bool:
         """Whether to measure the batch that begins at this trace of the input."""
-        return bool(hashed(np.array([[number]]))[0, 0] / 2.0**64 <= self._sampled)
+        return bool(uniform_hash(np.array([[first_trace]]))[0] <= self._sampled_fraction)
 
     def measure(self, batch: Batch, used: Real, follows: Mask) -> Real:
-        """The sums of `Coherence`. `follows` is for all the traces that were analyzed."""
+        """The sums of `Coherence` over each run of adjacent traces: (windows, knots + 1).
+
+        `used` is the gate's weight, (traces of the batch, windows). `follows` is from
+        `follows_neighbor`, for all the traces of which the batch is a part.
+        """
         rows = batch.place.rows
-        breaks = np.flatnonzero(~follows[rows[1:]] | (np.diff(rows) != 1)) + 1
+        continues_run = follows[rows[1:]] & (np.diff(rows) == 1)
+        run_starts = np.flatnonzero(~continues_run) + 1
         total = np.zeros((used.shape[1], self._coherence.columns))
-        for begin, end in pairwise([0, *breaks.tolist(), len(rows)]):
+        for begin, end in pairwise([0, *run_starts.tolist(), len(rows)]):
             if end - begin > 1:
                 run = slice(begin, end)
                 total += self._coherence.measure(

@@ -24,7 +24,7 @@ from sugabor._kernel.arrays import Real
 from sugabor._kernel.scaling import energy, rms_factor
 from sugabor._screening.loudness import sound_energies
 from sugabor._steps.prepare.traces import Preparation
-from sugabor._surface.accumulator.places import lots
+from sugabor._surface.accumulator.hashing import uniform_by_trace
 from sugabor._surface.model.operator import SurfaceOperator
 
 # Each part of the probability draws about this many traces, and a survey with no more is taken
@@ -43,7 +43,7 @@ def _sample_block(
     stations, _ = operator.locate(block)
     before = energy(traces.design_copy)
     probability = np.minimum(base_probability + probability_per_energy * before, 1)
-    is_drawn = lots(traces.design_copy, *stations.rows.values()) <= probability
+    is_drawn = uniform_by_trace(traces.design_copy, *stations.rows.values()) <= probability
     sound = np.arange(len(traces))[traces.sound_rows]
     drawn = sound[is_drawn[sound]]
     filtered = operator.apply(

@@ -145,7 +145,7 @@ def test_q_follows_a_change_along_the_line():
 def test_ground_roll_is_damped_by_offset(monkeypatch):
     data, words, truth = line("kind=land nshot=8 ntr=32 dx=25 q=60 snr=10 qvary=0 roll=10")
     damped = match(solve(data, words)[:, MIDDLE], truth[:, MIDDLE], DT)
-    monkeypatch.setattr("sugabor._surface.linear.solve._ROLL_EXCESS", np.inf)
+    monkeypatch.setattr("sugabor._surface.linear.ground_roll._THRESHOLD", np.inf)
     assert damped > match(solve(data, words)[:, MIDDLE], truth[:, MIDDLE], DT) + 0.01
 
 

@@ -59,8 +59,8 @@ def test_some_of_a_survey_shows_the_coherence_of_all(monkeypatch, tmp_path):
     monkeypatch.setattr("sugabor._kernel.transform._CACHE_CELLS", 1 << 15)
     found = []
     for traces in (10_000, 500):
-        monkeypatch.setattr(neighbors, "_TRACES", traces)
-        monkeypatch.setattr(neighbors, "_BATCHES", 1)
+        monkeypatch.setattr(neighbors, "_SAMPLED_TRACES", traces)
+        monkeypatch.setattr(neighbors, "_FEWEST_BATCHES", 1)
         solve(*survey(), noise="coherence", modelout=str(tmp_path / f"{traces}.npz"))
         found.append(read_model(str(tmp_path / f"{traces}.npz")).solution.signal_fraction())
     whole, some = found
