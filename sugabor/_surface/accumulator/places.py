@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from sugabor._kernel.arrays import Index, Mask, Real, Samples
+from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._surface.accumulator.stations import labels
 
 # The widest station, over the spacing: where wobble is the rule, and where it is rare or the places
@@ -22,29 +22,6 @@ _COMMON = 0.25
 _MOST = 0.8
 # Squares of a grid that a station must span. With fewer, true neighbors could hide in one square.
 _SQUARES = 4
-# One hash each. More find more surely that two places have a partner in common.
-_SIGNS = 48  # samples whose signs tell traces apart; a float holds as many bits
-_SALTS = np.arange(1, 5, dtype=np.uint64)
-
-
-def hashed(partners: Real) -> NDArray[np.uint64]:
-    """Independent hashes of each row."""
-    marks = np.tile(_SALTS, (len(partners), 1))
-    for column in np.ascontiguousarray(partners, float).view(np.uint64).T:
-        marks ^= column[:, None]
-        for _ in range(3):
-            marks = (marks ^ (marks >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return marks
-
-
-def lots(data: Samples, *marks: Index) -> Real:
-    """A number from 0 to 1 for each of (traces, ns), whatever its amplitude or place in the input.
-
-    Copies of a trace draw different numbers only if their `marks` differ.
-    """
-    signs = data[:, np.linspace(0, data.shape[1] - 1, _SIGNS).astype(np.intp)] > 0
-    columns = np.column_stack([signs @ 2.0 ** np.arange(_SIGNS), *marks])
-    return np.asarray(hashed(columns)[:, 0] / 2.0**64)
 
 
 def _groups(keys: Real) -> Index:

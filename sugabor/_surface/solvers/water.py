@@ -23,7 +23,7 @@ from sugabor._reverb.backus import Ringing
 from sugabor._steps.prepare.ringing import found_among, most_strength
 from sugabor._steps.prepare.traces import Preparation
 from sugabor._surface.accumulator.census import Survey
-from sugabor._surface.accumulator.places import lots
+from sugabor._surface.accumulator.hashing import uniform_by_trace
 from sugabor._surface.accumulator.stations import Stations
 from sugabor._surface.model.water import WaterLayer, places_in_shot
 
@@ -68,7 +68,7 @@ class _Collector:
         if not len(block):
             return _Shot(0.0, None)
         places = places_in_shot(self.offsets, block)
-        order = np.lexsort([lots(block.samples), block.records["tracf"], places])
+        order = np.lexsort([uniform_by_trace(block.samples), block.records["tracf"], places])
         prepare = Preparation(bool(self.options.screen), self.options.twater)
         traces, _ = prepare(Block(block.records[order], self.layout), [slice(0, len(block))])
         ringing = None
@@ -86,7 +86,7 @@ class _Collector:
 
     def collect(self, block: Block) -> tuple[None, _Collected]:
         sources = self.sources.locate(self.sources.keys_of(block.records)[block.live])[0]
-        drawn = lots(block.samples) * self.sources.fold[sources] <= _DRAWN
+        drawn = uniform_by_trace(block.samples) * self.sources.fold[sources] <= _DRAWN
         total = _Collected()
         for source in np.unique(sources[self.wanted[sources]]).tolist():
             own = sources == source
