@@ -1,4 +1,1 @@
-"""Decides which traces, samples and windows may feed an estimate of the wavelet.
-
-Start with `screen.py`, which finds damage, and `gate.py`, which chooses the windows.
-"""
+"""Which samples may feed an estimate: `screen.py` finds damage, and `gate.py` picks the windows."""
