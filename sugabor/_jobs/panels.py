@@ -1,4 +1,9 @@
-"""sugabor's out=spectrum and out=operator: passes that stop short of filtering, and draw."""
+"""sugabor's out=spectrum and out=operator: time-frequency panels in place of filtered traces.
+
+These passes take the steps of those in `pipeline.py`, but stop short of filtering. They draw the
+Gabor magnitude that the design is made from, or the magnitude of the operator. Both are in the
+input's units, in which white noise shows its rms.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +23,7 @@ from sugabor._steps.report.traces import TraceReport
 
 
 class TracePanels(TracePass):
-    """A panel for each trace, of `out`: its spectrum or its operator."""
+    """A panel for each trace that has a design to itself. `out` is "spectrum" or "operator"."""
 
     def __init__(self, prepare: Preparation, steps: StepsByWindow, out: str) -> None:
         super().__init__(prepare, steps, TraceReport())
@@ -32,20 +37,25 @@ class TracePanels(TracePass):
         panels = self._canvas.blank(block.records)
         for batch, used in steps.gate.batches(traces, steps.estimator.batch):
             origin = batch.place.origin
+            # Each trace was scaled to a peak near 1. This brings it back to the input's units.
             unit = batch.unit[:, None, None] * steps.kernel.transform.calibration
             spectra = steps.average.single(traces, batch, used)
             if self._out == "spectrum":
                 values = spectra.values ** (1 / steps.estimator.degree) * unit
             else:
-                design = steps.shape(steps.estimator.design(spectra), spectra)
+                estimate = steps.estimator.design(spectra)
+                design = steps.shape(estimate, spectra)
                 values = np.abs(steps.kernel.operator(design, origin)) / unit
-            for row, one in zip(block.live[batch.place.rows], values, strict=True):
-                self._canvas.draw(panels[row], origin, one)
+            for row, image in zip(block.live[batch.place.rows], values, strict=True):
+                self._canvas.draw(panels[row], origin, image)
         return Done(panels.ravel(), block.tally, [findings])
 
 
 class GatherPanels(GatherPass):
-    """A panel for each ensemble or, without key=, each trace. It leaves out departure=."""
+    """A panel for each ensemble or, with nmix= and no key=, for each trace.
+
+    The operator is the blend of shared designs, without departure='s correction of each trace.
+    """
 
     def __init__(
         self, prepare: Preparation, steps: StepsByWindow, options: SharingOptions, out: str
@@ -55,32 +65,41 @@ class GatherPanels(GatherPass):
         self._canvas = Canvas(steps.default.kernel)
         self.panel = self._canvas.size
 
-    def _panels(self, leaders: Records, models: Nearby) -> Records:
+    def _panels(self, first_traces: Records, models: Nearby) -> Records:
+        """The traces of one panel for each of `first_traces`, whose headers they copy."""
         nodes, designs, weights = self.window.blend(models)
         steps = self.steps.default
         transform = steps.kernel.transform
-        panels = self._canvas.blank(leaders)
+        panels = self._canvas.blank(first_traces)
+        # A gather has a row of weights for each panel. Its summed spectra are None if it is dead.
         totals = [
             node.gather.total for node, rows in zip(nodes, weights, strict=True) for _ in rows
         ]
-        for panel, total, mix in zip(panels, totals, np.concatenate(weights), strict=True):
-            if total and self._out == "spectrum":
+        for panel, total, blend in zip(panels, totals, np.concatenate(weights), strict=True):
+            if not total:
+                continue
+            if self._out == "spectrum":
                 values = steps.average.magnitude(total) * transform.calibration
                 self._canvas.draw(panel, total.origin, values)
-            elif total:
+            else:
                 (place,) = transform.place(self._canvas.starts(panel[:1]), 1)
-                design, _, level = steps.apply.blend(designs, mix[None], place.origin)
+                design, _, level = steps.apply.blend(designs, blend[None], place.origin)
                 gain = np.abs(steps.kernel.operator(design, place.origin)[0]).astype(float)
-                self._canvas.draw(panel, place.origin, gain * np.exp(level) / transform.calibration)
+                values = gain * np.exp(level) / transform.calibration
+                self._canvas.draw(panel, place.origin, values)
         return panels.ravel()
 
     def apply(self, block: Block, models: Nearby) -> Done:
         gathers = self.gathers(block)
         _, findings = self.prepare(block, all_parts(gathers))
-        leaders = block.records[[one.rows.start for one in gathers]] if self.keys else block.records
-        return Done(self._panels(leaders, models), block.tally, [findings])
+        first_traces = block.records
+        if self.keys:
+            first_traces = first_traces[[gather.rows.start for gather in gathers]]
+        return Done(self._panels(first_traces, models), block.tally, [findings])
 
     def apply_oversize(self, passes: Passes, models: Nearby) -> Iterator[Done]:
+        """An ensemble too large to hold gets one panel, under the header of its first trace."""
+
         def first_trace(part: Block) -> Done:
             _, findings = self.prepare(part, all_parts(self.gathers(part)))
             return Done(part.records[:1].copy(), part.tally, [findings])

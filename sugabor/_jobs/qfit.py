@@ -1,4 +1,12 @@
-"""suqfit's job: fit Q and the source wavelet, and deconvolve with that model."""
+"""suqfit's job: fit Q and the source wavelet, and deconvolve with that model.
+
+`FitOptions` declares the parameters that suqfit adds to the common ones. `fit` then runs one of two
+kinds of pass, and yields an `Estimate` for each trace or ensemble:
+
+- A fit takes the six steps of `pipeline.py`, as sugabor does, with `QReport` as its last step.
+- If Q is known and the output needs neither the source nor the noise, nothing is fitted. That is
+  the fixed inverse-Q filter of `fixed_q.py`.
+"""
 
 import math
 from collections import Counter
@@ -33,6 +41,9 @@ from sugabor._steps.report.q import Estimate, QReport, ShortWindow
 from sugabor._steps.shape import Compensation
 
 MOST_BOUNDARIES = 15  # between the layers of a fit
+# A longer twin= is advised only up to this fraction of the trace. The transform allows a quarter,
+# and the advice is rounded to two digits.
+_LONGEST_ADVISED_TWIN = 0.27
 _COLORLESS = ("qcomp", "input", "q")  # outputs that the reflectivity's color has no part in
 
 
@@ -136,6 +147,7 @@ class FitOptions(SharingOptions):
             raise UsageError("every= leaves ensembles unfitted; it needs out=input, and no nmix=")
 
     def listed(self) -> dict[str, str]:
+        """What the preset sets, as it would be typed, less what does not suit this output."""
         listed = super().listed()
         if self.preset and self.out == "qcomp" and "mingain" not in self.given:
             listed["mingain"] = "0"
@@ -150,11 +162,64 @@ class FitOptions(SharingOptions):
     @property
     def fixed(self) -> bool:
         """Whether the output follows from the parameters, with nothing to fit."""
-        settles = self.maxgain is not None or self.qmode == "phase" or self.out == "q"
-        return bool(self.q or self.qin) and settles
+        q_is_known = bool(self.q or self.qin)
+        needs_only_q = self.maxgain is not None or self.qmode == "phase" or self.out == "q"
+        return q_is_known and needs_only_q
+
+
+def fit(
+    runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
+) -> Iterator[Estimate]:
+    """Write the output, and yield an estimate for each trace or ensemble.
+
+    The components of multicomponent data are fitted one after another, and their rows say which
+    they are. `report` takes the lines of verbose=1, and `qkey` is a header word to receive Q.
+    """
+
+    def job(component: Runner, trid: int | None) -> Iterator[Estimate]:
+        for estimate in _fit_component(component, options, report, qkey):
+            if trid:
+                estimate = estimate._replace(row=replace(estimate.row, trid=trid))
+            yield estimate
+
+    return by_component(runner, job, report)
+
+
+def _fit_component(
+    runner: Runner, options: FitOptions, report: Report, qkey: str | None
+) -> Iterator[Estimate]:
+    layout = runner.layout
+    first = runner.peek()
+    # The settled options hold the preset's parameters, but no longer say which preset it was.
+    stacked = options.stacked
+    advise_preset = not options.preset and options.out in ("traces", "qcomp")
+    options = settled(options, first, report, not options.fixed)
+    if options.every > 1 and not options.key:
+        raise UsageError("every= counts ensembles; name them with key=")
+    check_times("tq=", options.tq, first)
+    field = field_from_file(options.qin, options, first) if options.qin else None
+    _warn_of_idle_parameters(options)
+    if not (options.q or options.qin):
+        _warn_of_apparent_q(first, stacked)
+
+    if options.fixed:
+        report("Q is known, and nothing is fitted")
+        field = field or QField.uniform(options.q, options.tq)
+        response = _fixed_response(options, layout.dt) if options.out == "qcomp" else None
+        q_report = QReport(options.key, options.out, qkey, options.tq)
+        notes = reported(runner.write(FixedQPass(layout, options, field, response, q_report)))
+    else:
+        tq = field.boundaries(MOST_BOUNDARIES) if field else options.tq
+        known_q = CommonLayers(field, tq) if field else None
+        prepare = Preparation(bool(options.screen), options.twater, known_q)
+        steps = StepsByWindow(layout, options, _recipe(options, tq), report, options.nmix == 1)
+        job = _fitting_pass(prepare, steps, QReport(options.key, options.out, qkey, tq), options)
+        notes = run(runner, job, steps.default.kernel, advise_preset, report)
+    return _estimates(notes, layout.ns * layout.dt)
 
 
 def _recipe(options: FitOptions, tq: tuple[float, ...]) -> Recipe:
+    """suqfit's choice of estimator and of shaping, for layers that meet at `tq` seconds."""
     estimator = partial(by_fitting, fit=options.fit, fitband=options.fitband, q=options.q, tq=tq)
     compensation = None
     if options.out == "qcomp":
@@ -162,85 +227,65 @@ def _recipe(options: FitOptions, tq: tuple[float, ...]) -> Recipe:
     return Recipe(estimator, compensation, colored=options.out not in _COLORLESS)
 
 
-def _estimates(notes: Iterable[Any], length: float) -> Iterator[Estimate]:
-    """`length` is the traces', in seconds."""
-    fits, wanted = 0, Counter[float]()
-    for note in notes:
-        if isinstance(note, ShortWindow):
-            wanted[float(f"{note.wanted:.2g}")] += 1
-        else:
-            fits += 1
-            yield note
-    if wanted:
-        twin = wanted.most_common(1)[0][0]
-        cure = f"try twin={twin:g}" if twin < 0.27 * length else "the traces are too short for it"
-        notify(
-            f"the window is too short for the wavelet in {wanted.total()} of {fits} fits, which"
-            f" leaves Q unresolved; {cure}"
-        )
+def _fitting_pass(
+    prepare: Preparation, steps: StepsByWindow, q_report: QReport, options: FitOptions
+) -> Job | GroupJob:
+    """The pass that fits each trace, each gather, or each n-th gather."""
+    if not options.shares:
+        return TracePass(prepare, steps, q_report)
+    job = GatherPass(prepare, steps, q_report, options)
+    return job if options.every == 1 else EveryNth(job, options.every)
 
 
-def _response(options: FitOptions, dt: float) -> Response:
-    return Response(
-        0.0 if options.qmode == "phase" else options.maxgain or 0.0,
-        options.qmode != "amplitude" and options.phase == "minimum",
-        math.log(math.e / (math.pi * dt * options.fref)) / math.pi if options.fref else 0.0,
-    )
+def _fixed_response(options: FitOptions, dt: float) -> Response:
+    """What the fixed inverse-Q filter corrects, for a sample interval of `dt` seconds."""
+    largest_gain = 0.0 if options.qmode == "phase" else options.maxgain or 0.0  # in dB
+    corrects_phase = options.qmode != "amplitude" and options.phase == "minimum"
+    # Minimum phase gives events the arrival times of the frequency e / (pi dt). At fref= they
+    # arrive later, by t / Q times ln(that frequency / fref) / pi.
+    delay = 0.0
+    if options.fref:
+        delay = math.log(math.e / (math.pi * dt * options.fref)) / math.pi
+    return Response(largest_gain, corrects_phase, delay)
 
 
-def _warn_of_correction(first: Block, stacked: bool) -> None:
-    if done := "stack" if stacked else correction(first, gather_key(first)):
-        notify(
-            f"the traces seem to have been through {done}, whose stretch hides attenuation, so Q is"
-            " only apparent; measure it on gathers before NMO"
-        )
-
-
-def _fit(
-    runner: Runner, options: FitOptions, report: Report, qkey: str | None
-) -> Iterator[Estimate]:
-    layout, warn = runner.layout, not options.preset and options.out in ("traces", "qcomp")
-    first, stacked = runner.peek(), options.stacked
-    options = settled(options, first, report, not options.fixed)
-    if options.every > 1 and not options.key:
-        raise UsageError("every= counts ensembles; name them with key=")
-    check_times("tq=", options.tq, first)
-    field = field_from_file(options.qin, options, first) if options.qin else None
+def _warn_of_idle_parameters(options: FitOptions) -> None:
     if options.corners and options.out in ("wavelet", "input", "q"):
         notify(f"f= has no effect on out={options.out}")
     if options.well and options.out in _COLORLESS:
         notify(f"well= has no effect on out={options.out}, which keeps the reflectivity's color")
-    if not (options.q or options.qin):
-        _warn_of_correction(first, stacked)
-    tq = field.boundaries(MOST_BOUNDARIES) if field and not options.fixed else options.tq
-    q_report = QReport(options.key, options.out, qkey, tq)
-    if options.fixed:
-        response = _response(options, layout.dt) if options.out == "qcomp" else None
-        field = field or QField.uniform(options.q, tq)
-        report("Q is known, and nothing is fitted")
-        notes = reported(runner.write(FixedQPass(layout, options, field, response, q_report)))
-    else:
-        known_q = CommonLayers(field, tq) if field else None
-        prepare = Preparation(bool(options.screen), options.twater, known_q)
-        steps = StepsByWindow(layout, options, _recipe(options, tq), report, options.nmix == 1)
-        job: Job | GroupJob
-        if not options.shares:
-            job = TracePass(prepare, steps, q_report)
-        elif options.every == 1:
-            job = GatherPass(prepare, steps, q_report, options)
+
+
+def _warn_of_apparent_q(first: Block, stacked: bool) -> None:
+    """Warn if the data are said to be `stacked`, or if the `first` traces show NMO or stack."""
+    process = "stack" if stacked else correction(first, gather_key(first))
+    if process:
+        notify(
+            f"the traces seem to have been through {process}, whose stretch hides attenuation, so Q"
+            " is only apparent; measure it on gathers before NMO"
+        )
+
+
+def _estimates(notes: Iterable[Any], trace_length: float) -> Iterator[Estimate]:
+    """Pass on a job's estimates, and end with one warning if any window was too short.
+
+    The warning advises the twin= that most of those fits asked for. `trace_length` is in seconds.
+    """
+    fits = 0
+    wanted = Counter[float]()
+    for note in notes:
+        if isinstance(note, ShortWindow):
+            wanted[float(f"{note.wanted_twin:.2g}")] += 1
         else:
-            job = EveryNth(GatherPass(prepare, steps, q_report, options), options.every)
-        notes = run(runner, job, steps.default.kernel, warn, report)
-    return _estimates(notes, layout.ns * layout.dt)
-
-
-def fit(
-    runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
-) -> Iterator[Estimate]:
-    """Several components come one after another, and their rows say which they are."""
-
-    def job(own: Runner, trid: int | None) -> Iterator[Estimate]:
-        for estimate in _fit(own, options, report, qkey):
-            yield estimate._replace(row=replace(estimate.row, trid=trid)) if trid else estimate
-
-    return by_component(runner, job, report)
+            fits += 1
+            yield note
+    if not wanted:
+        return
+    twin = wanted.most_common(1)[0][0]
+    advice = f"try twin={twin:g}"
+    if twin >= _LONGEST_ADVISED_TWIN * trace_length:
+        advice = "the traces are too short for a twin= that would do"
+    notify(
+        f"the window is too short for the wavelet in {wanted.total()} of {fits} fits, which"
+        f" leaves Q unresolved; {advice}"
+    )

@@ -1,4 +1,8 @@
-"""For verbose=1: the Q and the reverberation that were removed."""
+"""For verbose=1: the Q and the water-layer reverberation that the operators removed.
+
+Workers leave a note for each design and each gather. `summed_up` counts the notes as they pass,
+and ends the job with one line on Q and one on the reverberation.
+"""
 
 import math
 from collections import Counter
@@ -10,58 +14,82 @@ from sugabor._steps.shared_design import Fitted
 
 
 class AppliedQ(NamedTuple):
-    """A job's note on one design."""
+    """A note on one design: the Q in its operator, and whether the data determined that Q."""
 
     q: float
     resolved: bool
 
 
 class AppliedRinging(NamedTuple):
-    """A job's note on one gather. Both are 0 if it does not ring."""
+    """A note on the reverberation of one gather. Both fields are 0 if it has none."""
 
     period: float  # in seconds
     strength: float
 
 
 def applied_ringing(ringings: Ringings, gathers: int) -> list[AppliedRinging]:
-    """The notes for so many gathers, of which these ring."""
-    notes = [AppliedRinging(float(one.periods.mean()), one.strength) for one in ringings.values()]
-    return notes + [AppliedRinging(0.0, 0.0)] * (gathers - len(notes))
+    """One note for each of so many `gathers`. `ringings` holds those that reverberate."""
+    notes = [
+        AppliedRinging(float(ringing.periods.mean()), ringing.strength)
+        for ringing in ringings.values()
+    ]
+    without_ringing = gathers - len(notes)
+    return notes + [AppliedRinging(0.0, 0.0)] * without_ringing
 
 
 def applied_q(fits: Iterable[Fitted | None]) -> list[AppliedQ]:
-    """The notes for those of these fits that have one Q."""
+    """One note for each fit that states the Q in its operator, as the presets' fits do."""
     reports = [fit.report for fit in fits if fit and fit.report.applied is not None]
-    return [AppliedQ(float(one.applied[0]), math.isfinite(one.q)) for one in reports]
-
-
-def _span(values: Iterable[float]) -> str:
-    least, most = min(values), max(values)
-    return f"{least:g}" if least == most else f"{least:g} to {most:g}"
+    return [AppliedQ(float(report.applied[0]), math.isfinite(report.q)) for report in reports]
 
 
 def summed_up(notes: Iterable[Any], report: Callable[[str], None]) -> Iterator[Any]:
-    """A job's notes without those of this module, which end in a line for each kind."""
+    """Pass on a job's other notes, and at the end `report` a line on each kind of this module's.
+
+    Values are counted as they will be printed, so memory does not grow with the survey.
+    """
     designs = Counter[AppliedQ]()
     gathers = Counter[AppliedRinging]()
     for note in notes:
         if isinstance(note, AppliedQ):
-            designs[note._replace(q=float(f"{note.q:.3g}"))] += 1
+            designs[AppliedQ(_to_three_digits(note.q), note.resolved)] += 1
         elif isinstance(note, AppliedRinging):
-            gathers[AppliedRinging(float(f"{note.period:.3g}"), round(note.strength, 2))] += 1
+            gathers[AppliedRinging(_to_three_digits(note.period), round(note.strength, 2))] += 1
         else:
             yield note
     if designs:
-        unresolved = sum(count for note, count in designs.items() if not note.resolved)
-        report(
-            f"Q in the operator: {_span([note.q for note in designs])}; it is unresolved, and leans"
-            f" on the prior, in {unresolved} of {designs.total()} designs"
-        )
-    if ringing := [note for note in gathers if note.strength]:
-        report(
-            f"reverberation: period {_span([note.period for note in ringing])} s, strength"
-            f" {_span([note.strength for note in ringing])}, in"
-            f" {sum(gathers[note] for note in ringing)} of {gathers.total()} gathers"
-        )
-    elif gathers:
-        report("reverberation: none found")
+        report(_line_on_q(designs))
+    if gathers:
+        report(_line_on_reverberation(gathers))
+
+
+def _line_on_q(designs: Counter[AppliedQ]) -> str:
+    q = _range_text([note.q for note in designs])
+    unresolved = sum(count for note, count in designs.items() if not note.resolved)
+    return (
+        f"Q in the operator: {q}; it is unresolved, and leans on the prior, in {unresolved} of"
+        f" {designs.total()} designs"
+    )
+
+
+def _line_on_reverberation(gathers: Counter[AppliedRinging]) -> str:
+    ringing = [note for note in gathers if note.strength]
+    if not ringing:
+        return "reverberation: none found"
+    periods = _range_text([note.period for note in ringing])
+    strengths = _range_text([note.strength for note in ringing])
+    count = sum(gathers[note] for note in ringing)
+    return (
+        f"reverberation: period {periods} s, strength {strengths}, in {count} of"
+        f" {gathers.total()} gathers"
+    )
+
+
+def _to_three_digits(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _range_text(values: list[float]) -> str:
+    least = min(values)
+    most = max(values)
+    return f"{least:g}" if least == most else f"{least:g} to {most:g}"

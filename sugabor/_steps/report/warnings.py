@@ -1,4 +1,13 @@
-"""Notices when a job without a preset is about to make the data worse."""
+"""Warns when a job without a preset is about to make the data worse. There are two cases.
+
+- The input is a stack. It is zero phase already, so a minimum-phase operator moves its events.
+- Each trace or gather has a design of its own, and the designs differ enough in phase to shift
+  events against their neighbors'. Such shifts act like statics, and blur the stack.
+
+The time shift of a design is its phase delay, averaged over the wavelet's band:
+
+    shift = -sum(weight * phase) / (2 pi sum(weight * f)),    weight = f |wavelet(f)|
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,31 +22,22 @@ from sugabor._kernel.design import Design
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.envelopes import envelopes
 
-# In units of twin: the usual difference between neighbors' time shifts that draws a warning.
-_JITTER = 0.015
-_WATCHED = 24  # designs of a batch whose time shifts are compared: a fair sample, at little cost
-_FEWEST = 8  # neighbors, to judge by
-# Adjacent traces of a stack correlate this well, and its late part has this share of the rms.
-_ALIKE, _SUSTAINED = 0.4, 0.2
-
-
-def time_shifts(kernel: Kernel, design: Design) -> Real:
-    """How far each of the first operators moves an event two thirds down the trace, in seconds.
-
-    It is the phase delay, averaged over the band that the input has there.
-    """
-    design = design.of(np.arange(min(len(design.gain), _WATCHED)))
-    if kernel.options.phase == "zero":
-        return np.zeros(len(design.gain))
-    window, freqs = 2 * design.gain.shape[1] // 3, kernel.grid.freqs
-    size = kernel.grid.amplitude(-design.min_phase_gain[:, window])
-    weight = np.exp(size - size.max(axis=1, keepdims=True)) * freqs.astype(np.float32)
-    shift = np.vecdot(weight, kernel.grid.phase(design.min_phase_gain[:, window])) / (
-        weight @ freqs
-    )
-    return np.asarray(
-        -shift / (2 * np.pi) + (0 if design.delay is None else design.delay[:, window, 0])
-    )
+# The median difference between neighbors' time shifts that draws a warning, in units of twin. It
+# is 3 ms with the default window.
+_LARGEST_JITTER = 0.015
+# Time shifts are computed for this many designs of each batch: a fair sample, at little cost.
+_DESIGNS_SAMPLED = 24
+# The fewest traces, or differences between designs, to judge by.
+_FEWEST_NEIGHBORS = 8
+# Differences between time shifts are counted in a histogram with this many bins to a doubling, so
+# that their median needs no memory that grows with the survey.
+_BINS_PER_DOUBLING = 4
+_LEAST_DIFFERENCE = 1e-12  # in seconds; it keeps the logarithm of no difference finite
+# In a stack, adjacent traces have a median correlation above this.
+_STACK_CORRELATION = 0.4
+# A stack has been gained, so its last third keeps this fraction of the strongest third's rms.
+_STACK_LATE_RMS = 0.2
+_MAJORITY = 0.5
 
 
 class Shifts(NamedTuple):
@@ -46,41 +46,79 @@ class Shifts(NamedTuple):
     seconds: Real
 
 
+def time_shifts(kernel: Kernel, design: Design) -> Real:
+    """How far each of the first operators moves an event two thirds down the trace, in seconds."""
+    count = min(len(design.gain), _DESIGNS_SAMPLED)
+    if kernel.options.phase == "zero":
+        return np.zeros(count)
+    design = design.of(np.arange(count))
+    window = 2 * design.gain.shape[1] // 3
+    log_gain = design.min_phase_gain[:, window]
+    freqs = kernel.grid.freqs
+
+    log_wavelet = kernel.grid.amplitude(-log_gain)
+    wavelet = np.exp(log_wavelet - log_wavelet.max(axis=1, keepdims=True))
+    weight = wavelet * freqs.astype(np.float32)
+    radians_per_hz = np.vecdot(weight, kernel.grid.phase(log_gain)) / (weight @ freqs)
+    delay = 0 if design.delay is None else design.delay[:, window, 0]
+    return np.asarray(-radians_per_hz / (2 * np.pi) + delay)
+
+
 def looks_stacked(block: Block) -> bool:
-    data, records = block.samples, block.records[block.live]
-    if len(data) < _FEWEST or np.ptp(records["offset"]) or len(envelopes(data)):
+    """Whether these traces seem to be a stacked section.
+
+    They must all have one offset. Then either the header word nhs says that most are sums of
+    several traces, or they look the part: mostly unmuted, alike from trace to trace, and still
+    strong at late times.
+    """
+    data = block.samples
+    headers = block.records[block.live]
+    if len(data) < _FEWEST_NEIGHBORS or np.ptp(headers["offset"]) or len(envelopes(data)):
         return False
-    if (records["nhs"] > 1).mean() > 0.5:
+    if (headers["nhs"] > 1).mean() > _MAJORITY:
         return True
     data = data / np.abs(data).max(axis=1, keepdims=True)
-    thirds = np.array([np.square(part).sum() for part in np.array_split(data, 3, axis=1)])
+    energies = np.array([np.square(third).sum() for third in np.array_split(data, 3, axis=1)])
+    strong_late = energies[-1] > _STACK_LATE_RMS**2 * energies.max()
     data /= np.linalg.norm(data, axis=1, keepdims=True)
-    alike = np.median(np.vecdot(data[1:], data[:-1]))
-    dense = (data != 0).mean() > 0.5
-    return bool(dense and alike > _ALIKE and thirds[2] > _SUSTAINED**2 * thirds.max())
+    alike = np.median(np.vecdot(data[1:], data[:-1])) > _STACK_CORRELATION
+    unmuted = (data != 0).mean() > _MAJORITY
+    return bool(unmuted and alike and strong_late)
 
 
 def watched(notes: Iterable[Any], twin: float, stacked: bool) -> Iterator[Any]:
-    """A job's notes without its `Shifts`, and at most one warning."""
+    """Pass on a job's notes without its `Shifts`, and give at most one of the two warnings.
+
+    `twin` is the window's half-width in seconds. An infinite one turns off the warning of shifts.
+    """
     if stacked:
         notify(
             "the input looks stacked, so it is zero phase already, and minimum phase will move"
             " its events; use preset=stack"
         )
-    counts: Counter[int] = Counter()  # of the steps between shifts, by the quarter octave
-    last: list[float] = []
+    histogram = Counter[int]()
+    previous: list[float] = []  # the last shift of the notes so far, if there was one
     for note in notes:
         if isinstance(note, Shifts):
-            steps = np.abs(np.diff(np.append(last, note.seconds)))
-            counts.update(np.rint(4 * np.log2(steps + 1e-12)).astype(int).tolist())
-            last = note.seconds[-1:].tolist() or last
+            differences = np.abs(np.diff(np.append(previous, note.seconds)))
+            bins = np.rint(_BINS_PER_DOUBLING * np.log2(differences + _LEAST_DIFFERENCE))
+            histogram.update(bins.astype(int).tolist())
+            previous = note.seconds[-1:].tolist() or previous
         else:
             yield note
-    sizes = sorted(counts)
-    if counts.total() >= _FEWEST and not stacked:
-        middle = np.searchsorted(np.cumsum([counts[size] for size in sizes]), counts.total() / 2)
-        if (usual := 2 ** (sizes[middle] / 4)) > _JITTER * twin:
-            notify(
-                f"neighboring designs shift events by about {1000 * usual:.2g} ms against each"
-                " other, which will blur a stack; use preset=land, vibroseis or marine"
-            )
+    if stacked or histogram.total() < _FEWEST_NEIGHBORS:
+        return
+    jitter = _median_difference(histogram)
+    if jitter > _LARGEST_JITTER * twin:
+        notify(
+            f"neighboring designs shift events by about {1000 * jitter:.2g} ms against each"
+            " other, which will blur a stack; use preset=land, vibroseis or marine"
+        )
+
+
+def _median_difference(histogram: Counter[int]) -> float:
+    """The median, in seconds, of the differences that were counted in these logarithmic bins."""
+    bins = sorted(histogram)
+    cumulative = np.cumsum([histogram[number] for number in bins])
+    middle = np.searchsorted(cumulative, histogram.total() / 2)
+    return float(2 ** (bins[middle] / _BINS_PER_DOUBLING))
