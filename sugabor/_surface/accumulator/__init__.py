@@ -1,1 +1,1 @@
-"""Finds a survey's stations, and sums over the traces of each."""
+"""Finds the stations of a survey in its headers, and sums over the traces of each station."""

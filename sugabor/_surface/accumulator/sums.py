@@ -1,5 +1,11 @@
-"""The accumulator: sums by station, which merge across any split of the input."""
+"""Sums by station, which every surface-consistent solver is built on.
 
+A worker sums over its part of the traces with a `Grouping`, and `merge` adds the parts in the order
+of the input. Memory therefore follows the number of stations and not of traces, and the number of
+workers changes no bit of the result.
+"""
+
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +13,19 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sugabor._kernel.arrays import Index, Real
+from sugabor._kernel.arrays import Index, Mask, Real
 
 
 @dataclass(frozen=True)
 class StationSums:
-    """Sums for some of `size` stations."""
+    """Sums for those of a term's stations that some traces belong to."""
 
-    size: int
-    rows: Index  # distinct, and rising
+    size: int  # how many stations the term has
+    rows: Index  # the stations that have a sum: distinct, and rising
     values: Real  # (rows, ...)
 
     def dense(self) -> Real:
-        """Sums for all stations."""
+        """(size, ...), with zeros for the stations that have no sum."""
         if len(self.rows) == self.size:
             return self.values
         values = np.zeros((self.size, *self.values.shape[1:]))
@@ -27,44 +33,49 @@ class StationSums:
         return values
 
 
-Sums = dict[str, StationSums]
+Sums = dict[str, StationSums]  # by any name that a solver chooses
 
 
 def survey_sum(values: Any) -> StationSums:
-    """A sum that belongs to the survey, not to a station. It is row 0 of the merged table."""
+    """A sum that belongs to the survey, not to a station. It is row 0 of the merged `values`."""
     return StationSums(1, np.zeros(1, np.intp), np.asarray(values, float)[None])
 
 
 class Grouping:
-    """Adds up what belongs to the same station."""
+    """Adds up the values, usually one for each trace, that belong to the same station."""
 
     def __init__(self, size: int, rows: Index) -> None:
-        """`rows` has the station of each value."""
-        self.size, self.rows = size, rows
+        """The term has `size` stations, and `rows` has the station of each value."""
+        self.size = size
+        self.rows = rows
         order = np.argsort(rows, kind="stable")
         self._distinct, starts = np.unique(rows[order], return_index=True)
+        # (distinct stations, values), with a one where the value belongs to the station.
         self._matrix = csr_array(
             (np.ones(len(rows), np.float32), order, np.append(starts, len(rows))),
             shape=(len(starts), len(rows)),
         )
 
     def sum(self, values: Real) -> StationSums:
-        total = self._matrix @ values.reshape(len(values), int(np.prod(values.shape[1:])))
-        return StationSums(self.size, self._distinct, total.reshape(len(total), *values.shape[1:]))
+        """Sum (values, ...) over the first axis, by station."""
+        shape = values.shape[1:]
+        total = self._matrix @ values.reshape(len(values), math.prod(shape))
+        return StationSums(self.size, self._distinct, total.reshape(len(total), *shape))
 
 
 def merge(parts: Iterable[Sums]) -> Sums:
     """Add partial sums in float64. The time taken follows their size, not the survey's."""
-    totals: dict[str, tuple[Real, np.ndarray[Any, Any]]] = {}
+    totals: dict[str, Real] = {}
+    has_sum: dict[str, Mask] = {}
     for part in parts:
-        for name, table in part.items():
+        for name, sums in part.items():
             if name not in totals:  # zeros take no memory until they are written to
-                shape = (table.size, *table.values.shape[1:])
-                totals[name] = np.zeros(shape), np.zeros(table.size, bool)
-            values, seen = totals[name]
-            values[table.rows] += table.values
-            seen[table.rows] = True
-    return {
-        name: StationSums(len(seen), np.flatnonzero(seen), values if seen.all() else values[seen])
-        for name, (values, seen) in totals.items()
-    }
+                totals[name] = np.zeros((sums.size, *sums.values.shape[1:]))
+                has_sum[name] = np.zeros(sums.size, bool)
+            totals[name][sums.rows] += sums.values
+            has_sum[name][sums.rows] = True
+    merged = {}
+    for name, total in totals.items():
+        rows = np.flatnonzero(has_sum[name])
+        merged[name] = StationSums(len(total), rows, total if has_sum[name].all() else total[rows])
+    return merged

@@ -7,7 +7,7 @@ import pytest
 
 from suflows._errors import DataError
 from suflows._formats.header import record_dtype
-from sugabor._surface.accumulator import census
+from sugabor._surface.accumulator import census, counting
 from sugabor._surface.options import SurfaceOptions
 
 from support import difference, output, records, refused, run, samples, su
@@ -31,7 +31,7 @@ def found(source, receiver, scalco=-100, **words):
 
     def sweep(work, merge):
         total = merge(work(block(part))[1] for part in np.array_split(headers, 5))
-        held.extend(map(len, total.places.values()))
+        held.extend(map(len, total.by_place.values()))
         return None, total
 
     survey = census.take_census(SimpleNamespace(sweep=sweep), SurfaceOptions())
@@ -138,7 +138,7 @@ def test_neither_order_nor_a_lack_of_room_changes_the_stations(monkeypatch, room
     moved = wobbled(receiver, 0.4)
     shots = np.arange(len(source)) // 72 + 1
     expected = found(source, moved, fldr=shots)
-    monkeypatch.setattr(census, "_ROOM", room)
+    monkeypatch.setattr(counting, "_MOST_PLACES", room)
     order = np.random.default_rng(1).permutation(len(source))
     rows = found(source[order], moved[order], fldr=shots[order])
     assert rows.pop("held") <= 1024 < expected["held"] and alike(expected["receiver"], receiver)
