@@ -1,1 +1,1 @@
-"""Solves for the stations' terms, by least squares or by the published averages."""
+"""Solves for the stations' terms with no preset, and measures the water layer under each source."""

@@ -1,7 +1,13 @@
-"""Compact summaries of each trace's Gabor power.
+"""The one pass of method=lsq over the samples, which reduces each trace to log power in cells.
 
-A trace becomes the unbiased log power and log leakage of its cells, less its own `unit`. They
-are summed over the survey at each of the `nodes` in time.
+A cell is one band of frequencies in one window (`_qfit/cells.py`). For each cell this keeps
+
+    log_power   = ln power + the bias of that logarithm - unit
+    log_leakage = ln(the power that the window's side lobes bring from other bands) - unit
+
+where `unit` is the log of the trace's mean power. Both are rounded to small integers, so that all
+later passes read about a fifth of the input's bytes. They are also summed over the survey at each
+of the `nodes`, the times of the model, which lie twin= apart.
 """
 
 from typing import NamedTuple
@@ -21,94 +27,114 @@ from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.accumulator.sums import Grouping, Sums, survey_sum
 from sugabor._surface.solvers.passes import node_times, sound_traces
 
-# Of the cells' width with frequency: half the spacing of the splines. Wider cells are faster, and
-# blur the spectrum.
-_GROWTH = 0.15
-# Steps in which log power is stored: range against rounding, in 16 and in 8 bits.
-_POWER_STEP, _LEAK_STEP = 1 / 256, 1 / 3
+_LEAST_CELL_WIDTH = 0.4  # in units of 1 / twin
+# A cell's width as a fraction of its frequency: half the spacing of the model's splines. Wider
+# cells are faster, and blur the spectrum.
+_RELATIVE_CELL_WIDTH = 0.15
+# The steps in which log power is stored, in 16 and in 8 bits. They trade range against rounding.
+_POWER_STEP = 1 / 256
+_LEAKAGE_STEP = 1 / 3
+_MAX_LOG_LEAKAGE = 40  # 120 steps, which 8 bits hold
+# Added to a position before it is rounded down, so a time midway between nodes takes the later one.
+_ROUND_UP = 0.501
 
 
 class CellPower(NamedTuple):
-    """Log power of the cells, (traces, windows, knots), in a fifth of the traces' bytes."""
+    """The log power of some traces."""
 
-    packed_power: NDArray[np.int16]
-    packed_leakage: NDArray[np.int8]
-    unit: Real  # (traces,): the log power that they are reckoned from
-    times: Real  # (traces, windows)
-    used: Mask
+    packed_power: NDArray[np.int16]  # (traces, windows, knots)
+    packed_leakage: NDArray[np.int8]  # (traces, windows, knots)
+    unit: Real  # (traces,): the log power that those are measured from
+    times: Real  # (traces, windows), in seconds
+    used: Mask  # (traces, windows): whether the window is in the design gate
 
     def take(self, rows: slice) -> "CellPower":
-        return CellPower(*(part[rows] for part in self))  # type: ignore[arg-type]
+        return CellPower(*(array[rows] for array in self))  # type: ignore[arg-type]
 
     def log_power(self) -> Real:
-        """Free of the bias that the logarithm of a noisy power has."""
         return self.packed_power * np.float32(_POWER_STEP)
 
     def log_leakage(self) -> Real:
-        return self.packed_leakage * np.float32(_LEAK_STEP)
+        return self.packed_leakage * np.float32(_LEAKAGE_STEP)
 
 
 class PartPower(NamedTuple):
-    """What is kept of a part of the input."""
+    """What is kept of one part of the input, with the means to sum over its traces."""
 
-    cell_power: CellPower
-    stations: dict[str, Grouping]  # of the traces, by term
-    cells: Grouping  # of the used windows, by offset bin and node in time
-    cell_of: Index  # (traces, windows)
+    power: CellPower
+    by_station: dict[str, Grouping]  # for each term, sums over traces
+    # Ground roll is found by offset and time. Each window has a place in that table, which is
+    # offset bin * number of nodes + node.
+    offset_time: Index  # (traces, windows)
+    by_offset_time: Grouping  # sums over the used windows
 
 
 class CellMeter:
-    def __init__(self, kernel: Kernel, survey: Survey) -> None:
-        self.kernel, self.survey, transform = kernel, survey, kernel.transform
-        grid = Grid.spread(transform.freqs, 0.4 / transform.twin, _GROWTH)
-        self.cells, self._gate = Cells(transform, grid), Gate(kernel, QEstimator.full)
-        self.nodes = node_times(kernel, survey, transform.sets)
+    """Measures a block of traces. The runner calls it for every part of the input."""
 
-    def _node_of(self, times: Real) -> Index:
-        position = (times - self.nodes[0]) / self.kernel.transform.twin + 0.501
+    def __init__(self, kernel: Kernel, survey: Survey) -> None:
+        transform = kernel.transform
+        self.kernel = kernel
+        self.survey = survey
+        grid = Grid.spread(
+            transform.freqs, _LEAST_CELL_WIDTH / transform.twin, _RELATIVE_CELL_WIDTH
+        )
+        self.cells = Cells(transform, grid)
+        self.nodes = node_times(kernel, survey, transform.sets)
+        self._gate = Gate(kernel, QEstimator.full)
+
+    def _nearest_node(self, times: Real) -> Index:
+        position = (times - self.nodes[0]) / self.kernel.transform.twin + _ROUND_UP
         return np.asarray(np.clip(position, 0, len(self.nodes) - 1), np.intp)
 
     def _measure(self, traces: Screened) -> CellPower:
-        """All that the solution needs of the samples, from one transform."""
-        transform, variance = self.kernel.transform, self.cells.variance
-        shape = (len(traces), self.cells.windows(transform.count), len(variance))
-        cell_power = CellPower(
-            np.empty(shape, np.int16),
-            np.empty(shape, np.int8),
-            np.empty(shape[0]),
-            np.empty(shape[:2]),
-            np.empty(shape[:2], bool),
+        transform = self.kernel.transform
+        shape = (len(traces), self.cells.windows(transform.count), len(self.cells.knots))
+        power = CellPower(
+            packed_power=np.empty(shape, np.int16),
+            packed_leakage=np.empty(shape, np.int8),
+            unit=np.empty(shape[0]),
+            times=np.empty(shape[:2]),
+            used=np.empty(shape[:2], bool),
         )
         for batch, weights in self._gate.batches(traces):
-            data = self.cells.observe(batch.place.origin, np.square(batch.magnitude), weights)
-            power = unbiased_log(data.power, variance)
-            values = (
-                np.rint(power / _POWER_STEP),
-                np.rint(np.minimum(np.log(data.leakage), 40) / _LEAK_STEP),
-                np.log(data.unit) + 2 * np.log(batch.unit * transform.calibration),
-                data.times,
-                data.counts > 0,
-            )
-            for name, own in zip(cell_power._fields, values, strict=True):
-                getattr(cell_power, name)[batch.place.rows] = own
-        return cell_power
+            observed = self.cells.observe(batch.place.origin, np.square(batch.magnitude), weights)
+            log_power = unbiased_log(observed.power, self.cells.variance)
+            log_leakage = np.minimum(np.log(observed.leakage), _MAX_LOG_LEAKAGE)
+            log_scale = np.log(batch.unit * transform.calibration)  # of amplitude
+            rows = batch.place.rows
+            power.packed_power[rows] = np.rint(log_power / _POWER_STEP)
+            power.packed_leakage[rows] = np.rint(log_leakage / _LEAKAGE_STEP)
+            power.unit[rows] = np.log(observed.unit) + 2 * log_scale
+            power.times[rows] = observed.times
+            power.used[rows] = observed.counts > 0
+        return power
 
     def __call__(self, block: Block) -> tuple[PartPower, Sums]:
-        traces, located, _ = sound_traces(self.kernel, self.survey, block)
-        stations = self.survey.stations
-        cell_power = self._measure(traces)
-        water = 0 if traces.water is None else traces.water.sum()
-        groupings = {term: Grouping(len(stations[term]), rows) for term, rows in located.items()}
-        used = cell_power.used
-        times, unit = cell_power.times[used], cell_power.unit[np.nonzero(used)[0]]
-        nodes = self._node_of(cell_power.times)
-        by_time = Grouping(len(self.nodes), nodes[used])
-        offsets = groupings.get("offset") or Grouping(1, np.zeros(len(used), np.intp))
-        cell_of = offsets.rows[:, None] * len(self.nodes) + nodes
-        cells = Grouping(offsets.size * len(self.nodes), cell_of[used])
-        return PartPower(cell_power, groupings, cells, cell_of), {
-            "traces": survey_sum([len(traces), water]),
-            "power": by_time.sum(cell_power.log_power()[used]),
-            "leakage": by_time.sum(cell_power.log_leakage()[used]),
-            "windows": by_time.sum(np.column_stack([np.ones(len(times)), times, unit])),
+        """Returns what to keep of the block, and these sums:
+
+        traces           the number of traces, and the sum of their sea-floor times
+        power, leakage   by node, the sums of `log_power` and of `log_leakage`
+        windows          by node, the number of windows, and the sums of their times and units
+        """
+        traces, stations, _ = sound_traces(self.kernel, self.survey, block)
+        power = self._measure(traces)
+        used = power.used
+        by_station = {
+            term: Grouping(len(self.survey.stations[term]), rows) for term, rows in stations.items()
+        }
+        nodes = self._nearest_node(power.times)
+        offsets = by_station.get("offset") or Grouping(1, np.zeros(len(traces), np.intp))
+        offset_time = offsets.rows[:, None] * len(self.nodes) + nodes
+        by_offset_time = Grouping(offsets.size * len(self.nodes), offset_time[used])
+
+        by_node = Grouping(len(self.nodes), nodes[used])
+        times = power.times[used]
+        units = power.unit[np.nonzero(used)[0]]
+        total_water_time = 0 if traces.water is None else traces.water.sum()
+        return PartPower(power, by_station, offset_time, by_offset_time), {
+            "traces": survey_sum([len(traces), total_water_time]),
+            "power": by_node.sum(power.log_power()[used]),
+            "leakage": by_node.sum(power.log_leakage()[used]),
+            "windows": by_node.sum(np.column_stack([np.ones(len(times)), times, units])),
         }

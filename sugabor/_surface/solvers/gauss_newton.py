@@ -1,16 +1,24 @@
-"""One joint Gauss-Newton step for all stations and the survey's mean.
+"""One Gauss-Newton step of method=lsq, for all the stations and the survey's mean together.
 
-With A the stations' normal matrix, C their `coupling` to the mean and M the mean's matrix, solve
+The normal equations for a `step` in the departures and a `mean_step` are
 
-    (A + prior - C' M^-1 C) step = gradient - prior values - C' M^-1 pull
+    (A + P) step + C' mean_step = b - P departures
+          C step + M  mean_step = m
 
-by conjugate gradients, preconditioned by each node's own block. A product with A is a pass over
-each trace's small matrix. The mean's step is then M^-1 (pull - C step).
+A and b are the stations' matrix and vector, and P their prior. M and m are the mean's, with its
+prior included, and C is the `coupling` between the two. The mean has few coefficients, so it is
+eliminated with the `covariance` M^-1, which leaves the Schur complement:
+
+    (A + P - C' M^-1 C) step = b - P departures - C' M^-1 m
+                   mean_step = M^-1 (m - C step)
+
+A is too large to form, but its product with a vector takes only one pass over a small matrix for
+each trace. So the first line is solved by conjugate gradients, preconditioned by the inverse of
+each node's diagonal block of A + P.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,116 +26,173 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from sugabor._kernel.arrays import Real
 from sugabor._surface.accumulator.sums import Sums
-from sugabor._surface.solvers.unknowns import Unknowns
+from sugabor._surface.solvers.unknowns import ByTerm, Unknowns
 
-Values = dict[str, Real]  # by term: (stations or nodes, columns)
-
-# Of conjugate gradients in one step. More make a better step, at a pass over the traces each.
-_ROUNDS = 12
-# Of the step's gain so far: a round that adds less is the last. It trades the same.
-_ENOUGH = 0.01
-_NOTHING = 1e-12  # a squared, preconditioned gradient that calls for no step
-
-
-class Mean(NamedTuple):
-    """The equations of the survey's own coefficients."""
-
-    matrix: Real
-    gradient: Real
-    gain: float  # in log posterior, of a step in these alone
+# Of conjugate gradients in one step. More make a better step, at one pass over the traces each.
+_MAX_ITERATIONS = 12
+# An iteration that adds less than this fraction to the predicted decrease is the last.
+_LEAST_IMPROVEMENT = 0.01
+_NO_GRADIENT = 1e-12  # a squared, preconditioned right side that calls for no step
+_SCIPY_TOLERANCE = 1e-12  # so small that the two limits above end the iteration
 
 
-def _solve(
+class MeanEquations(NamedTuple):
+    """The normal equations of the survey's mean coefficients, with their prior."""
+
+    matrix: Real  # M
+    vector: Real  # m
+    predicted_decrease: float  # in the cost, from a step in the mean alone
+
+
+class Step(NamedTuple):
+    mean: Real  # (coefficients,)
+    departures: ByTerm  # at the nodes
+    predicted_decrease: float  # in the cost, if the model were linear
+
+
+def _conjugate_gradients(
     product: Callable[[Real], Real],
     precondition: Callable[[Real], Real],
     right_side: Real,
-    mean_gain: float,
+    mean_decrease: float,
 ) -> tuple[Real, float]:
-    """The step by conjugate gradients, and the gain in log posterior with `mean_gain` included.
+    """Solves product(step) = right_side roughly. Returns the step and its predicted decrease.
 
-    SciPy stops on the residual's norm. What matters here is the gain, right_side . step / 2, so
-    the callback ends the iteration once that has ceased to grow.
+    That decrease is mean_decrease + right_side . step / 2. SciPy would stop on the norm of the
+    residual, so a callback ends the iteration instead, once the decrease has ceased to grow.
     """
-    step, gain = np.zeros_like(right_side), mean_gain
-    if right_side @ precondition(right_side) <= _NOTHING:
-        return step, gain
+    step = np.zeros_like(right_side)
+    decrease = mean_decrease
+    if right_side @ precondition(right_side) <= _NO_GRADIENT:
+        return step, decrease
 
     def accept(trial: Real) -> None:
-        nonlocal step, gain
-        added = mean_gain + float(right_side @ trial) / 2 - gain
-        if not 0 < added < np.inf:  # rounding has taken over
+        nonlocal step, decrease
+        improvement = mean_decrease + float(right_side @ trial) / 2 - decrease
+        if not 0 < improvement < np.inf:  # rounding has taken over
             raise StopIteration
-        step, gain = trial.copy(), gain + added
-        if added < _ENOUGH * gain:
+        step = trial.copy()
+        decrease += improvement
+        if improvement < _LEAST_IMPROVEMENT * decrease:
             raise StopIteration
 
     shape = (len(right_side), len(right_side))
-    matrix, inverse = (LinearOperator(shape, f, dtype=float) for f in (product, precondition))
     with suppress(StopIteration):
-        cg(matrix, right_side, rtol=1e-12, maxiter=_ROUNDS, M=inverse, callback=accept)
-    return step, gain
+        cg(
+            LinearOperator(shape, product, dtype=float),
+            right_side,
+            rtol=_SCIPY_TOLERANCE,
+            maxiter=_MAX_ITERATIONS,
+            M=LinearOperator(shape, precondition, dtype=float),
+            callback=accept,
+        )
+    return step, decrease
 
 
-def gauss_newton(
-    terms: dict[str, Unknowns],
-    values: Values,
+class _ReducedEquations:
+    """The stations' equations with the mean eliminated. A vector holds all terms, end to end."""
+
+    def __init__(
+        self,
+        unknowns: dict[str, Unknowns],
+        directions: Real,
+        sums: Sums,
+        mean: MeanEquations,
+        matrix_product: Callable[[ByTerm], ByTerm],
+    ) -> None:
+        self._unknowns = unknowns
+        self._matrix_product = matrix_product
+        self._mean_vector = mean.vector
+        self._covariance = np.linalg.inv(mean.matrix)
+        tables = {term: sums[term].dense() for term in unknowns}
+        # C is (stations, coefficients, directions), and b is (stations, directions).
+        self._coupling = {term: table[:, :-1] for term, table in tables.items()}
+        self._station_vectors = {term: table[:, -1] for term, table in tables.items()}
+        self._inverse_blocks = {term: self._inverse_block(term, directions) for term in unknowns}
+
+    def _inverse_block(self, term: str, directions: Real) -> Real:
+        """(nodes, directions, directions). A node's block is the weighted sum of its stations'."""
+        unknowns = self._unknowns[term]
+        by_station = directions[:, unknowns.columns].T @ self._coupling[term]
+        by_node = np.asarray(unknowns.to_stations.T @ by_station.reshape(len(by_station), -1))
+        return np.linalg.inv(by_node.reshape(-1, *by_station.shape[1:]) + unknowns.prior)
+
+    def split(self, vector: Real) -> ByTerm:
+        """Each term's part of a vector: (nodes, directions)."""
+        parts = {}
+        begin = 0
+        for term, unknowns in self._unknowns.items():
+            nodes, directions = unknowns.shape
+            end = begin + nodes * directions
+            parts[term] = vector[begin:end].reshape(nodes, directions)
+            begin = end
+        return parts
+
+    def _joined(self, parts: ByTerm) -> Real:
+        return np.concatenate([np.zeros(0), *(parts[term].ravel() for term in self._unknowns)])
+
+    def _at_stations(self, at_nodes: ByTerm) -> ByTerm:
+        return {term: self._unknowns[term].to_stations @ part for term, part in at_nodes.items()}
+
+    def _coupled_to_mean(self, at_stations: ByTerm) -> Real:
+        """C times values at the stations: (coefficients,)."""
+        total = np.zeros_like(self._mean_vector)
+        for term, coupling in self._coupling.items():
+            total = total + np.einsum("spc,sc->p", coupling, at_stations[term])
+        return total
+
+    def _reduced(self, at_stations: ByTerm, mean_step: Real, at_nodes: ByTerm) -> Real:
+        """at_stations - C' mean_step, carried back to the nodes, plus P at_nodes."""
+        parts = {}
+        for term, unknowns in self._unknowns.items():
+            remainder = at_stations[term] - mean_step @ self._coupling[term]
+            parts[term] = unknowns.to_stations.T @ remainder + at_nodes[term] @ unknowns.prior
+        return self._joined(parts)
+
+    def right_side(self, departures: ByTerm) -> Real:
+        """b - C' M^-1 m - P departures."""
+        negated = {term: -part for term, part in departures.items()}
+        return self._reduced(self._station_vectors, self._covariance @ self._mean_vector, negated)
+
+    def product(self, vector: Real) -> Real:
+        """(A - C' M^-1 C + P) vector."""
+        at_nodes = self.split(vector)
+        at_stations = self._at_stations(at_nodes)
+        through_mean = self._covariance @ self._coupled_to_mean(at_stations)
+        return self._reduced(self._matrix_product(at_stations), through_mean, at_nodes)
+
+    def precondition(self, vector: Real) -> Real:
+        parts = {
+            term: np.vecdot(self._inverse_blocks[term], part[:, None])
+            for term, part in self.split(vector).items()
+        }
+        return self._joined(parts)
+
+    def mean_step(self, step: ByTerm) -> Real:
+        """M^-1 (m - C step)."""
+        coupled = self._coupled_to_mean(self._at_stations(step))
+        return np.asarray(self._covariance @ (self._mean_vector - coupled))
+
+
+def gauss_newton_step(
+    unknowns: dict[str, Unknowns],
+    departures: ByTerm,
     directions: Real,
     sums: Sums,
-    mean: Mean,
-    product: Callable[[Values], Values],
-) -> tuple[Real, Values, float]:
-    """Steps in the mean and at the nodes, and the gain in log posterior that they promise.
+    mean: MeanEquations,
+    matrix_product: Callable[[ByTerm], ByTerm],
+) -> Step:
+    """The step from the present `departures`, which are at the nodes.
 
-    `sums` has, by term, each station's coupling to the mean's coefficients and then its gradient.
-    `product` applies the traces' matrices to values at the stations.
+    `sums` has for each term (stations, coefficients + 1, directions): C, and in the last row b.
+    `matrix_product` multiplies values at the stations by A.
     """
-    covariance, pull = np.linalg.inv(mean.matrix), mean.gradient
-    tables = {name: sums[name].dense() for name in terms}
-    coupling = {name: table[:, :-1] for name, table in tables.items()}
-    edges = np.cumsum([0, *(values[name].size for name in terms)]).tolist()
-
-    def split(vector: Real) -> Values:
-        return {
-            name: vector[begin:end].reshape(values[name].shape)
-            for name, (begin, end) in zip(terms, pairwise(edges), strict=True)
-        }
-
-    def join(parts: Values) -> Real:
-        return np.concatenate([np.zeros(0), *(parts[name].ravel() for name in terms)])
-
-    def onto_mean(at_stations: Values) -> Real:
-        parts = (np.einsum("spc,sc->p", coupling[name], at_stations[name]) for name in terms)
-        return sum(parts, 0 * pull)
-
-    def at_nodes(at_stations: Values, of_mean: Real, nodes: Values, sign: int) -> Real:
-        """What remains of a product or gradient when the mean has taken its part."""
-        return join(
-            {
-                name: term.spread.T @ (at_stations[name] - of_mean @ coupling[name])
-                + sign * nodes[name] @ term.prior
-                for name, term in terms.items()
-            }
-        )
-
-    def spread(nodes: Values) -> Values:
-        return {name: term.spread @ nodes[name] for name, term in terms.items()}
-
-    inverses = {}
-    for name, term in terms.items():
-        blocks = directions[:, term.columns].T @ coupling[name]
-        lumped = np.asarray(term.spread.T @ blocks.reshape(len(blocks), -1))
-        inverses[name] = np.linalg.inv(lumped.reshape(-1, *blocks.shape[1:]) + term.prior)
-
-    def precondition(vector: Real) -> Real:
-        parts = split(vector)
-        return join({name: np.vecdot(inverses[name], parts[name][:, None]) for name in terms})
-
-    def normal_product(vector: Real) -> Real:
-        nodes = split(vector)
-        stations = spread(nodes)
-        return at_nodes(product(stations), covariance @ onto_mean(stations), nodes, 1)
-
-    gradient = {name: table[:, -1] for name, table in tables.items()}
-    right_side = at_nodes(gradient, covariance @ pull, values, -1)
-    step, gain = _solve(normal_product, precondition, right_side, mean.gain)
-    return covariance @ (pull - onto_mean(spread(split(step)))), split(step), gain
+    equations = _ReducedEquations(unknowns, directions, sums, mean, matrix_product)
+    vector, decrease = _conjugate_gradients(
+        equations.product,
+        equations.precondition,
+        equations.right_side(departures),
+        mean.predicted_decrease,
+    )
+    step = equations.split(vector)
+    return Step(equations.mean_step(step), step, decrease)

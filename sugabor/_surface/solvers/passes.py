@@ -1,4 +1,8 @@
-"""What the solvers share."""
+"""What all of sugaborsc's solvers need: the result of a pass, the time axis, and the traces to use.
+
+A solver reads the survey, or what it has kept of it, several times. It yields a `Pass` after its
+first estimate and after each refinement, so that passkey= can write every one of them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,51 +20,63 @@ from sugabor._surface.accumulator.census import Survey
 from sugabor._surface.model.solution import Solution
 from sugabor._surface.model.water import places_in_shot
 
-_MOST_SPAN = 20  # trace lengths, from the survey's first sample to its last
-# Worked on at once. More leave the cache, and fewer spend their time in the interpreter.
-_VALUES = 1 << 17
+# The longest time axis of a model, from the survey's first sample to its last, in trace lengths.
+_MAX_TRACE_LENGTHS = 20
+# Values that are worked on at once. More overflow the cache, and fewer spend the time in Python.
+_CHUNK_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)
 class Pass:
+    """A solver's state after one pass."""
+
     number: int  # 0 for the first estimate
     last: bool
     misfit: float | None  # rms, in natural-log amplitude
-    solution: Callable[[], Solution]  # costs work, and holds only until the solver goes on
+    # Builds the solution, which takes time. It must be called before the solver's next pass.
+    solution: Callable[[], Solution]
 
 
 def chunks(traces: int, values: int) -> list[slice]:
-    """Runs of traces that stay in cache, given how many values each has."""
-    size = max(1, _VALUES // values)
+    """Divides `traces` rows of so many `values` each into runs that fit in the cache."""
+    size = max(1, _CHUNK_VALUES // values)
     return [slice(begin, begin + size) for begin in range(0, traces, size)]
 
 
 def node_times(kernel: Kernel, survey: Survey, stride: int) -> Real:
-    """Every `stride`-th window time, over all the times that the traces cover."""
+    """The model's time axis, in seconds: every `stride`-th window time that the traces cover."""
     transform = kernel.transform
-    length, step = transform.ns * transform.dt, stride * transform.step
-    begin, end = survey.starts[0], survey.starts[1] + length
-    if end - begin > _MOST_SPAN * length:
+    trace_length = transform.ns * transform.dt
+    step = stride * transform.step
+    earliest_start, latest_start = survey.starts
+    end = latest_start + trace_length
+    if end - earliest_start > _MAX_TRACE_LENGTHS * trace_length:
         raise DataError(
-            f"start times (delrt) run from {begin:g} to {survey.starts[1]:g} s, too far apart for"
-            " one model; check delrt, or process the parts separately"
+            f"start times (delrt) run from {earliest_start:g} to {latest_start:g} s, too far apart"
+            " for one model; check delrt, or process the parts separately"
         )
-    return step * np.arange(np.floor(begin / step), np.ceil(end / step) + 1)
+    return step * np.arange(np.floor(earliest_start / step), np.ceil(end / step) + 1)
 
 
 def sound_traces(
     kernel: Kernel, survey: Survey, block: Block
 ) -> tuple[Screened, dict[str, Index], Index]:
-    """The traces that may feed the solution, their stations and their channels."""
-    rows = survey.rows(block)
-    changes = np.flatnonzero(np.diff(rows.get("source", np.zeros(1)))) + 1
-    shots = [slice(*ends) for ends in pairwise([0, *changes.tolist(), len(block.live)])]
+    """The block's traces that may feed a solution: screened, and without water reverberation.
+
+    Also returns, for each of them, its station in every term, and its channel number (tracf).
+    """
+    stations = survey.rows(block)
+    shot_starts = np.flatnonzero(np.diff(stations.get("source", np.zeros(1)))) + 1
+    shots = [slice(*ends) for ends in pairwise([0, *shot_starts.tolist(), len(block.live)])]
     prepare = Preparation(bool(kernel.options.screen), kernel.options.twater)
     traces, _ = prepare(block, shots=shots)
     if survey.water:
         places = places_in_shot(survey.stations.get("offset"), block)
-        where = traces.starts, block.layout.dt, rows["source"], places
-        traces = replace(traces, design_copy=survey.water.removed(traces.design_copy, *where))
-    rows = {term: own[traces.sound_rows] for term, own in rows.items()}
-    channels = block.records["tracf"][block.live][traces.sound_rows].astype(np.intp)
-    return traces.take(traces.sound_rows), rows, channels
+        dereverberated = survey.water.removed(
+            traces.design_copy, traces.starts, block.layout.dt, stations["source"], places
+        )
+        traces = replace(traces, design_copy=dereverberated)
+    sound = traces.sound_rows
+    stations = {term: rows[sound] for term, rows in stations.items()}
+    channels = block.records["tracf"][block.live][sound].astype(np.intp)
+    return traces.take(sound), stations, channels

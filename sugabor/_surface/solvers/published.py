@@ -1,11 +1,30 @@
-"""The published methods: averages of each trace's hyperbolic smoothing, then refinement.
+"""The published surface-consistent methods: method=three, four-wavelet and four-q.
 
-The papers refine all terms at once, so each absorbs the whole of a common error and the iteration
-diverges. Here each term in turn takes the mean log misfit of its traces. That is coordinate descent
-on a sum of squares, which converges.
+Hyperbolic smoothing splits each trace's Gabor magnitude into an attenuation (the papers' Q
+function) and a wavelet. Each of these two factors is taken for a product of station terms:
 
-    first:   logs[term] = ln mean(factor ** (1 / terms that share it)), by station
-    refined: logs[term] += mean(target - sum(logs)), by station
+    method         wavelet                           attenuation
+    three          source * receiver, fixed in time  midpoint
+    four-wavelet   source * receiver * offset        midpoint
+    four-q         source * receiver                 midpoint * offset
+
+For the first estimate, a factor with n terms gives each of them its n-th root, and the roots are
+averaged over the traces of each station:
+
+    logs[term] = ln mean(factor ** (1 / n))
+
+Each pass of niter= then refines the terms. four-q fits all four to the product of both factors, and
+the other methods fit only the wavelet's terms to the wavelet. With `target` the log of that,
+
+    logs[term] += mean(target - the sum of logs over the refined terms)
+
+The papers update all terms at once. Each then absorbs all of an error that they have in common, and
+the iteration diverges. Here the terms take turns, as in the Gauss-Seidel method, which lowers the
+sum of squared misfits at every step.
+
+References: CREWES Research Report 19 (2007), on the ProMAX module gabor_sc, sets out Montana's
+algorithm (three) and adds offset to the wavelet (four-wavelet). The abstract on its four-component
+variant puts offset in the Q function (four-q).
 """
 
 from collections.abc import Iterator
@@ -29,156 +48,209 @@ from sugabor._surface.accumulator.sums import Grouping, Sums, merge, survey_sum
 from sugabor._surface.model.solution import Solution, Term
 from sugabor._surface.solvers.passes import Pass, node_times, sound_traces
 
-# The terms that share the wavelet, and those that share the Q function.
-_SHARES = {
-    "three": (("source", "receiver"), ("midpoint",)),
-    "four-wavelet": (("source", "receiver", "offset"), ("midpoint",)),
-    "four-q": (("source", "receiver"), ("midpoint", "offset")),
+
+class _Terms(NamedTuple):
+    """The terms whose product is each factor."""
+
+    wavelet: tuple[str, ...]
+    attenuation: tuple[str, ...]
+
+
+_TERMS_OF_METHOD = {
+    "three": _Terms(("source", "receiver"), ("midpoint",)),
+    "four-wavelet": _Terms(("source", "receiver", "offset"), ("midpoint",)),
+    "four-q": _Terms(("source", "receiver"), ("midpoint", "offset")),
 }
-# The two factors go to different terms, so they must be well apart; each refinement costs time.
-_REFINEMENTS = 6
+# Iterations in which hyperbolic smoothing separates the two factors. They go to different terms, so
+# they must be well apart; each iteration costs time.
+_SPLIT_ITERATIONS = 6
 # The weight of a muted time, where a trace only repeats its nearest estimate. It must fill a
-# station that has nothing else, and yield to any live trace.
-_HELD = 1e-4
+# station that has nothing else, and yield to any live trace, whose weight is 1.
+_MUTED_WEIGHT = 1e-4
+_LEAST_MEAN = 1e-300  # keeps the logarithm finite
+
+
+class _Factors(NamedTuple):
+    """Some traces after hyperbolic smoothing, in natural-log amplitude."""
+
+    wavelet: Real  # (traces, times, knots), less its peak
+    attenuation: Real  # (traces, times, knots), less its peak
+    level: Real  # (traces,): the two peaks together
+    used: Mask  # (traces, times): whether the trace is live then, and inside the design gate
 
 
 class _Target(NamedTuple):
-    """What refinement fits: log magnitude, (traces, times, knots), about each trace's level."""
+    """What refinement fits, kept for each trace. Its log amplitude is `shape` + `level`."""
 
-    shape: Real  # float16
-    level: Real
+    shape: Real  # (traces, times, knots), in float16 to save space
+    level: Real  # (traces,)
     used: Mask  # (traces, times)
-    rows: dict[str, Index]
+    stations: dict[str, Index]  # by term: each trace's station
 
 
 def _weights(used: Mask) -> Real:
-    return np.where(used, 1, _HELD).astype(np.float32)[..., None]
+    """(traces, times, 1)."""
+    return np.where(used, 1, _MUTED_WEIGHT).astype(np.float32)[..., None]
 
 
-def _averaged(stations: int, rows: Index, values: Real, weights: Real, steady: bool) -> Sums:
-    """Weighted sums by station: also over time, for a term that is `steady`."""
-    values = values * weights
-    if steady:
-        values, weights = values.sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True)
-    grouping = Grouping(stations, rows)
-    return {"values": grouping.sum(values), "weights": grouping.sum(weights)}
+def _station_of_traces(stations: dict[str, Index], term: str, traces: int) -> Index:
+    """A term that the headers lack has one station, to which every trace belongs."""
+    return stations.get(term, np.zeros(traces, np.intp))
+
+
+def _take_means(sums: Sums, term: str) -> Real:
+    """The weighted mean at each station: (stations, times or 1, knots).
+
+    The term's sums are removed from `sums` and overwritten, since those of a 3D survey are large.
+    """
+    values = sums.pop(f"{term} values").dense()
+    weights = sums.pop(f"{term} weights").dense()
+    # A station whose traces were all rejected gets the mean of the survey.
+    empty = ~weights.any(axis=(1, 2))
+    if empty.any():
+        values[empty] = values.sum(axis=0)
+        weights[empty] = weights.sum(axis=0)
+    values /= weights
+    return values
+
+
+def _log_in_place(means: Real) -> Real:
+    np.maximum(means, _LEAST_MEAN, out=means)
+    return np.log(means, out=means).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class _Problem:
+    """One method on one survey. The workers call its methods on parts of the input."""
+
     method: str
     kernel: Kernel
     smoother: Hyperbolic
     survey: Survey
-    times: Real
-    keep: bool
+    times: Real  # of the model, in seconds
+    refines: bool  # whether refinement follows, for which each trace's target must be kept
 
-    def steady(self, term: str) -> bool:
-        return self.method == "three" and term != "midpoint"
-
-    def _split(self, traces: Screened) -> tuple[Real, Real, Real, Mask]:
-        """Each trace's log wavelet, log Q function, level and live times."""
-        transform, count = self.kernel.transform, len(traces)
-        parts = np.empty((2, count, len(self.times), len(self.kernel.grid.knots)), np.float32)
-        level, used = np.empty(count), np.empty((count, len(self.times)), bool)
+    def _factors(self, traces: Screened) -> _Factors:
+        transform = self.kernel.transform
+        shape = (len(traces), len(self.times), len(self.kernel.grid.knots))
+        logs = np.empty((2, *shape), np.float32)
+        level = np.empty(len(traces))
+        used = np.empty(shape[:2], bool)
         for batch, weights in Gate(self.kernel, self.smoother.full).batches(traces):
-            rows, origin = batch.place.rows, batch.place.origin
-            loss, rest = self.smoother.split(
-                Spectra(origin, self.smoother.measure(batch), weights), _REFINEMENTS
-            )
-            windows = np.rint(self.times / transform.step).astype(np.intp) - origin
+            rows = batch.place.rows
+            spectra = Spectra(batch.place.origin, self.smoother.measure(batch), weights)
+            attenuation, wavelet = self.smoother.split(spectra, _SPLIT_ITERATIONS)
+            # Each time of the model takes the nearest window that is in the design gate.
+            windows = np.rint(self.times / transform.step).astype(np.intp) - batch.place.origin
             nearest = nearest_used(weights)[:, np.clip(windows, 0, transform.count - 1)]
-            chosen = np.arange(len(rows))[:, None], nearest
-            # Both factors peak at one, so that no odd trace can outweigh the others in a mean.
-            factors = np.stack([rest[chosen], loss[chosen]])
-            peaks = factors.mean(axis=2).max(axis=2)
-            parts[:, rows] = factors - peaks[..., None, None]
+            chosen = (np.arange(len(rows))[:, None], nearest)
+            both = np.stack([wavelet[chosen], attenuation[chosen]])
+            # Both factors are scaled to a peak of 1, so that no odd trace outweighs the others.
+            peaks = both.mean(axis=2).max(axis=2)
+            logs[:, rows] = both - peaks[..., None, None]
             level[rows] = peaks.sum(axis=0) + np.log(batch.unit * transform.calibration)
             used[rows] = np.abs(nearest - windows) <= transform.sets // 2
-        return parts[0], parts[1], level, used
+        return _Factors(logs[0], logs[1], level, used)
 
-    def first(self, block: Block) -> tuple[_Target | None, Sums]:
-        """As published: each term sums its root of the wavelet or of the Q function."""
-        traces, rows, _ = sound_traces(self.kernel, self.survey, block)
-        wavelet, loss, level, used = self._split(traces)
+    def _station_sums(
+        self, term: str, stations: dict[str, Index], values: Real, weights: Real
+    ) -> Sums:
+        """Sums of (traces, times, knots) and of their weights by station, for `_take_means`."""
+        values = values * weights
+        if self.method == "three" and term != "midpoint":  # its wavelet does not change with time
+            values = values.sum(axis=1, keepdims=True)
+            weights = weights.sum(axis=1, keepdims=True)
+        count = len(self.survey.stations[term]) if term in self.survey.stations else 1
+        grouping = Grouping(count, _station_of_traces(stations, term, len(values)))
+        return {f"{term} values": grouping.sum(values), f"{term} weights": grouping.sum(weights)}
+
+    def sum_roots(self, block: Block) -> tuple[_Target | None, Sums]:
+        """The first pass: each term sums its root of the wavelet or of the attenuation."""
+        traces, stations, _ = sound_traces(self.kernel, self.survey, block)
+        wavelet, attenuation, level, used = self._factors(traces)
         weights = _weights(used)
+        terms = _TERMS_OF_METHOD[self.method]
+        no_level = np.zeros_like(level)  # the attenuation carries the trace's amplitude
         sums: Sums = {}
-        for terms, log, scale in zip(_SHARES[self.method], (wavelet, loss), (0, 1), strict=True):
-            root = np.exp(log / len(terms)) * np.exp(scale * level / len(terms))[:, None, None]
-            for term in terms:
-                stations = len(self.survey.stations.get(term, [None]))
-                own = rows.get(term, np.zeros(len(level), np.intp))
-                part = _averaged(stations, own, root, weights, self.steady(term))
-                sums |= {f"{term} {name}": table for name, table in part.items()}
-        if not self.keep:
+        for names, log_factor, log_scale in (
+            (terms.wavelet, wavelet, no_level),
+            (terms.attenuation, attenuation, level),
+        ):
+            root = np.exp(log_factor / len(names)) * np.exp(log_scale / len(names))[:, None, None]
+            for term in names:
+                sums |= self._station_sums(term, stations, root, weights)
+        if not self.refines:
             return None, sums
         if self.method == "four-q":
-            return _Target((wavelet + loss).astype(np.float16), level, used, rows), sums
-        return _Target(wavelet.astype(np.float16), 0 * level, used, rows), sums
+            return _Target((wavelet + attenuation).astype(np.float16), level, used, stations), sums
+        return _Target(wavelet.astype(np.float16), no_level, used, stations), sums
 
-    def misfit(self, term: str, logs: dict[str, Real], target: _Target) -> tuple[None, Sums]:
-        nowhere = np.zeros(len(target.level), np.intp)
+    def sum_residuals(self, term: str, logs: dict[str, Real], target: _Target) -> tuple[None, Sums]:
+        """A refining pass: sums what `logs` leave unexplained, by the stations of `term`."""
         residual = target.shape + target.level.astype(np.float32)[:, None, None]
         for name, log in logs.items():
-            residual -= log[target.rows.get(name, nowhere)]
-        weights, rows = _weights(target.used), target.rows.get(term, nowhere)
-        sums = _averaged(len(logs[term]), rows, residual, weights, self.steady(term))
+            residual -= log[_station_of_traces(target.stations, name, len(residual))]
+        weights = _weights(target.used)
+        sums = self._station_sums(term, target.stations, residual, weights)
         squares = np.sum(np.mean(residual**2, axis=2) * weights[..., 0], dtype=float)
         return None, sums | {"squares": survey_sum([squares, weights.sum(dtype=float)])}
 
+    def _centered(
+        self, names: tuple[str, ...], logs: dict[str, Real]
+    ) -> tuple[Real, dict[str, Term]]:
+        """One factor as its mean over the survey, and each station's departure from that."""
+        factor_mean = np.zeros((1, 1))
+        terms = {}
+        for name in names:
+            stations = self.survey.stations.get(name)
+            if stations:
+                weights = (stations.fold / stations.fold.sum()).astype(np.float32)
+                term_mean = np.tensordot(weights, logs[name], 1)
+                terms[name] = Term(stations, logs[name] - term_mean)
+            else:
+                term_mean = logs[name][0]
+            factor_mean = factor_mean + term_mean
+        return factor_mean, terms
+
     def solution(self, logs: dict[str, Real]) -> Solution:
-        """Pins the ambiguity between terms: each has a fold-weighted mean of zero."""
-        means, terms = [], {}
-        for names in _SHARES[self.method]:
-            mean = np.zeros((1, 1))
-            for name in names:
-                own = logs[name][0]
-                if stations := self.survey.stations.get(name):
-                    shares = (stations.fold / stations.fold.sum()).astype(np.float32)
-                    own = np.tensordot(shares, logs[name], 1)
-                    terms[name] = Term(stations, logs[name] - own)
-                mean = mean + own
-            means.append(mean)
-        wavelet, attenuation = (mean - mean.max() for mean in means)
-        unit = float(np.exp(sum(mean.max() for mean in means)))
-        knots = self.kernel.grid.knots
-        return Solution(self.method, self.times, knots, unit, wavelet, attenuation, terms)
+        """A spectrum could move from all sources to all receivers, and change no trace.
 
-
-def _mean(sums: Sums, prefix: str = "") -> Real:
-    """Uses up the sums, since a 3D survey's are large."""
-    values = sums.pop(prefix + "values").dense()
-    weights = sums.pop(prefix + "weights").dense()
-    if (empty := ~weights.any(axis=(1, 2))).any():  # stations whose traces are all outcasts
-        values[empty], weights[empty] = values.sum(axis=0), weights.sum(axis=0)
-    values /= weights
-    return values
+        That ambiguity is settled by giving each term a fold-weighted mean of zero.
+        """
+        names = _TERMS_OF_METHOD[self.method]
+        wavelet, wavelet_terms = self._centered(names.wavelet, logs)
+        attenuation, attenuation_terms = self._centered(names.attenuation, logs)
+        return Solution(
+            method=self.method,
+            times=self.times,
+            freqs=self.kernel.grid.knots,
+            unit=float(np.exp(wavelet.max() + attenuation.max())),
+            wavelet=wavelet - wavelet.max(),
+            attenuation=attenuation - attenuation.max(),
+            terms=wavelet_terms | attenuation_terms,
+        )
 
 
 def solve_published(
     runner: Runner, kernel: Kernel, survey: Survey, method: str, niter: int
 ) -> Iterator[Pass]:
+    """Yields the first estimate, and then each of `niter` refinements."""
     smoother = Hyperbolic(kernel.transform, kernel.grid, kernel.options)
     times = node_times(kernel, survey, kernel.transform.sets)
-    problem = _Problem(method, kernel, smoother, survey, times, niter > 0)
-    targets, sums = runner.sweep(problem.first, merge)
-    wavelet_terms, loss_terms = _SHARES[method]
-    logs = {}
-    for term in (*wavelet_terms, *loss_terms):
-        mean = _mean(sums, f"{term} ")
-        logs[term] = np.log(np.maximum(mean, 1e-300, out=mean), out=mean).astype(np.float32)
-        del mean
-    yield Pass(0, niter == 0, None, partial(problem.solution, logs))
-    refined = (*wavelet_terms, *loss_terms) if method == "four-q" else wavelet_terms
+    problem = _Problem(method, kernel, smoother, survey, times, refines=niter > 0)
+    terms = _TERMS_OF_METHOD[method]
+    all_terms = (*terms.wavelet, *terms.attenuation)
+
+    targets, sums = runner.sweep(problem.sum_roots, merge)
+    logs = {term: _log_in_place(_take_means(sums, term)) for term in all_terms}
+    solution = partial(problem.solution, logs)
+    yield Pass(0, niter == 0, None, solution)
+
+    refined = all_terms if method == "four-q" else terms.wavelet
     for number in range(1, niter + 1):
         for term in refined:
-            work = partial(problem.misfit, term, {name: logs[name] for name in refined})
+            work = partial(problem.sum_residuals, term, {name: logs[name] for name in refined})
             _, sums = runner.sweep(work, merge, targets)
-            logs[term] += _mean(sums)
+            logs[term] += _take_means(sums, term)
         squares, weight = sums["squares"].values[0]
-        yield Pass(
-            number,
-            number == niter,
-            float(np.sqrt(squares / weight)),
-            partial(problem.solution, logs),
-        )
+        yield Pass(number, number == niter, float(np.sqrt(squares / weight)), solution)

@@ -1,122 +1,164 @@
-"""The passes of method=lsq over the traces' summaries, and the values that they need.
+"""The passes of method=lsq over the stored cells, which sum the traces' equations by station.
 
-With H and g a trace's matrix and vector, and D the directions: `linearize` sums [H D; g' D] by
-station and [H; g'] for the mean, and keeps D' H D. `multiply` sums D' H D @ moves by station.
+`trace_equations.py` gives each trace a normal matrix H and a vector g for its coefficients theta.
+A station moves theta along the `directions` D. With each trace multiplied by its weight, the parts
+of the joint system in `gauss_newton.py` are
+
+    M, m   the sums of H and of g over the survey
+    C, b   the sums of H D and of g' D over the traces of each station
+    A x    the sum over the traces of each station of D' H D (the sum of x at the trace's stations)
+
+`linearize` makes the first two lines, and keeps each trace's D' H D. From those, `matrix_product`
+makes the third. The runner calls each function on every part of the input, and merges the sums.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sugabor._kernel.arrays import Real
 from sugabor._surface.accumulator.sums import Grouping, StationSums, Sums, survey_sum
 from sugabor._surface.solvers.cell_power import PartPower
-from sugabor._surface.solvers.mean_residuals import cell_sums, cell_values
+from sugabor._surface.solvers.mean_residuals import residual_table, sum_by_offset_time
 from sugabor._surface.solvers.passes import chunks
-from sugabor._surface.solvers.starting_model import Start
-from sugabor._surface.solvers.trace_equations import Scatter, TraceFit, TraceTerms
+from sugabor._surface.solvers.starting_model import StartingModel
+from sugabor._surface.solvers.trace_equations import (
+    SCATTER_SUMS,
+    Scatter,
+    TraceFit,
+    TraceUnknowns,
+)
+from sugabor._surface.solvers.unknowns import ByTerm
+
+# A trace's matrix is read less often than its cells. So in sizing chunks for the cache, this many
+# of its values count as one.
+_MATRIX_DISCOUNT = 8
 
 
-def _moves(
-    values: dict[str, Real],
+class Linearized(NamedTuple):
+    """What `linearize` keeps of one part of the input, until the next pass replaces it."""
+
+    matrices: Real  # (traces, directions, directions): D' H D
+    by_station: dict[str, Grouping]
+    trace_unknowns: TraceUnknowns
+
+
+def _total_by_trace(
+    values: ByTerm,
     columns: dict[str, slice],
-    groupings: dict[str, Grouping],
+    by_station: dict[str, Grouping],
     shape: tuple[int, ...],
 ) -> Real:
-    """How far its stations move each trace along the directions."""
+    """For each trace, the sum of the `values` of its stations. `shape` is (traces, directions)."""
     total = np.zeros(shape, np.float32)
-    for name, own in values.items():
-        total[:, columns[name]] += own.take(groupings[name].rows, axis=0)
+    for term, at_stations in values.items():
+        total[:, columns[term]] += at_stations.take(by_station[term].rows, axis=0)
     return total
 
 
-@dataclass(frozen=True)
-class State:
-    start: Start
-    directions: Real  # (size, directions)
-    mean: Real  # (size,): the survey's coefficients
-    values: dict[str, Real]  # by term: (stations, columns)
-    columns: dict[str, slice]  # by term: which directions it has
-    scatter: Scatter
-    roll_weights: Real | None  # weights against ground roll, by the cells of a `PartPower`
-
-    def residuals(
-        self, part: PartPower, own: TraceTerms | None
-    ) -> Iterator[tuple[slice, TraceFit]]:
-        cell_power, groupings = part.cell_power, part.stations
-        traces, windows, knots = cell_power.packed_power.shape
-        theta = (
-            self.mean
-            + _moves(self.values, self.columns, groupings, (traces, self.directions.shape[1]))
-            @ self.directions.T
-        )
-        # A trace's matrix is touched less often than its cells, so it counts for less.
-        for rows in chunks(traces, windows * knots + len(self.mean) ** 2 // 8):
-            some = own.take(rows) if own else None
-            yield rows, TraceFit(self.start, cell_power.take(rows), theta[rows], some)
-
-
-Linear = tuple[
-    Real, dict[str, Grouping], TraceTerms
-]  # each trace's matrix for the stations' directions
-
-
-def _summed(grouping: Grouping, table: Real, columns: slice) -> StationSums:
-    """Columns are picked before or after the sum, whichever copies less."""
-    if 2 * table[..., columns].size < table.size:
-        return grouping.sum(table[..., columns])
-    sums = grouping.sum(table)
+def _sum_by_station(grouping: Grouping, by_trace: Real, columns: slice) -> StationSums:
+    """Sums some columns of the last axis. They are picked first if that copies less."""
+    if 2 * by_trace[..., columns].size < by_trace.size:
+        return grouping.sum(by_trace[..., columns])
+    sums = grouping.sum(by_trace)
     return replace(sums, values=sums.values[..., columns])
 
 
-def linearize(state: State, part: PartPower, last: Linear | None = None) -> tuple[Linear, Sums]:
-    """The normal equations: kept by trace, and summed by station and for the mean."""
-    cell_power, groupings, along = part.cell_power, part.stations, state.directions
-    count, (size, width) = len(cell_power.unit), along.shape
-    table = np.empty((count, size + 1, width), np.float32)
-    kept = np.empty((count, width, width), np.float32)
-    own = TraceTerms(
-        np.empty(cell_power.used.shape, np.float32),
-        np.empty((count, 2)),
-        np.empty((count, 2, size), np.float32),
-    )
-    cells = np.empty((*cell_power.used.shape, 2 * len(state.start.weight) + 2), np.float32)
-    across = along.T.copy()
-    mean, figures = np.zeros((size + 1, size)), np.zeros(6)
-    for rows, residuals in state.residuals(part, last[2] if last else None):
-        roll_weights = 1.0 if state.roll_weights is None else state.roll_weights[part.cell_of[rows]]
-        both, onward, sums = residuals.equations(state.scatter, roll_weights)
-        trust = residuals.trust(state.scatter)
-        cells[rows] = cell_values(residuals, trust)
-        np.matmul(both.reshape(-1, size), along, out=table[rows].reshape(-1, width))
-        table[rows] *= trust[:, None, None]
-        np.matmul(across, table[rows, :-1], out=kept[rows])
-        mean += np.tensordot(trust, both, 1)
-        figures += sums
-        for mine, theirs in zip(own, onward, strict=True):
-            mine[rows] = theirs
-    by_term = {
-        name: _summed(groupings[name], table, columns) for name, columns in state.columns.items()
-    }
-    return (kept, groupings, own), by_term | {
-        "mean": survey_sum(mean),
-        "figures": survey_sum(figures),
-        "cells": cell_sums(part, cells),
-    }
+@dataclass(frozen=True)
+class Estimate:
+    """The present state of the solution, as a worker needs it for one pass."""
+
+    start: StartingModel
+    directions: Real  # (coefficients, directions)
+    mean: Real  # (coefficients,): the survey's
+    departures: ByTerm  # at the stations
+    columns: dict[str, slice]  # for each term, which directions it has
+    scatter: Scatter
+    roll_weights: Real | None  # (offset bins * nodes, knots); None before the first pass
+
+    def trace_fits(
+        self, part: PartPower, trace_unknowns: TraceUnknowns | None
+    ) -> Iterator[tuple[slice, TraceFit]]:
+        """Compares the part's traces with this estimate, in chunks. Yields the rows of each too."""
+        traces, windows, knots = part.power.packed_power.shape
+        coefficients, directions = self.directions.shape
+        total = _total_by_trace(
+            self.departures, self.columns, part.by_station, (traces, directions)
+        )
+        theta = self.mean + total @ self.directions.T
+        for rows in chunks(traces, windows * knots + coefficients**2 // _MATRIX_DISCOUNT):
+            previous = trace_unknowns.take(rows) if trace_unknowns else None
+            yield rows, TraceFit(self.start, part.power.take(rows), theta[rows], previous)
 
 
-def multiply(
-    values: dict[str, Real], columns: dict[str, slice], linear: Linear
+def linearize(
+    estimate: Estimate, part: PartPower, previous: Linearized | None = None
+) -> tuple[Linearized, Sums]:
+    """Forms the normal equations about the estimate. Returns what to keep, and these sums:
+
+    each term's name   by station, C and in the last row b: (coefficients + 1, its directions)
+    mean               M and in the last row m: (coefficients + 1, coefficients)
+    scatter            for `scatter_and_misfit`
+    residuals          for `MeanResiduals`
+    """
+    traces, windows, knots = part.power.packed_power.shape
+    directions = estimate.directions
+    transposed = directions.T.copy()
+    coefficients, width = directions.shape
+
+    coupling = np.empty((traces, coefficients + 1, width), np.float32)  # H D, and then g' D
+    matrices = np.empty((traces, width, width), np.float32)
+    trace_unknowns = TraceUnknowns.empty(traces, windows, coefficients)
+    residuals = np.empty((traces, windows, 2 * knots + 2), np.float32)
+    mean = np.zeros((coefficients + 1, coefficients))
+    scatter_sums = np.zeros(SCATTER_SUMS)
+    for rows, fit in estimate.trace_fits(part, previous.trace_unknowns if previous else None):
+        roll_weights: Real | float = 1.0
+        if estimate.roll_weights is not None:
+            roll_weights = estimate.roll_weights[part.offset_time[rows]]
+        equations = fit.equations(estimate.scatter, roll_weights)
+        weights = fit.trace_weights(estimate.scatter)
+
+        all_rows = equations.table.reshape(-1, coefficients)
+        np.matmul(all_rows, directions, out=coupling[rows].reshape(-1, width))
+        coupling[rows] *= weights[:, None, None]
+        np.matmul(transposed, coupling[rows, :-1], out=matrices[rows])
+        mean += np.tensordot(weights, equations.table, 1)
+
+        trace_unknowns.put(rows, equations.next_unknowns)
+        residuals[rows] = residual_table(fit, weights)
+        scatter_sums += equations.scatter_sums
+
+    sums = {
+        term: _sum_by_station(part.by_station[term], coupling, columns)
+        for term, columns in estimate.columns.items()
+    }
+    sums["mean"] = survey_sum(mean)
+    sums["scatter"] = survey_sum(scatter_sums)
+    sums["residuals"] = sum_by_offset_time(part, residuals)
+    return Linearized(matrices, part.by_station, trace_unknowns), sums
+
+
+def matrix_product(
+    values: ByTerm, columns: dict[str, slice], linearized: Linearized
 ) -> tuple[None, Sums]:
-    """The traces' matrices times values at the stations, summed by station."""
-    matrices, groupings, _ = linear
-    moves = _moves(values, columns, groupings, matrices.shape[:2])
-    image = (moves[:, None] @ matrices)[:, 0]
-    return None, {name: _summed(groupings[name], image, own) for name, own in columns.items()}
+    """This part's contribution to A x, where x is the `values` at the stations."""
+    matrices, by_station, _ = linearized
+    totals = _total_by_trace(values, columns, by_station, matrices.shape[:2])
+    products = (totals[:, None] @ matrices)[:, 0]
+    return None, {
+        term: _sum_by_station(by_station[term], products, columns[term]) for term in columns
+    }
 
 
-def residual_sums(state: State, part: PartPower, linear: Linear) -> tuple[None, Sums]:
-    found = (some for _, some in state.residuals(part, linear[2]))
-    values = [cell_values(some, some.trust(state.scatter)) for some in found]
-    return None, {"cells": cell_sums(part, np.concatenate(values))} if values else {}
+def sum_residuals(estimate: Estimate, part: PartPower, linearized: Linearized) -> tuple[None, Sums]:
+    """Only the `residuals` of `linearize`, which a solution needs after the last step."""
+    tables = [
+        residual_table(fit, fit.trace_weights(estimate.scatter))
+        for _, fit in estimate.trace_fits(part, linearized.trace_unknowns)
+    ]
+    if not tables:  # the part has no sound trace
+        return None, {}
+    return None, {"residuals": sum_by_offset_time(part, np.concatenate(tables))}

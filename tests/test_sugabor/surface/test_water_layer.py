@@ -107,9 +107,9 @@ def test_order_parts_and_threads_do_not_change_the_layer(
     room, drawn, threads, monkeypatch, tmp_path
 ):
     """With no room, each pass completes one shot."""
-    monkeypatch.setattr(water, "_DRAWN", drawn)
+    monkeypatch.setattr(water, "_SAMPLE_TRACES", drawn)
     solved(ringing(), modelout=str(tmp_path / "sorted.npz"))
-    monkeypatch.setattr(water, "_ROOM", room)
+    monkeypatch.setattr(water, "_WAITING_BYTES", room)
     monkeypatch.setattr(reader, "BLOCK_BYTES", 8000)
     order = np.random.default_rng(3).permutation(SHOTS * CHANNELS)
     words = {word: values[order] for word, values in line()[1].items()}
