@@ -19,18 +19,10 @@ PANELS = {
     "Q 50, no noise": "q=50 snr=1e4",
     "Q 50, S/N 5": "q=50 snr=5",
     "Q 25, S/N 10": "q=25 snr=10",
-    "Q 100, S/N 5": "q=100 snr=5",
 }
-LINES = {
-    "Land line": "kind=line",
-    "S/N 4": "kind=line snr=4",
-    "Ground roll x5": "kind=line roll=10",
-}
-ONE_PASS = ["sugabor preset=land", "sugabor", "sugabor key=fldr", "suqfit", "suqfit key=fldr"]
-SURFACE = ["sugaborsc preset=land"] + [
-    f"sugaborsc method={name}"
-    for name in ("three", "four-wavelet", "four-q", "four-q niter=2", "lsq")
-]
+LINES = {"Land line": "kind=line", "The line at S/N 4": "kind=line snr=4"}
+ONE_PASS = ["sugabor preset=land", "sugabor", "suqfit"]
+SURFACE = ["sugaborsc preset=land", "sugaborsc method=lsq", "sugaborsc method=four-wavelet"]
 
 
 def shell(command: str, raw: bytes = b"") -> bytes:
@@ -42,16 +34,18 @@ def samples(raw: bytes) -> np.ndarray:
 
 
 def table(cases: dict[str, str], commands: list[str], truth: Path) -> None:
-    scores = np.zeros((len(commands), len(cases), 2))
+    scores = np.zeros((len(commands), len(cases), 2))  # 0 where a command does not apply
     for column, case in enumerate(cases.values()):
         for seed in (1, 2, 3):
             raw = shell(f"{SYNTHETIC} {case} seed={seed} truth={truth}")
             for row, command in enumerate(commands):
+                if command.startswith("sugaborsc") and case in PANELS.values():
+                    continue  # a panel has no geometry
                 out, true = samples(shell(command, raw)), samples(truth.read_bytes())
                 scores[row, column] += [match(out, true, 0.002, shift) / 3 for shift in (0, 0.04)]
     print("| Command | " + " | ".join(cases) + " |\n" + "| --- " * (len(cases) + 1) + "|")
     for command, row in zip(commands, scores, strict=True):
-        cells = " | ".join(f"{tie:.2f} / {shape:.2f}" for tie, shape in row)
+        cells = " | ".join(f"{tie:.2f} / {shape:.2f}" if shape else "" for tie, shape in row)
         print("| `" + command.replace("|", "\\|") + f"` | {cells} |")
     print()
 
@@ -59,5 +53,5 @@ def table(cases: dict[str, str], commands: list[str], truth: Path) -> None:
 if __name__ == "__main__":
     stationary = ["sugain tpow=2 | supef maxlag=0.08"] if shutil.which("supef") else []
     with tempfile.TemporaryDirectory() as folder:
-        table(PANELS, sys.argv[1:] or stationary + ONE_PASS, Path(folder, "truth.su"))
-        table(LINES, sys.argv[1:] or stationary + ONE_PASS + SURFACE, Path(folder, "truth.su"))
+        commands = sys.argv[1:] or stationary + ONE_PASS + SURFACE
+        table(PANELS | LINES, commands, Path(folder, "truth.su"))

@@ -1,8 +1,8 @@
 """The presets on public field data, beside no deconvolution and SU's supef. Prints Markdown.
 
-Usage: field.py FOLDER [line] [stack] [shots]
+Usage: field.py FOLDER [line] [stack] [shots] [changes]
 
-docs/tools.md names the files and their origins. A file that is missing is skipped.
+docs/methods.md names the files and their origins. A file that is missing is skipped.
 """
 
 import shutil
@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from field_scores import DIP, Line, continuity, spread, well_tie
+from field_scores import DIP, Line, balanced, continuity, nrms, spread, well_tie
 
 from suflows._errors import Notice
 from suflows._formats.header import record_dtype
@@ -52,8 +52,13 @@ def load(path: Path) -> np.ndarray:
 
 
 def filtered(command: str, records: np.ndarray) -> np.ndarray:
+    """The samples after a command, and after the band-pass that ends every flow."""
+    if command == "none":
+        command = "cat"
+    if has_su():
+        command += f" | {FILTER}"
     done = subprocess.run(
-        ["bash", "-o", "pipefail", "-c", "cat" if command == "none" else command],
+        ["bash", "-o", "pipefail", "-c", command],
         input=records.tobytes(),
         capture_output=True,
     )
@@ -62,12 +67,9 @@ def filtered(command: str, records: np.ndarray) -> np.ndarray:
     return np.frombuffer(done.stdout, records.dtype)["data"].astype(float)
 
 
-def rivals(supef: str = SUPEF) -> list[str]:
-    return ["none", supef, f"{supef} | {FILTER}"] if has_su() else ["none"]
-
-
-def ours(command: str) -> list[str]:
-    return [command, f"{command} | {FILTER}"] if has_su() else [command]
+def flows(rivals: Sequence[str], ours: Sequence[str]) -> list[str]:
+    """The commands of one table, after "none". The rivals need SU."""
+    return ["none", *(rivals if has_su() else ()), *ours]
 
 
 def has_su() -> bool:
@@ -92,15 +94,21 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print()
 
 
+def east_texas(folder: Path) -> tuple[np.ndarray, Line]:
+    """The line's trace records, and what stacks and scores them."""
+    records = load(folder / "east-texas.su")
+    velocities = np.geomspace(6000, 16000, 40)  # ft/s, among which NMO's are picked
+    return records, Line(records, records["dt"][0] / 1e6, (0.5, 2.9), velocities)
+
+
 def line(folder: Path) -> None:
     if not present(folder, "east-texas.su"):
         return
-    records = load(folder / "east-texas.su")
-    scorer = Line(records, records["dt"][0] / 1e6, (0.5, 2.9), np.geomspace(6000, 16000, 40))
+    records, scorer = east_texas(folder)
 
     def rows() -> Iterator[list[str]]:
-        presets = (*ours("sugabor preset=land"), *ours("sugaborsc preset=land"))
-        for command in (*rivals(), *presets, "sugabor", "suqfit"):
+        ours = ("sugabor preset=land", "sugaborsc preset=land", "sugabor")
+        for command in flows([SUPEF], ours):
             narrow, whole, flatness = scorer.scores(filtered(command, records))
             yield [code(command), f"{narrow:.3f}", f"{whole:.3f}", f"{flatness:.1f}"]
 
@@ -118,8 +126,9 @@ def stack(folder: Path) -> None:
     near = np.abs(records["fldr"] - WELL_INLINE) <= 2
 
     def rows() -> Iterator[list[str]]:
-        # A stack has had its gain.
-        for command in (*rivals("supef maxlag=0.16"), *ours("sugabor preset=stack"), "sugabor"):
+        # A stack has had its gain. Spiking turns its phase, and a gap turns it less.
+        rivals = ("supef maxlag=0.16", "supef minlag=0.024 maxlag=0.16")
+        for command in flows(rivals, ["sugabor preset=stack"]):
             after = filtered(command, records)
             tie = well_tie(before[near].mean(0), after[near].mean(0), reflectivity, dt, (0.9, 2.5))
             spreads = (spread(after, dt, (time - 0.3, time + 0.3)) for time in (1, 1.6, 2.2))
@@ -140,22 +149,43 @@ def shots(folder: Path) -> None:
                 continue
             records = load(folder / name)
             dt, cells = records["dt"][0] / 1e6, []
-            for command in (*rivals(), *ours(f"sugabor preset={preset}")):
+            for command in flows([SUPEF], [f"sugabor preset={preset}"]):
                 after = filtered(command, records)
                 each = np.split(after, np.flatnonzero(np.diff(records["ep"])) + 1)
                 found = [(continuity(x, dt, gate, DIP), spread(x, dt, gate)) for x in each]
                 cells.append("{:.2f} / {:.1f}".format(*np.mean(found, axis=0)))
             yield [f"`{name}`", f"`{preset}`", *cells]
 
-    others = ["`supef`", "`supef`, filtered", "Preset", "Preset, filtered"]
-    table(["Record", "`preset=`", "None", *(others if has_su() else ["Preset"])], rows())
+    table(["Record", "`preset=`", "None", *(["`supef`"] if has_su() else []), "Preset"], rows())
+
+
+def changes(folder: Path) -> None:
+    """How far a change in each of Yilmaz and Cumro's records changes its preset's output."""
+    found: dict[str, list[float]] = {}
+    for name, (preset, gate) in SHOTS.items():
+        if not name.startswith("ozdata") or not present(folder, name):
+            continue
+        records = load(folder / name)
+        data, dt = records["data"].astype(float), records["dt"][0] / 1e6
+        times = dt * np.arange(1, data.shape[1] + 1)
+        original = filtered(f"sugabor preset={preset}", records)
+        for change, samples in {
+            "A gain of t²": data * times**2,
+            "The last tenth muted": data * (times < 0.9 * times[-1]),
+            "AGC of 0.5 s": balanced(data, dt),
+        }.items():
+            records["data"] = samples
+            changed = filtered(f"sugabor preset={preset}", records)
+            found.setdefault(change, []).append(nrms(original, changed, dt, gate))
+    rows = ([change, f"{np.median(x):.0f}", f"{max(x):.0f}"] for change, x in found.items())
+    table(["Change", "Median NRMS", "Worst"], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (line, stack, shots)}
+    parts = {part.__name__: part for part in (line, stack, shots, changes)}
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or set(sys.argv[2:]) - set(parts):
         sys.exit(__doc__)
     if not has_su():
-        print("Skipped supef: SU's sugain, supef and sufilter are not on PATH.", file=sys.stderr)
+        print("Skipped supef and the band-pass: SU is not on PATH.", file=sys.stderr)
     for name in sys.argv[2:] or parts:
         parts[name](Path(sys.argv[1]))

@@ -59,6 +59,12 @@ def continuity(data: np.ndarray, dt: float, gate: Gate, dip: float = 0.0) -> flo
     return float(np.mean([correlations(x[:-1], x[1:], most).max(axis=1) for x in parts]))
 
 
+def nrms(first: np.ndarray, second: np.ndarray, dt: float, gate: Gate) -> float:
+    """The rms difference after AGC, in percent of the mean rms: 0 is the same, 141 unrelated."""
+    first, second = (unit(cut(balanced(data, dt), dt, gate).ravel()) for data in (first, second))
+    return float(100 * np.linalg.norm(first - second))
+
+
 def moved_out(data: np.ndarray, dt: float, offsets: np.ndarray, speed: np.ndarray) -> np.ndarray:
     """NMO, with one speed or one for each sample."""
     vertical = np.arange(data.shape[1])
@@ -118,8 +124,8 @@ class Line:
         partners = self._midpoints.T @ (self._midpoints @ live) - live
         return float(self._pairs(data).sum() / (np.square(data) * partners).sum())
 
-    def scores(self, data: np.ndarray) -> tuple[float, float, float]:
-        """Agreement in narrow bands and in the whole band, and the stack's spread.
+    def _corrected(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The traces after AGC and residual statics, and the NMO velocity of each sample.
 
         Velocities and statics come from `data`, since deconvolution moves events.
         """
@@ -129,7 +135,17 @@ class Line:
         statics = self._statics(moved_out(guide, dt, offsets, speed))
         speed = self._velocities(self._shifted(guide, statics))
         statics = self._statics(moved_out(guide, dt, offsets, speed))
-        whole = self._shifted(balanced(data, dt), statics)
+        return self._shifted(balanced(data, dt), statics), speed
+
+    def stack(self, data: np.ndarray) -> np.ndarray:
+        """(midpoints, samples), after AGC, residual statics and NMO."""
+        corrected, speed = self._corrected(data)
+        return self._midpoints @ moved_out(corrected, self._dt, self._offsets, speed)
+
+    def scores(self, data: np.ndarray) -> tuple[float, float, float]:
+        """Agreement in narrow bands and in the whole band, and the stack's spread."""
+        dt, offsets = self._dt, self._offsets
+        whole, speed = self._corrected(data)
         bands = [whole, *(balanced(band_limited(whole, dt, band), dt) for band in NARROW)]
         flat = [moved_out(band, dt, offsets, speed) for band in bands]
         found = list(map(self._agreement, flat))

@@ -1,11 +1,14 @@
 """Bias, scatter and coverage of suqfit's Q, beside a spectral ratio. Prints Markdown tables.
 
+Usage: q_study.py [constant_q] [robustness] [layers]
+
 The traces come from Kjartansson's earth, not from the model that is fitted. Every case is seeded.
 """
 
 import csv
 import itertools
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -56,7 +59,7 @@ def spectral_ratio(data: np.ndarray, dt: float, fdom: float) -> np.ndarray:
 
 
 def figures(relative: np.ndarray) -> str:
-    """Share resolved, bias of the median, scatter, and coverage if there are bounds."""
+    """Fraction resolved, bias of the median, scatter, and coverage if there are bounds."""
     good = relative[np.isfinite(relative[:, 0])]
     if len(good) < 3:
         return f"{len(good) / len(relative):.0%}"
@@ -67,11 +70,11 @@ def figures(relative: np.ndarray) -> str:
     return text
 
 
-def constant_q() -> None:
-    print("| Q | S/N | suqfit, one trace | suqfit, 24 traces | spectral ratio, one trace |")
+def constant_q(snr: int = 10) -> None:
+    print("| Q | `preset=land nmix=1` | `key=fldr` | One trace | Spectral ratio, one trace |")
     print("| --- " * 5 + "|")
-    for q, snr in itertools.product((20, 50, 100, 200), (2, 10, 100)):
-        single, gathers, ratios = [], [], []
+    for q in (20, 50, 100, 200):
+        presets, single, gathers, ratios = [], [], [], []
         for index, (dt, wavelet, fdom) in enumerate(RECORDINGS):
             rng = np.random.default_rng([q, snr, index])
             truth = synthetic.reflectivity(rng, TRACES, round(SECONDS / dt))
@@ -81,8 +84,12 @@ def constant_q() -> None:
             single.append(fit("out=input", data, dt)[1])
             gathers.append(fit("out=input key=fldr", data, dt)[1])
             ratios.append(spectral_ratio(data, dt, fdom)[:, None])
-        cells = (figures(np.vstack(found) / q) for found in (single, gathers, ratios))
-        print(f"| {q} | {snr} |", " | ".join(cells), "|", flush=True)
+            # A preset needs neighbors that agree, so each of its gathers has one reflectivity.
+            alike = np.repeat(truth[:: GATHER // 4], GATHER, axis=0)
+            data = synthetic.panel(rng, alike, dt, q, fdom, snr, wavelet)
+            presets.append(fit("out=input preset=land key=fldr nmix=1", data, dt)[1])
+        cells = (figures(np.vstack(found) / q) for found in (presets, gathers, single, ratios))
+        print(f"| {q} |", " | ".join(cells), "|", flush=True)
 
 
 def departures(rng: np.random.Generator, dt: float):
@@ -170,13 +177,14 @@ def layers(dt: float = 0.002, gathers: int = 30) -> None:
             data, dt, headers=headers, tq=(0.8, 1.6), out="input", **options
         ).layers
         found = np.array([(row.q, row.q_low, row.q_high) for row in rows], float)
-        cells = (figures(found[k::3] / own) for k, own in enumerate(true))
+        cells = (figures(found[k::3] / layer_q) for k, layer_q in enumerate(true))
         print(f"| {name} | {', '.join(map(str, true))} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
-    layers()
-    print()
-    constant_q()
-    print()
-    robustness()
+    parts = {part.__name__: part for part in (constant_q, robustness, layers)}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+        print()

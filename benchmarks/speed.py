@@ -1,7 +1,7 @@
 """Whole-process time and peak memory of the filters. Prints Markdown tables.
 
-Usage: speed.py [pace|sizes|options|survey|cluster ...]. `pace` needs Linux and 800 MB in $TMPDIR,
-and the others 8 GB there.
+Usage: speed.py [pace|scaling|sizes|options|survey|cluster ...]. The first two need Linux and 800 MB
+in $TMPDIR, and the others 8 GB there.
 """
 
 import os
@@ -154,50 +154,41 @@ def together(command: str, path: Path) -> float:
 
 
 def pace(folder: Path) -> None:
-    """The recommended commands against the peer, and how far more cores can take them."""
-    summary, details, shares = [], [], []
+    """The table in docs/running.md: the recommended commands against the peer."""
+    columns = ("Traces a second", "Time over supef's", "Speed-up on 2 cores", "Memory")
+    table("Samples", "Command", *columns)
     for ns, traces in PACED.items():
-        path, small = write(folder / "in.su", traces, ns), write(folder / "one.su", 1, ns)
+        path = write(folder / "in.su", traces, ns)
         peer = cost(PEER, path).seconds if shutil.which(PEER.split()[0]) else None
-        details.append((ns, f"`{PEER}`", f"{peer:.2f} s" if peer else "not on PATH", *[""] * 3))
         for command in RECOMMENDED:
-            name, pair = (ns, f"`{command}`"), f"{command} threads=2"
-            one, two = cost(f"{command} threads=1", path), cost(pair, path)
-            memory, start = together(pair, path), cost(command, small).parent
-            over = f"{one.seconds / peer:.1f}" if peer else "no peer"
-            rate, gain = round(traces / one.seconds, -2), one.seconds / two.seconds
-            summary.append((*name, f"{rate:,.0f}", over, f"{gain:.1f}", f"{memory:.0f} MiB"))
-            times = (f"{found.seconds:.2f} s, {found.peak:.0f} MiB" for found in (one, two))
-            details.append((*name, *times, f"{two.cpu / one.cpu:.2f}", f"{start:.2f} s"))
+            one = cost(f"{command} threads=1", path, runs=2).seconds
+            two = cost(f"{command} threads=2", path, runs=2).seconds
+            memory = together(f"{command} threads=2", path)
+            rate = f"{round(traces / one, -2):,.0f}"
+            over = f"{one / peer:.1f}" if peer else "no peer"
+            row(ns, f"`{command}`", rate, over, f"{one / two:.1f}", f"{memory:.0f} MiB")
+
+
+def scaling(folder: Path) -> None:
+    """How far more cores can take the recommended commands."""
+    print("\nThe serial fraction is the parent's part of the CPU time, from file to file or from")
+    print(f"pipe to pipe. The speed-ups on {CORES} cores follow from it by Amdahl's law: for this")
+    print("input, and for one so long that start-up does not count.")
+    table("Samples", "Command", "File: serial", f"{CORES} cores", "Pipe: serial", f"{CORES} cores")
+    for ns, traces in PACED.items():
+        path = write(folder / "in.su", traces, ns)
+        one_trace = write(folder / "one.su", 1, ns)
+        for command in RECOMMENDED:
+            alone = cost(f"{command} threads=1", path).cpu
+            start_up = cost(command, one_trace).parent
             cells = []
             for piped in (False, True):
-                found = cost(pair, path, piped, 1, folder / "out.su")
-                rest, spread = max(found.parent - start, 0), (found.cpu - found.parent) / CORES
-                gains = one.cpu / (found.parent + spread), (one.cpu - start) / (rest + spread)
-                cells += [f"{found.parent / found.cpu:.0%}", "{:.0f}, {:.0f}".format(*gains)]
-            shares.append((*name, *cells))
-    table(
-        "Samples",
-        "Command",
-        "Traces a second",
-        "Time over supef's",
-        "Speed-up on 2 cores",
-        "Memory",
-    )
-    for cells in summary:
-        row(*cells)
-    inputs = " and ".join(f"{traces:,} traces of {ns:,} samples" for ns, traces in PACED.items())
-    print(f"\nOn {inputs}. Rate and time are for one core, and")
-    print("memory is that of all processes on two. Below, it is that of the largest process.")
-    table("Samples", "Command", "1 core", "2 cores", "CPU time, 2 over 1", "One trace")
-    for cells in details:
-        row(*cells)
-    print("\nThe serial share is the parent's part of the CPU time, from file to file or from pipe")
-    print(f"to pipe. The speed-ups on {CORES} cores follow from it by Amdahl's law: for this")
-    print("input, and for one so long that the time for one trace does not count.")
-    table("Samples", "Command", "File: serial", f"{CORES} cores", "Pipe: serial", f"{CORES} cores")
-    for cells in shares:
-        row(*cells)
+                found = cost(f"{command} threads=2", path, piped, 1, folder / "out.su")
+                parallel = (found.cpu - found.parent) / CORES
+                gain = alone / (found.parent + parallel)
+                long_gain = (alone - start_up) / (max(found.parent - start_up, 0) + parallel)
+                cells += [f"{found.parent / found.cpu:.0%}", f"{gain:.0f}, {long_gain:.0f}"]
+            row(ns, f"`{command}`", *cells)
 
 
 def sizes(folder: Path) -> None:
@@ -257,7 +248,7 @@ def cluster(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pace, sizes, options, survey, cluster)}
+    parts = {part.__name__: part for part in (pace, scaling, sizes, options, survey, cluster)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"{__doc__}\nUnknown: {', '.join(unknown)}")
     for name in sys.argv[1:] or parts:
