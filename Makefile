@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = PATH="$(abspath $(VENV))/bin:$$PATH"
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test lint docs pictures bench clean
 
 demo: $(VENV)/installed
 	$(RUN) sh flows/demo.sh demo
@@ -18,6 +18,11 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed
 	$(RUN) python docs/make_reference.py >docs/reference.md
+
+# DATA=FOLDER also redraws the README's picture, which needs SU and the field file east-texas.su.
+pictures: $(VENV)/installed
+	$(RUN) python docs/make_pictures.py docs/pictures
+	$(if $(DATA),$(RUN) python benchmarks/field_picture.py "$(DATA)" docs/pictures/east-texas.png)
 
 bench: $(VENV)/installed-dev
 	$(RUN) python benchmarks/speed.py

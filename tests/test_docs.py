@@ -11,10 +11,13 @@ from functools import cache
 
 import pytest
 
-from support import ROOT, blue_las, output
+from support import ROOT, blue_las, output, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_EXAMPLES = [page for page in PAGES if re.search("```(sh|python)\n", page.read_text())]
+TUTORIAL = ROOT / "docs/tutorial.md"  # it makes its own input, and has a test of its own
+WITH_EXAMPLES = [
+    page for page in PAGES if page != TUTORIAL and re.search("```(sh|python)\n", page.read_text())
+]
 
 
 def blocks(page, language):
@@ -34,6 +37,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
+
+
+def test_the_tutorial_runs_and_gives_what_it_says(tmp_path, quick_commands):
+    done = run(f"{sys.executable} {ROOT}/docs/make_pictures.py {tmp_path}")
+    assert done.returncode == 0, done.message
+    stored = {path.name for path in (ROOT / "docs/pictures").iterdir()}
+    assert {path.name for path in tmp_path.iterdir()} == stored - {"east-texas.png"}
+
+    before, after = map(float, re.findall(r": tie (\S+),", done.message))
+    assert abs(before) < 0.1 and after == pytest.approx(0.8, abs=0.05)
+    tie = r"correlation (\S+) .* phase (\S+) .* shift (\S+) .* drift (\S+) ms/s; corrected"
+    deconvolved, raw = ([*map(float, found)] for found in re.findall(tie, done.message))
+    correlation, phase, shift, drift = deconvolved
+    assert correlation > 0.85 and phase == pytest.approx(15, abs=10)
+    assert abs(shift) < 1 and abs(drift) < 2
+    assert raw[1:] == pytest.approx([80, 30, 20], rel=0.15)
 
 
 @cache
