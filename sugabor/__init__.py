@@ -1,6 +1,6 @@
 """Gabor deconvolution of seismic traces, on numpy arrays or an ObsPy Stream.
 
-The names in `__all__` are the whole public API; docs/python.md describes it. The folders, whose
+The names in `__all__` are the whole public API; docs/running.md describes it. The folders, whose
 names start with an underscore, may change in any release.
 """
 

@@ -6,7 +6,7 @@ A model file has two lists of `name=value`, with each value as it would be typed
                  its windows, and tell it when that factor no longer holds.
     remembered   the preset, and the parameters that modelin= takes over unless they are given
 
-docs/models.md has the table of what modelin= takes from where.
+docs/deconvolution.md has the table of what modelin= takes from where.
 """
 
 import os

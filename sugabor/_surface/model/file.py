@@ -1,4 +1,4 @@
-"""Writes and reads the model file, an .npz of plain arrays. docs/models.md describes each array.
+"""Writes and reads the model file, an .npz of plain arrays. docs/methods.md describes each array.
 
 A model is written in the lowest format version that holds it, so that older releases read all that
 they can:

@@ -5,7 +5,7 @@ Spectra are natural logarithms of amplitude, so the parts of a trace's wavelet a
     wavelet(f) + attenuation(t, f) + the sum over its stations of (spectrum - pi f t inverse_q)
 
 They are linear between the solution's `times` and `freqs`, and are held constant beyond them.
-docs/models.md defines each array as the model file stores it.
+docs/methods.md defines each array as the model file stores it.
 """
 
 from dataclasses import dataclass, field
