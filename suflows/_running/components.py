@@ -68,8 +68,8 @@ def _merged(census: _Census, outputs: dict[int, Spill]) -> Iterator[Records]:
         components = components_of(block.records)
         rows = np.empty((len(block), size), np.uint8)
         for component, count in Counter(components.tolist()).items():
-            own = Extent(outputs[component], taken[component], count * size).read()
-            rows[components == component] = np.frombuffer(own, np.uint8).reshape(count, size)
+            output = Extent(outputs[component], taken[component], count * size).read()
+            rows[components == component] = np.frombuffer(output, np.uint8).reshape(count, size)
             taken[component] += count * size
         yield rows.reshape(-1).view(layout.dtype)
 

@@ -85,10 +85,15 @@ def whole_ensembles(
 
     When the input fails, the traces before the fault come first, as an ensemble of their own.
     """
-    limit, piped = max(1, HELD_BYTES // source.layout.size), not isinstance(source, FileSource)
+    limit = max(1, HELD_BYTES // source.layout.size)
+    piped = not isinstance(source, FileSource)
     backlog = None  # the traces from `first` on
+    # Trace numbers: the first not yet yielded, the first of the last ensemble, and the first
+    # unread.
     first = opened = end = source.first if isinstance(source, FileSource) else 0
-    spill, fault, oversize = None, None, False  # of the last ensemble, which begins at `opened`
+    oversize = False  # whether the last ensemble is
+    spill = None  # where it is kept, if it is oversize and comes from a pipe
+    fault = None
     pieces = with_starts(source, length if piped else BATCH * length, keys, workers)
     while True:
         try:
@@ -104,12 +109,15 @@ def whole_ensembles(
             if begin > piece.first or starts[:1] == [begin]:
                 if oversize or begin - first >= BATCH * length:
                     yield Unit(backlog.part(first, begin), oversize)
-                    first, spill, oversize = begin, None, False
+                    first = begin
+                    spill = None
+                    oversize = False
                 opened = begin
             if end - opened > limit:
                 if opened > first:
                     yield Unit(backlog.part(first, opened))
-                first, oversize = opened, True
+                first = opened
+                oversize = True
                 if piped:
                     held = begin if spill else first
                     spill = spill or Spill(tmpdir)

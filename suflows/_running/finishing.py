@@ -23,7 +23,8 @@ class Finished(NamedTuple):
 
 def blocks_to_finish(source: FileSource, length: int) -> Iterator[Block]:
     """A worker process reads them to where its parent will write them from, which saves a copy."""
-    outbox, storage = OUTBOX.get(), source.layout.segy
+    outbox = OUTBOX.get()
+    storage = source.layout.segy
     in_place = outbox and not (storage and storage.kept(source.layout.ns))
     return source.blocks(length, allocate=outbox.lend if outbox and in_place else None)
 

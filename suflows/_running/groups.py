@@ -1,6 +1,6 @@
 """Runs a job whose result for a group of traces depends on the groups around it.
 
-A group is an ensemble, or a fixed run of traces. Each is measured; then models are made from the
+A group is an ensemble, or a fixed number of traces. Each is measured; then models are made from the
 measures nearby; then its traces are filtered with the models nearby. That is one pass over the
 input, since a group's traces wait only until its neighbors have been read.
 """
@@ -41,8 +41,8 @@ class Nearby:
     """What a stage gave for some consecutive groups, and for those within reach of them."""
 
     items: list[Any]
-    first: int  # the number in the stream of the group of items[0]
-    own: range  # of the items
+    first: int  # the number in the input of the group of items[0]
+    current: range  # of the items, those that the stage is to serve; the rest are their neighbors
 
 
 @runtime_checkable
@@ -69,7 +69,7 @@ class GroupJob(Protocol):
     def measure_oversize(self, passes: Passes) -> Any: ...
 
     def model(self, measures: Nearby) -> list[Any]:
-        """An item for each of its own groups."""
+        """An item for each of the current groups."""
 
     def apply(self, block: Block, models: Nearby) -> Done: ...
 
@@ -82,7 +82,7 @@ class Margins:
 
     before: FileSource | None = None
     after: FileSource | None = None
-    first: int = 0  # the number in the stream of the first group, margin included
+    first: int = 0  # the number in the input of the first group, margin included
 
 
 class _Batch(NamedTuple):
@@ -109,12 +109,13 @@ class _Around(NamedTuple):
 
     batches: list[_Batch]
     first: int
-    own: range
+    current: range
     reach: int
 
     def open(self) -> Nearby:
         items = [item for batch in self.batches for item in batch.items.open()]
-        begin, end = self.own.start, self.own.stop
+        begin = self.current.start
+        end = self.current.stop
         low = max(begin - self.reach, 0)
         return Nearby(
             items[low : end + self.reach], self.first + low, range(begin - low, end - low)
@@ -127,7 +128,10 @@ def _with_neighbors(
     """When the input fails, everything before the fault comes first."""
     batches: deque[_Batch] = deque()
     queue: deque[tuple[_Waiting, int]] = deque()
-    begin, total, fault, ended = 0, 0, None, False
+    begin = 0
+    total = 0
+    fault = None
+    ended = False
     while not ended:
         try:
             waiting = next(stream)
@@ -137,10 +141,13 @@ def _with_neighbors(
         except StopIteration:
             ended = True
         except DataError as error:
-            fault, ended = error, True
+            fault = error
+            ended = True
         while queue and (ended or begin + queue[0][1] + reach <= total):
             waiting, count = queue.popleft()
-            end, near, covered = begin + count, [], 0
+            end = begin + count
+            near = []
+            covered = 0
             for batch in batches:
                 if covered >= end + reach:
                     break
@@ -150,7 +157,9 @@ def _with_neighbors(
             begin = end
             while batches and batches[0].groups <= begin - reach:
                 dropped = batches.popleft().groups
-                first, begin, total = first + dropped, begin - dropped, total - dropped
+                first += dropped
+                begin -= dropped
+                total -= dropped
     if fault:
         raise fault
 
@@ -158,13 +167,14 @@ def _with_neighbors(
 def _measure(
     job: GroupJob, task: tuple[Unit, bool]
 ) -> tuple[Unit, bool, list[_Batch], DataError | None]:
-    """The unit comes back cut to its sound traces."""
-    (traces, oversize), own = task
+    """The unit comes back cut to its sound traces. It is `wanted` unless it lies in a margin."""
+    (traces, oversize), wanted = task
     if oversize:
         return *task, [], None
     blocks, fault = traces.sound_blocks(traces.traces)
     sound = replace(traces.part(traces.first, traces.first + sum(map(len, blocks))), sound=True)
-    return Unit(sound), own, _batches(job.measure(blocks[0]) if blocks else [], job.reach[0]), fault
+    items = job.measure(blocks[0]) if blocks else []
+    return Unit(sound), wanted, _batches(items, job.reach[0]), fault
 
 
 def _model(job: GroupJob, task: tuple[_Waiting, _Around]) -> _Waiting:
@@ -189,12 +199,16 @@ class GroupRun:
     """Workers read the traces where they lie: in their file, or where a pipe's were put."""
 
     def __init__(self, job: GroupJob, source: Source, workers: Workers, tmpdir: str | None) -> None:
-        self._job, self._source, self._workers, self._tmpdir = job, source, workers, tmpdir
+        self._job = job
+        self._source = source
+        self._workers = workers
+        self._tmpdir = tmpdir
         self._spill: Spill | None = None
         self._held = self._released = 0  # bytes; each is written by one thread
 
     def _units(self, source: Source) -> Iterator[Unit]:
-        job, length = self._job, block_length(source.layout, max(1, self._job.panel))
+        job = self._job
+        length = block_length(source.layout, max(1, self._job.panel))
         if job.keys:
             return whole_ensembles(source, length, job.keys, self._tmpdir, self._workers)
         length = job.run * max(1, BATCH * length // job.run)
@@ -202,10 +216,10 @@ class GroupRun:
 
     def _all_units(self, margins: Margins) -> Iterator[tuple[Unit, bool]]:
         for source in (margins.before, self._source, margins.after):
-            own = source is self._source
+            wanted = source is self._source
             # A margin's fault is named by the range that it belongs to.
-            with nullcontext() if own else suppress(InputFault):
-                yield from ((unit, own) for unit in (self._units(source) if source else ()))
+            with nullcontext() if wanted else suppress(InputFault):
+                yield from ((unit, wanted) for unit in (self._units(source) if source else ()))
 
     def _passes(self, source: FileSource) -> Passes:
         def passes(work: Callable[[Block], T], /) -> Iterator[T]:
@@ -227,22 +241,25 @@ class GroupRun:
         return Unit(unit.traces.copied(self._spill)), 0
 
     def _measured(self, margins: Margins) -> Iterator[_Waiting]:
-        job, units, spoiled = self._job, self._all_units(margins), False
-        for unit, own, batches, fault in self._workers.map(
+        job = self._job
+        units = self._all_units(margins)
+        spoiled = False
+        for unit, wanted, batches, fault in self._workers.map(
             partial(_measure, job), units, "measure"
         ):
             if unit.oversize:
                 batches = _batches([job.measure_oversize(self._passes(unit.traces))], 0)
-            if batches and own:
+            if batches and wanted:
                 yield _Waiting(*self._parked(unit), batches)
             elif batches and not spoiled:
                 yield _Waiting(None, 0, batches)
-            if fault and (own or not isinstance(fault, InputFault)):
+            if fault and (wanted or not isinstance(fault, InputFault)):
                 raise fault
-            spoiled = not own and (spoiled or bool(fault))
+            spoiled = not wanted and (spoiled or bool(fault))
 
     def results(self, margins: Margins, encode: Encode | None) -> Iterator[Finished]:
-        job, workers = self._job, self._workers
+        job = self._job
+        workers = self._workers
         measures = _with_neighbors(self._measured(margins), job.reach[0], margins.first)
         modeled = workers.map(partial(_model, job), measures, "model")
         models = _with_neighbors(modeled, job.reach[1], margins.first)

@@ -30,7 +30,8 @@ def _stored(value: Any) -> bytes:
 
 def loaded(extent: Extent) -> Any:
     """What `Parcel.stow` left. Its arrays stay in the one buffer that they are read into."""
-    data, parts = extent.read(), []
+    data = extent.read()
+    parts = []
     words = data.cast("q")
     end = words.itemsize * (words[0] + 1)
     for size in words[1 : words[0] + 1]:
@@ -44,7 +45,8 @@ class Parcel:
     """Between threads it is the value. A worker process leaves the value in shared memory."""
 
     def __init__(self, value: Any, stowed: Extent | None = None) -> None:
-        self._value, self.stowed = value, stowed
+        self._value = value
+        self.stowed = stowed
 
     def stow(self, file: Region | Spill) -> Extent:
         return put(_stored(self._value), file)

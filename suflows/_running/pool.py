@@ -31,7 +31,9 @@ class Feeder(threading.Thread, Generic[A, B]):
         self, submit: Callable[[A], Callable[[], B]], items: Iterable[A], depth: int
     ) -> None:
         super().__init__(daemon=True)
-        self._submit, self._items, self._depth = submit, items, depth
+        self._submit = submit
+        self._items = items
+        self._depth = depth
         self._pending: queue.SimpleQueue[Callable[[], B] | Exception | None] = queue.SimpleQueue()
         self._room: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._unwanted = False

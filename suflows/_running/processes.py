@@ -51,7 +51,8 @@ class Processes(Workers):
 
     def __init__(self, workers: int, arena: Arena) -> None:
         super().__init__(workers)
-        self._arena, self._numbers = arena, count()
+        self._arena = arena
+        self._numbers = count()
         self._under_way: set[int] = set()  # the numbers of maps
         self._pending: dict[Future[Extent], object] = {}  # with what each task refers to
         self._said: set[tuple[Any, ...]] = set()
@@ -63,7 +64,8 @@ class Processes(Workers):
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if ignored, no status could be had
         gc.freeze()  # a collection would copy every page that holds an object
         others = multiprocessing.active_children()
-        hook, threading.excepthook = threading.excepthook, lambda _: None
+        hook = threading.excepthook
+        threading.excepthook = lambda _: None
         try:
             with explained("start a worker", "lower threads=, or raise ulimit -u or -n"):
                 try:

@@ -59,7 +59,7 @@ class Runner(Protocol):
         """
 
 
-def _whole(
+def _processed(
     job: Job, encode: Encode | None, length: int, piece: FileSource
 ) -> tuple[list[Finished], DataError | None]:
     results = []
@@ -100,9 +100,14 @@ class LocalRunner:
         encode: Encode | None = None,
         forks: bool = False,
     ) -> None:
-        self.layout, self.tally = source.layout, Tally()
-        self._source, self._sink, self._progress = source, sink, progress
-        self._threads, self._encode, self._forks = threads, encode, forks
+        self.layout = source.layout
+        self.tally = Tally()
+        self._source = source
+        self._sink = sink
+        self._progress = progress
+        self._threads = threads
+        self._encode = encode
+        self._forks = forks
         self.tmpdir = tmpdir
         self._workers: Workers | None = None
         self._pass = 0
@@ -110,7 +115,8 @@ class LocalRunner:
     def _hired(self, length: int) -> Workers:
         """No more workers than there are blocks of this length, so that a small job starts none."""
         if self._workers is None:
-            count, size = self._threads, length * self.layout.stored_size
+            count = self._threads
+            size = length * self.layout.stored_size
             if isinstance(self._source, FileSource):
                 count = max(1, min(count, -(-self._source.traces // length)))
             elif count > 1 and len(self._source.peek(size)) < size:
@@ -150,7 +156,7 @@ class LocalRunner:
         if isinstance(self._source, FileSource) and workers.count > 1:
             spare = self._source.traces // (length * workers.count * _TASKS)
             blocks = max(1, min(_MOST_BLOCKS, spare))
-        work = partial(_whole, job, self._encode, length)
+        work = partial(_processed, job, self._encode, length)
         pieces = self._source.pieces(blocks * length, workers.room)
         for results, fault in workers.map(work, pieces, "write"):
             yield from results
@@ -164,10 +170,12 @@ class LocalRunner:
         self._pass += 1
         if isinstance(self._source, PipeSource):
             self._source = self._source.spilled(self.tmpdir, partial(self._progress, self._pass))
-        length, total = part_length(self.layout), self._source.traces
+        length = part_length(self.layout)
+        total = self._source.traces
         workers = self._hired(block_length(self.layout)) if total > length else Workers(1)
         parts = zip(*stores, strict=True) if stores else self._source.pieces(length, workers.room)
-        spill, store = Spill(self.tmpdir), []
+        spill = Spill(self.tmpdir)
+        store = []
 
         def sums() -> Iterator[T]:
             results = workers.map(partial(_swept, work), ((spill, part) for part in parts), "sweep")

@@ -36,7 +36,7 @@ class EveryNth:
         return None
 
     def model(self, measures: Nearby) -> list[Any]:
-        return [None] * len(measures.own)
+        return [None] * len(measures.current)
 
     def _inner_models(self, measures: list[Any], number: int) -> Nearby:
         """The inner job's model of the ensemble with this number, from its measure alone."""
@@ -45,7 +45,7 @@ class EveryNth:
 
     def apply(self, block: Block, models: Nearby) -> Done:
         boundaries = [*ensemble_starts(block.records, self.keys).tolist(), len(block)]
-        first_number = models.first + models.own.start
+        first_number = models.first + models.current.start
         notes = []
         for number, (begin, end) in enumerate(pairwise(boundaries), first_number):
             if number % self._every == 0:
@@ -56,7 +56,7 @@ class EveryNth:
 
     def apply_oversize(self, passes: Passes, models: Nearby) -> Iterator[Done]:
         """As `apply`, for one ensemble that is too large to hold."""
-        number = models.first + models.own.start
+        number = models.first + models.current.start
         if number % self._every:
             return passes(lambda block: block.finish(None))
         measures = [self._job.measure_oversize(passes)]

@@ -156,7 +156,7 @@ class FixedQPass(RestoresRms):
         return next((float(water[0]) for water in by_part if len(water)), None)
 
     def model(self, measures: Nearby) -> list[Any]:
-        return [measures.items[index] for index in measures.own]
+        return [measures.items[index] for index in measures.current]
 
     def _sea_floor(self, block: Block, gathers: list[Gather]) -> Real:
         """Its time in seconds, for each live trace. twater=auto takes each gather's median."""
@@ -204,7 +204,7 @@ class FixedQPass(RestoresRms):
     def filtered(self, block: Block, models: Nearby) -> Filtered:
         gathers = self._gathers(block)
         traces, findings = self._prepare(block, all_parts(gathers) if self.keys else ())
-        measured_water = models.items[models.own.start]  # from `measure_oversize`, or None
+        measured_water = models.items[models.current.start]  # from `measure_oversize`, or None
         if measured_water is None:
             water = self._sea_floor(block, gathers)
         else:

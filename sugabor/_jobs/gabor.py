@@ -59,6 +59,7 @@ class GaborOptions(SharingOptions):
 
 
 def make_job(layout: Layout, options: GaborOptions, report: Report) -> TracePass | GatherPass:
+    """The pass that these options call for, once any preset has been resolved."""
     fitted = options.smooth == "qfit"
     smoothed = partial(by_smoothing, smooth=options.smooth, qpre=options.qpre)
     recipe = Recipe(by_fitting if fitted else smoothed, every_window=options.out == "spectrum")
@@ -84,8 +85,13 @@ def _deconvolve(runner: Runner, options: GaborOptions, report: Report) -> Iterat
 
 
 def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
+    """Filter the runner's input into its output. The command and the API both come here."""
     # Such panels do not stand one for one with the traces, and their headers name no component.
     shared_panels = options.out != "traces" and (options.shares or options.preset)
     single = f"out={options.out} with key=, nmix= or preset=" if shared_panels else ""
-    for _ in by_component(runner, lambda own, _: _deconvolve(own, options, report), report, single):
-        pass
+
+    def one_component(runner: Runner, component: int | None) -> Iterator[Any]:
+        return _deconvolve(runner, options, report)
+
+    for _ in by_component(runner, one_component, report, single):
+        pass  # sugabor has no use for the notes, but the job runs only as they are drawn

@@ -14,8 +14,9 @@ from sugabor._steps.prepare.seafloor import deeper_than_stated, water_times
 from sugabor._steps.prepare.traces import Preparation
 from sugabor._steps.prepare.window import KernelOptionsT, sized
 
-_UNSORTED = 401  # nmix for prestack traces that come in no gathers
-_SHOTS = 16  # of the first, or single traces where there are none, vote on the headers' water depth
+_UNSORTED_NMIX = 401  # nmix for prestack traces that come in no gathers
+# So many of the first shots, or single traces if there are none, vote on the headers' water depth.
+_SHOTS = 16
 
 SharingT = TypeVar("SharingT", bound=SharingOptions)
 
@@ -27,7 +28,7 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
     if options.preset and not options.stacked and not has_key:
         found["key"] = gather_key(first)
         if not found["key"] and "nmix" not in options.given:
-            found["nmix"] = _UNSORTED
+            found["nmix"] = _UNSORTED_NMIX
         # Traces in no gathers are a section, as of one channel, whose noise no stack will take out.
         if not found["key"] and "coherent" in options.listed():
             found["coherent"] = 1.0
@@ -35,15 +36,18 @@ def _read_from_traces(options: SharingOptions, first: Block) -> dict[str, Any]:
 
 
 def _warn_of_shallow_headers(first: Block, twater: str) -> None:
-    """The headers still hold, since too early a sea floor does less harm than a wrong pick."""
+    """The headers still hold, since too early a sea floor does less damage than a wrong pick."""
     gathers = Gathering(gather_key(first))(first)
     shots = [one.live for one in gathers if one.live.start < one.live.stop][:_SHOTS]
-    found = [times for shot in shots if (times := deeper_than_stated(first, shot, twater))]
+    verdicts = [deeper_than_stated(first, shot, twater) for shot in shots]
+    found = [times for times in verdicts if times]
     if 2 * len(found) > len(shots):
         stated, picked = found[0]
-        words, cure = f"twater={twater} puts", "that word must be in ms"
+        words = f"twater={twater} puts"
+        cure = "that word must be in ms"
         if twater == "auto":
-            words, cure = "swdep and gwdep put", "check scalel, or zero them to have it picked"
+            words = "swdep and gwdep put"
+            cure = "check scalel, or zero them to have it picked"
         notify(
             f"{words} the sea floor at {stated:.3g} s, but the first traces show water down to"
             f" {picked:.3g} s; {cure}, or give twater= in seconds"
@@ -64,9 +68,10 @@ def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptio
     if np.median(water - first.starts) < first.layout.ns * first.layout.dt:
         return options
     picks = options.noise == "coherence"
+    consequence = ", so twater=auto is used" if picks else ""
     notify(
         f"twater={options.twater} puts the sea floor at {np.median(water):g} s, under the"
-        f" traces' end{', so twater=auto is used' * picks}; a number must be in seconds, and a"
+        f" traces' end{consequence}; a number must be in seconds, and a"
         " header word in ms"
     )
     return replace(options, twater="auto") if picks else options

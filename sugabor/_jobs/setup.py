@@ -20,7 +20,7 @@ Report = Callable[[str], None]  # takes what verbose=1 shows
 def run(
     runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool, report: Report
 ) -> Iterator[Any]:
-    """Run a job, and yield its notes. With `warn`, say if it is about to harm the data."""
+    """Run a job, and yield its notes. With `warn`, warn if it moves the data's events."""
     warn &= kernel.options.phase == "minimum"
     stacked = False
     if warn:
@@ -32,11 +32,13 @@ def run(
 
 
 def make_kernel(layout: Layout, options: Presetting, report: Report) -> Kernel:
+    """The transform and the operator's fixed factors, with the color of any well=."""
     kernel = Kernel(layout, options, options.zerophase)
     if options.well:
         from sugabor._wells.color import Color
 
-        kernel.color = color = Color(options, layout, kernel.transform, kernel.grid)
+        color = Color(options, layout, kernel.transform, kernel.grid)
+        kernel.color = color
         for well in color.wells:
             report(str(well))
     report(kernel.describe())

@@ -50,30 +50,37 @@ class Recipe:
             kernel.color = None
         estimator = self.estimator(kernel)
         gate = Gate(kernel, estimator.full, estimator.level_free)
-        coherence = Coherence(kernel, bool(options.key)) if options.noise == "coherence" else None
-        averager: type[Averager] = LinearAverager
-        sampling = None
-        if estimator.level_free:
-            from sugabor._steps.average.logs import LogAverager
-
-            averager = LogAverager
-            if options.nmix > 1:
-                sampling = Sampling(options.nmix, bool(options.key))
         departure = None
         if options.departure != "keep" and options.shares and not self.compensation:
             departure = Departure(kernel, remove=options.departure == "remove")
         return Steps(
-            kernel,
-            gate,
-            averager(kernel, gate, estimator, coherence, self.every_window, sampling),
-            estimator,
-            Shaper(kernel, estimator.degree, self.compensation),
-            Applier(kernel, gate, departure, keeps_units=bool(self.compensation)),
+            kernel=kernel,
+            gate=gate,
+            average=self._averager(kernel, gate, estimator, options),
+            estimator=estimator,
+            shape=Shaper(kernel, estimator.degree, self.compensation),
+            apply=Applier(kernel, gate, departure, keeps_units=bool(self.compensation)),
         )
+
+    def _averager(
+        self, kernel: Kernel, gate: Gate, estimator: Estimator, options: SharingOptions
+    ) -> Averager:
+        """The kind of average that this estimator reads."""
+        ensembles = bool(options.key)
+        coherence = Coherence(kernel, ensembles) if options.noise == "coherence" else None
+        if not estimator.level_free:
+            return LinearAverager(kernel, gate, estimator, coherence, self.every_window)
+        from sugabor._steps.average.logs import LogAverager  # which bare sugabor need not load
+
+        sampling = Sampling(options.nmix, ensembles) if options.nmix > 1 else None
+        return LogAverager(kernel, gate, estimator, coherence, self.every_window, sampling)
 
 
 class StepsByWindow:
-    """The steps for the usual window, and for each doubling of it that a low band calls for."""
+    """The steps for the window of twin=, and for each doubling of it that a low band calls for.
+
+    A preset has one window for the whole job, so it uses only `default`.
+    """
 
     def __init__(
         self, layout: Layout, options: SharingOptions, recipe: Recipe, report: Report, sized: bool
@@ -103,7 +110,7 @@ class StepsByWindow:
             yield self[count], rows, traces.take(rows) if needed.any() else traces
 
     def for_gather(self, traces: Screened, rows: slice) -> int:
-        """The doublings that suit these rows together."""
+        """How many doublings of the window suit these rows together."""
         if not self._sized:
             return 0
         transform = self.default.kernel.transform

@@ -1,4 +1,11 @@
-"""The stage that all filters share: phase, color, band-pass and application."""
+"""From a design to the operator, and from the operator to filtered traces. All filters use it.
+
+    operator(t, f) = exp(gain + i phase) * color * band-pass
+    output         = inverse Gabor transform of (operator * the trace's Gabor spectrum)
+
+The phase is the minimum phase of the design's `min_phase_gain`, less its delay, or 0 with
+phase=zero.
+"""
 
 from collections.abc import Collection
 from typing import Protocol
@@ -17,6 +24,12 @@ from sugabor._kernel.grid import Grid
 from sugabor._kernel.transform import Transform
 from sugabor._options.common import KernelOptions
 
+_CLOSEST_KNOTS = 0.4  # in units of 1 / twin
+# Above those, knots are this fraction of their frequency apart for each unit of fsmo * twin, within
+# these limits.
+_KNOT_GROWTH = 0.04
+_GROWTH_LIMITS = (0.02, 0.08)
+
 
 class Coloring(Protocol):
     """The spectrum that the output is to have, in place of a white one."""
@@ -28,7 +41,7 @@ class Coloring(Protocol):
 
 
 class Blue:
-    """Amplitude as a power of frequency."""
+    """blue=: amplitude as a power of frequency. It is finite at 0 Hz, and 1 at the middle knot."""
 
     mode = "blue"
 
@@ -45,23 +58,27 @@ class Kernel:
     def __init__(
         self, layout: Layout, options: KernelOptions, zerophase: Collection[str] = ()
     ) -> None:
-        self.layout, self.options = layout, options
-        self.transform = transform = Transform(layout.ns, layout.dt, options)
-        growth = float(np.clip(0.04 * options.fsmo * options.twin, 0.02, 0.08))
-        self.grid = Grid.spread(transform.freqs, 0.4 / transform.twin, growth)
+        transform = Transform(layout.ns, layout.dt, options)
+        growth = float(np.clip(_KNOT_GROWTH * options.fsmo * options.twin, *_GROWTH_LIMITS))
+        grid = Grid.spread(transform.freqs, _CLOSEST_KNOTS / transform.twin, growth)
+        self.layout = layout
+        self.options = options
+        self.transform = transform
+        self.grid = grid
         self._bandpass = Bandpass(options, transform.freqs) if options.corners else None
         # To be set before the first operator is made.
         self.color: Coloring | None = Blue(options.blue, self.grid.knots) if options.blue else None
         self.sweep = "sweep" in zerophase
         self.zero_phase_source = self.sweep or "source" in zerophase
-        grid = self.grid
         self._loop = loops.Filter(
             grid.knots, grid.freqs, grid.phase_matrix, transform.synthesis, transform.hop
         )
         self._fixed = FrameCache(self._fixed_factors)
 
     def describe(self) -> str:
-        transform, shrink = self.transform, self.transform.shrink
+        """For verbose=1."""
+        transform = self.transform
+        shrink = transform.shrink
         color = f"; color={self.color.mode}" if self.color else ""
         return (
             f"in force: twin={transform.twin:g} ninc={transform.sets}"
@@ -71,6 +88,7 @@ class Kernel:
         )
 
     def _exponential(self, gain: Real, min_phase_gain: Real, delay: Real | None = None) -> Complex:
+        """exp(gain + i phase) at the bins, from the parts of a `Design`."""
         amplitude = self.grid.amplitude(gain)
         np.exp(amplitude, out=amplitude)
         if self.options.phase == "zero":
@@ -84,6 +102,7 @@ class Kernel:
         return operator
 
     def _fixed_factors(self, origin: int, count: int) -> Complex:
+        """The color and the band-pass, which no data change: (windows, bins)."""
         times = self.transform.times(origin, count)
         factors: Complex = np.ones(1, np.complex64)
         if self._bandpass:
@@ -102,8 +121,12 @@ class Kernel:
         return operator
 
     def filtered(self, batch: Batch, design: Design, linear: bool = False) -> Samples:
-        """Filter a batch, using up its spectrum. The result is in the batch's scaled units."""
-        transform, origin = self.transform, batch.place.origin
+        """Filter a batch, using up its spectrum: (traces, ns), in the batch's scaled units.
+
+        Bursts at the traces' ends are damped (`cuts.py`), unless the filter must be `linear`.
+        """
+        transform = self.transform
+        origin = batch.place.origin
         if not loops.AVAILABLE:
             return self.apply(batch, self.operator(design, origin), linear)
         min_phase_gain = design.min_phase_gain if self.options.phase == "minimum" else None
@@ -117,7 +140,7 @@ class Kernel:
         return data
 
     def apply(self, batch: Batch, operator: Complex, linear: bool = False) -> Samples:
-        """The same in numpy."""
+        """What `filtered` does, given the operator, and without the compiled loops."""
         if linear:
             np.multiply(batch.spectrum, operator, out=batch.spectrum)
         else:

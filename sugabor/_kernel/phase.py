@@ -1,4 +1,8 @@
-"""Minimum phase from log amplitude."""
+"""Minimum phase from log amplitude.
+
+The phase is the Hilbert transform of the log amplitude. It is found through the cepstrum, which for
+a minimum-phase filter is zero at negative times.
+"""
 
 import numpy as np
 
@@ -6,11 +10,11 @@ from sugabor._kernel.arrays import Real
 
 
 def minimum_phase(log_amplitude: Real) -> Real:
-    """Phase in radians of the causal, causally invertible filter with this natural-log amplitude.
+    """The phase, in radians, of the minimum-phase filter with this natural-log amplitude.
 
     The last axis runs evenly from 0 Hz to Nyquist, both included.
     """
     cepstrum = np.fft.irfft(log_amplitude)
-    half = cepstrum.shape[-1] // 2
-    cepstrum[..., half:] = 0
+    negative_times = slice(cepstrum.shape[-1] // 2, None)
+    cepstrum[..., negative_times] = 0
     return 2 * np.fft.rfft(cepstrum).imag

@@ -1,4 +1,4 @@
-"""Restores the input's rms, at any amplitude that float32 holds."""
+"""Energies and scale factors, for traces of any amplitude that float32 holds."""
 
 from collections.abc import Iterable
 
@@ -6,17 +6,23 @@ import numpy as np
 
 from sugabor._kernel.arrays import Real, Samples
 
+# Within these ranges float32 serves. Outside them, the slower float64 is used.
+_SAFE_ENERGY = (1e-20, 1e30)
+_SAFE_FACTOR = (1e-20, 1e20)
+
 
 def energy(data: Real) -> Real:
-    """Sum of squares of each trace, safe from overflow."""
+    """The sum of squares of each trace: (traces,), from (traces, ns)."""
     with np.errstate(over="ignore"):
         squares = np.vecdot(data, data).astype(float)
-    if (extreme := ~((squares > 1e-20) & (squares < 1e30))).any():
+    extreme = ~((squares > _SAFE_ENERGY[0]) & (squares < _SAFE_ENERGY[1]))
+    if extreme.any():
         squares[extreme] = np.einsum("ij,ij->i", data[extreme], data[extreme], dtype=float)
     return np.asarray(squares)
 
 
 def total_energies(parts: Iterable[Real]) -> Real:
+    """The sum of pairs of energies, before and after filtering: (2,)."""
     return sum(parts, np.zeros(2))
 
 
@@ -26,9 +32,9 @@ def rms_factor(before: Real | float, after: Real | float) -> Real:
 
 
 def scaled(data: Samples, factors: Real | float) -> Samples:
-    """Traces times float64 factors, one or one each, kept within float32's range."""
-    most = np.finfo(np.float32).max
+    """Traces times float64 `factors`, one for all or one for each, kept within float32's range."""
     column = np.reshape(factors, (-1, 1))
-    if ((column > 1e-20) & (column < 1e20)).all():
+    if ((column > _SAFE_FACTOR[0]) & (column < _SAFE_FACTOR[1])).all():
         return data * column.astype(np.float32)
+    most = np.finfo(np.float32).max
     return np.asarray(np.clip(data * column, -most, most).astype(np.float32))

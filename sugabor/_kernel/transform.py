@@ -1,8 +1,17 @@
 """The discrete Gabor transform and its exact inverse.
 
-Windows sit on a grid in true time: window k is centered at k * step seconds. A trace is laid into
-a frame that starts at a grid point, so traces with different start times share window times, and
-one's windows are numbered from its `origin`.
+A trace is cut into overlapping windows, and each is Fourier transformed. With the window shape w,
+centered at time t_k, and the exponent p of power=:
+
+    forward    S(t_k, f) = FFT of w(t - t_k)^p s(t)
+    inverse    s(t) = sum over k of w(t - t_k)^(1 - p) IFFT of S(t_k, f) / sum over k of w(t - t_k)
+
+Windows sit on a grid in true time: the one with grid number k is centered at k * step seconds. A
+trace is laid into a frame that starts at a grid point, so traces with different start times still
+have the same window times. The grid number of a frame's first window is its `origin`.
+
+The windows form `sets` interleaved sets (ninc=). Those of one set are twin seconds apart, and each
+reaches to the centers of the next.
 """
 
 from collections.abc import Iterator
@@ -21,66 +30,74 @@ MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
 # The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads
 # spend their time waiting for the interpreter.
 _CACHE_CELLS = 3 << 18
+_LONGEST_WINDOW = 0.25  # its half-width, as a fraction of the trace
+_SHORTEST_WINDOW = 2.0  # its half-width, in samples
+_NO_ENERGY = 1e-30  # stands for 0 as a divisor
 
 
 def fast_length(at_least: float) -> int:
-    """The first of 8, 10, 12, 16, 20, 24, 32, ... that is long enough."""
+    """The shortest FFT length that is long enough, of 4, 5 or 6 times a power of two."""
     return min(m << max(1, int(np.ceil(np.log2(at_least / m)))) for m in (4, 5, 6))
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Traces that share window times."""
+    """Traces that lie in one frame, and so have the same window times."""
 
-    rows: Index
-    origin: int  # grid number of their first window
-    shifts: Index  # samples from the frame's start to each trace's
+    rows: Index  # (traces,): which of the input's they are
+    origin: int  # the grid number of their first window
+    shifts: Index  # (traces,): samples from the frame's start to each trace's
 
 
 class Transform:
     """Windows, hop and FFT size for traces of `ns` samples at `dt` seconds. Built once a job."""
 
     def __init__(self, ns: int, dt: float, options: WindowOptions) -> None:
-        self.ns, self.dt = ns, dt
-        wanted = max(2.0, min(options.twin * options.timescale / dt, ns / 4))
+        self.ns = ns
+        self.dt = dt
+        wanted = min(options.twin * options.timescale / dt, _LONGEST_WINDOW * ns)
+        wanted = max(wanted, _SHORTEST_WINDOW)  # the half-width, in samples
         self.sets = min(options.ninc, int(wanted))
-        self.hop = round(wanted / self.sets)
-        self.step = self.hop * dt
-        self.twin = self.sets * self.step
-        # The smoothers follow the window, as timescale= or a short trace changes it.
+        self.hop = round(wanted / self.sets)  # samples from one window to the next
+        self.step = self.hop * dt  # the same in seconds
+        self.twin = self.sets * self.step  # the half-width in force, in seconds
+        # The factor on tsmo= and other lengths in time. They follow the window, as timescale= or a
+        # short trace changes it.
         self.shrink = min(options.timescale, wanted * dt / options.twin)
 
         gaussian = options.window == "gaussian"
-        width = shapes.gaussian_reach(options.power) if gaussian else 1
-        self.reach = int(np.ceil(width * self.sets))  # hops from a window's center to its end
-        self.length = 2 * self.reach * self.hop
+        half_widths = shapes.gaussian_reach(options.power) if gaussian else 1
+        self.reach = int(np.ceil(half_widths * self.sets))  # hops from a window's center to its end
+        self.length = 2 * self.reach * self.hop  # of a window, in samples
         self.nfft = fast_length(options.extend * self.length)
+        self.freqs: Real = np.fft.rfftfreq(self.nfft, dt)  # of the bins, in Hz
+
+        self.hops = -(-(ns + self.hop - 1) // self.hop)  # in a frame, which holds any shifted trace
+        # The windows beyond each end of the frame.
         self.margin = min(round(2 * options.pad * self.sets), self.sets - 1)
-        self.hops = -(-(ns + self.hop - 1) // self.hop)  # length of the frame
-        self.count = self.hops + 1 + 2 * self.margin
+        self.count = self.hops + 1 + 2 * self.margin  # of all the windows
+        self.lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
+        self.width = (self.count - 1) * self.hop + self.nfft  # of a padded trace, in samples
         if self.count * self.nfft > MAX_CELLS:
             raise UsageError(
                 f"these windows need {self.count * self.nfft:,} values for each trace, and the"
                 f" limit is {MAX_CELLS:,}; lower ninc= or extend="
             )
-        self.batch = max(1, _CACHE_CELLS // (self.count * self.nfft))
-        self.freqs: Real = np.fft.rfftfreq(self.nfft, dt)
+        self.batch = max(1, _CACHE_CELLS // (self.count * self.nfft))  # traces transformed at once
 
         x = (np.arange(self.length) - self.length // 2) / (self.sets * self.hop)
         window = shapes.gaussian(x) if gaussian else shapes.lamoureux(x, options.slope)
         self.analysis = (window**options.power).astype(np.float32)
-        self._extended = np.pad(self.analysis, (0, self.nfft - self.length))
         self.synthesis = (window ** (1 - options.power)).astype(np.float32)
-        # A magnitude times this is in the trace's units: white noise shows its own rms.
+        self._extended = np.pad(self.analysis, (0, self.nfft - self.length))
+        # A magnitude times this is in the trace's units: white noise shows its rms.
         self.calibration = float(np.sqrt(self.nfft / np.sum(window ** (2 * options.power))))
-        self.lead = (self.reach + self.margin) * self.hop  # zeros ahead of the frame
-        self.width = (self.count - 1) * self.hop + self.nfft  # of a padded trace
         # Dividing by the windows' true sum makes the inverse exact for any shape and padding.
         total = self._overlap_add(np.broadcast_to(1.0, (1, self.count, self.length)), window)[0]
-        self._normal = (1 / total).astype(np.float32)
+        self._over_window_sum = (1 / total).astype(np.float32)
 
     def times(self, origin: int, count: int | None = None) -> Real:
-        """Center times of `count` windows from grid number `origin`; by default, of a frame's."""
+        """Center times in seconds of `count` windows from `origin`, or of a frame's windows."""
         return (origin + np.arange(self.count if count is None else count)) * self.step
 
     def place(self, starts: Real, size: int) -> Iterator[Placement]:
@@ -91,7 +108,7 @@ class Transform:
             for batch in np.array_split(rows, -(-len(rows) // size)):
                 yield Placement(batch, frame - self.margin, shifts[batch])
 
-    def _spans(self, shifts: Index) -> Iterator[tuple[slice, slice]]:
+    def _positions(self, shifts: Index) -> Iterator[tuple[slice, slice]]:
         """Rows, and the columns of the frame that hold their samples."""
         if (shifts == shifts[0]).all():
             yield slice(None), slice(shifts[0], shifts[0] + self.ns)
@@ -100,9 +117,9 @@ class Transform:
                 yield slice(row, row + 1), slice(shift, shift + self.ns)
 
     def pad(self, data: Samples, shifts: Index) -> Samples:
-        """Lay traces into zeros that cover every window."""
+        """Lay (traces, ns) into zeros that cover every window: (traces, width)."""
         padded = np.zeros((len(data), self.width), np.float32)
-        for rows, columns in self._spans(shifts):
+        for rows, columns in self._positions(shifts):
             self.frame(padded)[rows, columns] = data[rows]
         return padded
 
@@ -110,20 +127,26 @@ class Transform:
         """A view of the frame, (traces, hops * hop), within padded traces."""
         return padded[:, self.lead : self.lead + self.hops * self.hop]
 
+    def _sliding(self, padded: Samples, length: int) -> Samples:
+        """A view of `length` samples from the start of each window: (traces, windows, length)."""
+        shape = (len(padded), self.count, length)
+        strides = (padded.strides[0], self.hop * padded.itemsize, padded.itemsize)
+        return as_strided(padded, shape, strides, writeable=False)
+
     def segments(self, padded: Samples, windows: slice = slice(None)) -> Samples:
         """Windowed segments with zeros up to the FFT length: (traces, windows, nfft)."""
-        shape = (len(padded), self.count, self.nfft)
-        view = as_strided(padded, shape, (padded.strides[0], 4 * self.hop, 4), writeable=False)
-        return view[:, windows] * self._extended
+        return self._sliding(padded, self.nfft)[:, windows] * self._extended
 
     def lateness(self, padded: Samples, windows: slice) -> Real:
-        """Seconds from each window's center to the middle of its energy: (traces, windows)."""
-        squares = np.square(padded)
-        shape = (len(padded), self.count, self.length)
-        view = as_strided(squares, shape, (squares.strides[0], 4 * self.hop, 4), writeable=False)
+        """Seconds from each window's center to the middle of its energy: (traces, windows).
+
+        In a decaying trace, a window's spectrum belongs to a time ahead of its center, and a gain
+        moves that time. A fit of Q must use the true one.
+        """
+        squares = self._sliding(np.square(padded), self.length)[:, windows]
         lags = ((np.arange(self.length) - self.length // 2) * self.dt).astype(np.float32)
-        energy = np.vecdot(view[:, windows], self.analysis**2)
-        return np.asarray(np.vecdot(view[:, windows], self.analysis**2 * lags) / (energy + 1e-30))
+        energy = np.vecdot(squares, self.analysis**2)
+        return np.asarray(np.vecdot(squares, self.analysis**2 * lags) / (energy + _NO_ENERGY))
 
     def forward(self, segments: Samples) -> Complex:
         """The Gabor spectrum, (traces, windows, bins)."""
@@ -145,15 +168,17 @@ class Transform:
         return self.traces(self._overlap_add(segments, self.synthesis), shifts)
 
     def traces(self, frame: Real, shifts: Index) -> Samples:
-        """From the sum of the synthesis windows over the frame."""
+        """Traces, (traces, ns), from the frames that `_overlap_add` gives."""
         data = np.empty((len(frame), self.ns), np.float32)
-        for rows, columns in self._spans(shifts):
-            np.multiply(frame[rows, columns], self._normal[columns], out=data[rows])
+        for rows, columns in self._positions(shifts):
+            np.multiply(frame[rows, columns], self._over_window_sum[columns], out=data[rows])
         return data
 
     def _overlap_add(self, segments: Real, window: Real) -> Real:
-        """Every `period`-th window follows on from the last, so each such set is one long add."""
-        period, traces = 2 * self.reach, len(segments)
+        """The frames, (traces, hops * hop), that are the sums of these windowed segments."""
+        traces = len(segments)
+        # Every `period`-th window begins where the last one ends, so those are added in one go.
+        period = 2 * self.reach
         total = np.zeros((traces, (self.count + period) * self.hop), segments.dtype)
         for first in range(min(period, self.count)):
             run = (segments[:, first::period, : self.length] * window).reshape(traces, -1)

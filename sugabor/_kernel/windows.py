@@ -4,6 +4,9 @@ import numpy as np
 
 from sugabor._kernel.arrays import Real
 
+_FLOAT32_NEPERS = 16  # exp(-16) is float32's resolution
+_LEAST_POWER = 0.25  # a lower exponent p is sized as this one, or its window would have no end
+
 
 def lamoureux(x: Real, slope: float) -> Real:
     """A spline bump on |x| < 1 whose copies at unit spacing sum to one."""
@@ -19,4 +22,4 @@ def gaussian(x: Real) -> Real:
 
 def gaussian_reach(power: float) -> float:
     """Half-widths beyond which the analysis window is below float32's resolution."""
-    return float(np.sqrt(16 / max(power, 0.25)))
+    return float(np.sqrt(_FLOAT32_NEPERS / max(power, _LEAST_POWER)))

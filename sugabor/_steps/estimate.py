@@ -1,9 +1,15 @@
 """Step 3, estimate: the source, the attenuation and the noise, from mean Gabor spectra.
 
-An estimator smooths the spectra (`sugabor._smoothing`) or fits a model to them. The fit is by
-likelihood (`sugabor._qfit`) or, with noise=coherence as under a preset, to their logarithms
-(`sugabor._logfit`). sugaborsc shares a model out among stations (`sugabor._surface`). A model is
-imported only when it is used, since a pipe pays for every import at every stage.
+There are three estimators, and the parameters choose one:
+
+    smooth=hyperbolic or boxcar        smooths the spectra, as published   sugabor._smoothing
+    smooth=qfit, and suqfit            fits a model by likelihood          sugabor._qfit
+    the same with noise=coherence      fits it to the log spectra          sugabor._logfit
+
+Every preset sets noise=coherence, and so takes the last. sugaborsc divides such an estimate among
+the stations (`sugabor._surface`).
+
+A fit is imported only when it is used, since a pipe pays for every import at every stage.
 """
 
 from sugabor._kernel.design import Estimator

@@ -19,20 +19,22 @@ _MARGIN = 0.1
 def with_water_as_recorded(
     transform: Transform, recorded: Samples, result: Samples, floors: Real
 ) -> Samples:
-    """Mend the `result` of filtering `recorded` traces. Both are (traces, ns), at any one scale.
+    """Put the water of `recorded` traces back into the `result` of filtering them.
+
+    Both are (traces, ns), and each may be at any scale.
 
     `floors` are the times of the sea floor after each trace's first sample, in seconds. One under
     the trace's end is a mistake, which must not leave the whole trace unfiltered.
     """
     half = round(transform.twin / 2 / transform.dt)
     around = np.abs(recorded).argmax(axis=1)[:, None] + np.arange(-half, half + 1)
-    before, after = (
-        np.linalg.norm(
-            np.take_along_axis(data, around.clip(0, transform.ns - 1), 1).astype(float), axis=1
-        )
-        for data in (recorded, result)
-    )
-    return with_water_at_gain(transform, recorded, result, floors, after / before)
+    around = around.clip(0, transform.ns - 1)
+
+    def strongest_arrival(data: Samples) -> Real:
+        return np.asarray(np.linalg.norm(np.take_along_axis(data, around, 1).astype(float), axis=1))
+
+    gains = strongest_arrival(result) / strongest_arrival(recorded)
+    return with_water_at_gain(transform, recorded, result, floors, gains)
 
 
 def with_water_at_gain(
@@ -43,6 +45,7 @@ def with_water_at_gain(
     margin = _MARGIN * transform.twin
     above = int(np.clip((floors.max() - margin) / transform.dt, 0, transform.ns))
     water = recorded[:, :above] * gains[:, None]
-    in_water = np.clip((floors[:, None] - transform.dt * np.arange(above)) / margin - 1, 0, 1)
+    ahead_of_floor = floors[:, None] - transform.dt * np.arange(above)
+    in_water = np.clip(ahead_of_floor / margin - 1, 0, 1)
     result[:, :above] += in_water * (water - result[:, :above])
     return result

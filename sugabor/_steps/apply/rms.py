@@ -1,4 +1,8 @@
-"""Restores the input's rms, with one factor for each ensemble or, without key=, for each trace."""
+"""scale=rms: restores the input's rms after filtering with a shared design.
+
+There is one factor for each ensemble, which keeps the amplitudes of its traces relative to each
+other. Without key=, there is one for each trace.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -26,7 +30,7 @@ class Filtered(NamedTuple):
     write: Callable[[Samples], Done]  # puts the final samples into the block, with its notes
 
     def gather_energies(self, gather: Gather) -> Real:
-        """(2,): the totals before and after filtering, without traces that would lead them."""
+        """(2,): the totals before and after filtering, without traces that would dominate."""
         return total_energies(sound_energies(*self.energies[:, part]) for part in gather.parts)
 
     def written(self, factors: Real | float) -> Done:

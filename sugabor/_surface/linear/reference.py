@@ -13,7 +13,7 @@ import numpy as np
 from sugabor._kernel.arrays import Mask, Real
 from sugabor._kernel.operator import Kernel
 from sugabor._kernel.quantile import masked_quantile
-from sugabor._logfit.fraction import ramp
+from sugabor._logfit.weights import ramp
 from sugabor._qfit.cells import Cells
 from sugabor._surface.linear.measure import SurveyPower
 from sugabor._surface.linear.survey_mean import LEVEL_QUANTILE

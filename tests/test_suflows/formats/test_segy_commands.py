@@ -125,7 +125,7 @@ class Copy:
         return 0
 
     def model(self, measures):
-        return list(measures.own)
+        return list(measures.current)
 
     def apply(self, block, models):
         return block.finish(None)

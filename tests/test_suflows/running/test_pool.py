@@ -38,4 +38,4 @@ def test_each_unit_sees_just_the_items_within_reach(sizes, reach, first):
     for (begin, end), (_, around) in zip(spans, found, strict=True):
         nearby = around.open()
         assert nearby.items == [*range(max(begin - reach, first), min(end + reach, edges[-1]))]
-        assert [nearby.first + k for k in nearby.own] == [*range(begin, end)]
+        assert [nearby.first + k for k in nearby.current] == [*range(begin, end)]

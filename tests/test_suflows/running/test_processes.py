@@ -92,7 +92,7 @@ class Copy:
     def measure_oversize(self, passes):
         assert {*passes(lambda block: os.getpid())} == {os.getpid()}
     def model(self, measures):
-        return [0] * len(measures.own)
+        return [0] * len(measures.current)
     def apply(self, block, models=None):
         return block.finish(None, [os.getpid()])
     def apply_oversize(self, passes, models):

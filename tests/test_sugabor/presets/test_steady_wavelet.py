@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 import sugabor
 from sugabor._logfit.attenuation import PRIOR_Q, reported, with_prior
-from sugabor._logfit.estimator import clear_of_leakage
+from sugabor._logfit.weights import clear_of_leakage
 
 from support import DT, panel, run, su
 
