@@ -1,4 +1,4 @@
-"""Failures that a user can mend, and warnings. Their text says what to do."""
+"""Errors that a user can correct, and warnings. Their text says what to do."""
 
 import warnings
 from collections.abc import Collection, Iterator
@@ -17,7 +17,7 @@ class DataError(ValueError):
 
 
 class InputFault(DataError):
-    """The input went wrong at some trace. All traces before it were sound."""
+    """The input is faulty at some trace. All traces before it were valid."""
 
 
 class Notice(UserWarning):
@@ -25,6 +25,7 @@ class Notice(UserWarning):
 
 
 def notify(message: str) -> None:
+    """Warn the user. A command prints the message, and a Python caller gets a `Notice`."""
     warnings.warn(_SUBJECT.get() + message, Notice, stacklevel=2)
 
 
@@ -52,6 +53,7 @@ def explained(action: str, cure: str = "") -> Iterator[None]:
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
+    """The end of a message that proposes the known word nearest to a wrong one, if any is near."""
     import difflib
 
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)

@@ -24,7 +24,7 @@ _LOCAL_CURE = "check memory, ulimit and Dask's settings, lower threads=, or leav
 _SAME = "install the same Python, dask and distributed here, on the scheduler and on every worker"
 
 
-def _skew(versions: Mapping[str, Any]) -> str:
+def _version_difference(versions: Mapping[str, Any]) -> str:
     """The first difference that matters in what `Client.get_versions` returns."""
     others = {"the scheduler": versions["scheduler"]}
     others |= {f"worker {name}": found for name, found in versions["workers"].items()}
@@ -42,8 +42,11 @@ def _version() -> str:
 
 
 class Cluster:
+    """A Dask client whose failures become errors that say what to do. `name` is its address."""
+
     def __init__(self, client: Any, name: str) -> None:
-        self._client, self._name = client, name
+        self._client = client
+        self._name = name
         self.threads = max(1, sum(client.nthreads().values()))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -56,7 +59,7 @@ class Cluster:
         """Return when the task is done, or raise its error."""
         from distributed import KilledWorker
 
-        staffed = time.monotonic()
+        last_had_workers = time.monotonic()
         while True:
             try:
                 error = future.exception(timeout=2)
@@ -67,8 +70,8 @@ class Cluster:
             if self._client.status != "running":
                 raise DataError(f"lost the scheduler at {self._name}; no output file was made")
             if self._client.nthreads():
-                staffed = time.monotonic()
-            elif time.monotonic() > staffed + _NO_WORKER_SECONDS:
+                last_had_workers = time.monotonic()
+            elif time.monotonic() > last_had_workers + _NO_WORKER_SECONDS:
                 raise DataError(f"the cluster at {self._name} has lost all of its workers")
         if isinstance(error, KilledWorker):
             raise DataError(
@@ -113,6 +116,7 @@ class Cluster:
 
 
 def _local(stack: ExitStack, workers: int, tmpdir: str | None) -> Any:
+    """Start a cluster of `workers` processes on this machine, which `stack` will close."""
     import dask.config
     from distributed import LocalCluster
 
@@ -141,6 +145,7 @@ def _local(stack: ExitStack, workers: int, tmpdir: str | None) -> Any:
 
 
 def _join(target: Any, scheduler: str) -> Any:
+    """A client of `target`, which is a local cluster or the address in scheduler=."""
     from distributed import Client
 
     try:
@@ -165,23 +170,28 @@ def _join(target: Any, scheduler: str) -> Any:
 
 @contextmanager
 def _blaming_versions(client: Any) -> Iterator[None]:
-    """Versions that differ may work together. If they do not, the errors say nothing of it."""
+    """Warn if the cluster's versions differ from ours, and name that difference in any error.
+
+    Versions that differ may work together. When they do not, Dask's errors say nothing of it.
+    """
     try:
-        skew = _skew(client.get_versions())
+        difference = _version_difference(client.get_versions())
     except OSError:  # a worker has just died
-        skew = ""
+        difference = ""
     except Exception as error:
         raise DataError(f"cannot read the cluster's versions ({error!r}); {_SAME}") from error
-    if skew:
-        notify(f"{skew}; if the job fails or stalls, {_SAME}")
+    if difference:
+        notify(f"{difference}; if the job fails or stalls, {_SAME}")
     try:
         yield
     except (InputFault, UsageError):
         raise
     except Exception as error:
-        if not skew:
+        if not difference:
             raise
-        raise DataError(f"the job failed, and {skew}; {_SAME} (the error: {error})") from error
+        raise DataError(
+            f"the job failed, and {difference}; {_SAME} (the error: {error})"
+        ) from error
 
 
 @contextmanager

@@ -1,4 +1,8 @@
-"""The runner for a Dask cluster. Traces stay on the workers; only sums and notes come back."""
+"""The runner for a Dask cluster.
+
+The input file is cut into ranges of traces. Each worker reads a range, and writes its result at the
+right place in the output file. So traces stay on the workers, and only sums and notes come back.
+"""
 
 import pickle
 from array import array
@@ -23,7 +27,7 @@ T = TypeVar("T")
 
 _RANGE_BYTES = 256 << 20  # at most, which bounds what a lost worker costs
 _RANGES_PER_THREAD = 4  # at least, where the input is large enough
-_FAN_IN = 8
+_FAN_IN = 8  # partial sums that one task merges
 
 
 class DaskRunner:
@@ -37,18 +41,28 @@ class DaskRunner:
         encoder: Encoder,
         offset: int,
     ) -> None:
-        """Traces go into the file from byte `offset`."""
-        self.layout, self.tally = source.layout, Tally()
-        self._cluster, self._source, self._path = cluster, source, path
-        self._tmpdir, self._progress = tmpdir, progress
-        self._encoder, self._pass, self._written = encoder, 0, offset
+        """Traces are written into the file `path` from byte `offset`."""
+        self.layout = source.layout
+        self.tally = Tally()
+        self._cluster = cluster
+        self._source = source
+        self._path = path
+        self._tmpdir = tmpdir
+        self._progress = progress
+        self._encoder = encoder
+        self._pass = 0
+        self._written = offset
         self._sweep_edges = self._edges(part_length(self.layout))
 
     def _edges(self, unit: int) -> list[int]:
-        """Ranges hold whole units, so a worker sees the blocks that a pipe would."""
+        """The trace numbers at which ranges meet, from 0 to the input's count.
+
+        A range holds a multiple of `unit` traces, so a worker sees the blocks that a pipe would.
+        """
         total = self._source.traces
-        even = total // (_RANGES_PER_THREAD * self._cluster.threads)
-        length = unit * max(1, min(even, _RANGE_BYTES // self.layout.size) // unit)
+        evenly = total // (_RANGES_PER_THREAD * self._cluster.threads)
+        longest = _RANGE_BYTES // self.layout.size
+        length = unit * max(1, min(evenly, longest) // unit)
         return [*range(0, total, length), total]
 
     def _shared(self, value: object) -> Any:
@@ -64,29 +78,38 @@ class DaskRunner:
         return array("q", chain.from_iterable(map(self._cluster.result, futures)))
 
     def _ranges(self, job: Job | GroupJob) -> list[tuple[FileSource, Margins, int]]:
-        """Each range, its margins, and how many panels it would make."""
-        edges, part = self._edges(block_length(self.layout)), self._source.part
+        """Each range, its margins, and how many panels it would make.
+
+        The margins are the groups before and after a range, which a running design also reads.
+        """
+        edges = self._edges(block_length(self.layout))
+        part = self._source.part
         if not isinstance(job, GroupJob):
             return [(part(start, stop), Margins(), stop - start) for start, stop in pairwise(edges)]
-        starts, reach, ranges = self._group_starts(job, edges), sum(job.reach), []
-        for begin, end in pairwise(sorted({bisect_left(starts, edge) for edge in edges})):
+        starts = self._group_starts(job, edges)
+        reach = sum(job.reach)
+        first_groups = sorted({bisect_left(starts, edge) for edge in edges})
+        ranges = []
+        for begin, end in pairwise(first_groups):
             groups = max(begin - reach, 0), begin, end, end + reach
             traces = [starts[group] if group < len(starts) else edges[-1] for group in groups]
-            before, own, after = (part(*span) for span in pairwise(traces))
-            ranges.append(
-                (own, Margins(before, after, groups[0]), end - begin if job.keys else own.traces)
-            )
+            before, middle, after = (part(start, stop) for start, stop in pairwise(traces))
+            panels = end - begin if job.keys else middle.traces
+            ranges.append((middle, Margins(before, after, groups[0]), panels))
         return ranges
 
     def peek(self) -> Block:
+        """The first traces of the input."""
         return first_traces(self._source)
 
     def write(self, job: Job | GroupJob) -> Iterator[Any]:
+        """Run a job over the input and write its traces. Yields its notes, in the input's order."""
         self.tally = Tally()
         self._pass += 1
         sources, margins, panels = zip(*self._ranges(job), strict=True)
         counts = [
-            count * job.panel or own.traces for own, count in zip(sources, panels, strict=True)
+            count * job.panel or source.traces
+            for source, count in zip(sources, panels, strict=True)
         ]
         sizes = [count * self._encoder.size for count in counts]
         offsets = list(accumulate(sizes, initial=self._written))
@@ -112,13 +135,18 @@ class DaskRunner:
     def sweep(
         self, work: Callable[..., tuple[Any, T]], merge: Callable[[Iterable[T]], T], *stores: Any
     ) -> tuple[list[Any], T]:
-        """A store is a future for each range, in a worker's memory or spilled to its disk."""
+        """One pass of a multi-pass job; see `Runner.sweep`.
+
+        A store is a future for each range, which lies in a worker's memory or on its disk.
+        """
         self._pass += 1
-        cluster, edges = self._cluster, self._sweep_edges
+        cluster = self._cluster
+        edges = self._sweep_edges
         count = len(edges) - 1
-        inputs = stores or ([self._source.part(*span) for span in pairwise(edges)],)
+        inputs = stores or ([self._source.part(start, stop) for start, stop in pairwise(edges)],)
         both = cluster.map(sweep_range, [self._shared(work)] * count, [merge] * count, *inputs)
-        kept, sums = (cluster.map(getitem, both, [index] * count) for index in (0, 1))
+        kept = cluster.map(getitem, both, [0] * count)
+        sums = cluster.map(getitem, both, [1] * count)
         del both
         while len(sums) > 1:
             sums = cluster.map(merge, [sums[k : k + _FAN_IN] for k in range(0, len(sums), _FAN_IN)])

@@ -1,4 +1,7 @@
-"""A run of consecutive traces, and what a job makes of it."""
+"""A block is a run of consecutive traces, which is read, filtered and written as one.
+
+It sorts its traces into the live ones, which a job filters, and the rest, which pass unchanged.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,13 +21,17 @@ from suflows._formats.header import (
     trace_codes,
 )
 
+# By trid: whether a trace is dead or auxiliary.
 _PASSIVE = np.zeros(1 << 16, bool)
 _PASSIVE[list(PASSIVE_TRIDS)] = True
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts of the traces seen, of those that hold NaN or Inf, and of those before time 0."""
+    """Counts of the traces seen, for the warnings at a job's end.
+
+    A broken trace holds NaN or Inf. An early one ends before time zero, by its delrt.
+    """
 
     traces: int = 0
     broken: int = 0
@@ -52,7 +59,7 @@ class Tally:
         if self.broken:
             notify(
                 f"NaN or Inf in {self.broken} of {self.traces} traces, first in trace"
-                f" {self.first_broken}; passed unchanged (sunan mends them)"
+                f" {self.first_broken}; passed unchanged (sunan repairs them)"
             )
         if self.early:
             notify(
@@ -64,7 +71,7 @@ class Tally:
 
 @dataclass
 class Block:
-    """Whoever is handed a block owns its records and may write to them."""
+    """Consecutive traces with their headers. Whoever is handed a block may write to its records."""
 
     records: Records
     layout: Layout
@@ -74,13 +81,16 @@ class Block:
         return len(self.records)
 
     def _counted(self, rows: NDArray[np.intp]) -> tuple[int, int]:
+        """How many rows these are, and the first one's trace number in the input, from 1."""
         return len(rows), self.first + int(rows[0]) + 1 if len(rows) else 0
 
     @cached_property
     def _scan(self) -> tuple[NDArray[np.float32], NDArray[np.intp], Tally, NDArray[np.intp]]:
+        """`samples`, `live`, `tally` and `stuck`, from one look at the samples."""
         data = self.records["data"].astype(np.float32, copy=False)
         with np.errstate(invalid="ignore"):
-            high, low = data.max(axis=1), data.min(axis=1)
+            high = data.max(axis=1)
+            low = data.min(axis=1)
             finite = np.isfinite(high) & np.isfinite(low)
             codes = trace_codes(self.records["trid"])
             recorded = finite & ~_PASSIVE[codes]
@@ -88,8 +98,8 @@ class Block:
                 recorded &= ~np.isin(codes, PASSIVE_SEGY2_TRIDS)
             live = np.flatnonzero(recorded & (high > low))
             stuck = np.flatnonzero(recorded & (high == low) & (high != 0))
-        span = (self.layout.ns - 1) * self.layout.dt
-        early = live[(self.all_starts[live] < -span) & (self.layout.tstart is None)]
+        duration = (self.layout.ns - 1) * self.layout.dt
+        early = live[(self.all_starts[live] < -duration) & (self.layout.tstart is None)]
         broken = np.flatnonzero(~finite)
         components = frozenset(components_of(self.records)[live].tolist())
         tally = Tally(len(self), *self._counted(broken), *self._counted(early), components)
@@ -131,9 +141,8 @@ class Block:
         if samples is not None:
             if not np.isfinite(samples).all():  # live traces are finite, so the fault is ours
                 raise ArithmeticError(f"a result after trace {self.first} is not finite")
-            self.records["data"][slice(None) if len(self.live) == len(self) else self.live] = (
-                samples
-            )
+            rows = slice(None) if len(self.live) == len(self) else self.live
+            self.records["data"][rows] = samples
         return Done(self.records, self.tally, notes or [])
 
 

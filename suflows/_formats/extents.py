@@ -29,7 +29,9 @@ class Extent:
     origin: int = 0  # the byte at which the file's first trace begins
 
     def read_into(self, buffer: memoryview, offset: int) -> int:
-        target, position = [buffer[: self.size - offset]], self.start + offset
+        """Fill the start of `buffer` from this offset in the extent. Returns the bytes read."""
+        target = [buffer[: self.size - offset]]
+        position = self.start + offset
         if isinstance(self.file, memoryview):
             count = len(target[0])
             target[0][:] = self.file[position : position + count]
@@ -44,7 +46,7 @@ class Extent:
         return count
 
     def at(self, offset: int, count: int) -> bytes:
-        """So many bytes from an offset, or fewer at the end."""
+        """`count` bytes from an offset in the extent, or fewer at its end."""
         buffer = memoryview(bytearray(max(0, min(count, self.size - offset))))
         return bytes(buffer[: self.read_into(buffer, offset)]) if buffer else b""
 
@@ -52,7 +54,8 @@ class Extent:
         return self.at(0, count)
 
     def read(self) -> memoryview:
-        buffer, done = np.empty(self.size, "u1").data, 0
+        buffer = np.empty(self.size, "u1").data
+        done = 0
         while done < self.size:
             done += self.read_into(buffer[done:], done)
         return buffer
@@ -62,10 +65,12 @@ def _within(extents: Sequence[Extent], low: int, high: int) -> tuple[Extent, ...
     """Bytes `low` to `high` of the extents, taken as one."""
     found = []
     for extent in extents:
-        begin, end = max(low, 0), min(high, extent.size)
+        begin = max(low, 0)
+        end = min(high, extent.size)
         if begin < end:
             found.append(Extent(extent.file, extent.start + begin, end - begin, extent.origin))
-        low, high = low - extent.size, high - extent.size
+        low -= extent.size
+        high -= extent.size
     return tuple(found)
 
 
@@ -74,12 +79,16 @@ Room = Callable[[int], tuple[memoryview, Extent]]  # a buffer of this size, and 
 
 @dataclass(frozen=True)
 class FileSource:
-    """Extents of files, read as one stream. `first` traces of the whole input precede them."""
+    """Traces that can be read many times: extents of files, taken as one stream.
+
+    `first` traces of the whole input precede them.
+    """
 
     layout: Layout
     extents: tuple[Extent, ...]
     first: int = 0
-    packed: bool = False  # the extents are of the input itself, not records that were set aside
+    # Whether the bytes are as in the input's format, and not decoded records in a temporary file.
+    packed: bool = False
     seg2: bool = False  # the records were made from SEG-2
     sound: bool = False  # the traces have been checked
 
@@ -89,19 +98,24 @@ class FileSource:
 
     @property
     def traces(self) -> int:
-        """A trace that is cut short counts, so that reading meets it."""
+        """The number of traces. One that is cut short counts, so that reading reports it."""
         return -(-sum(extent.size for extent in self.extents) // self._size)
 
     def part(self, start: int, stop: int) -> "FileSource":
         """Traces start to stop, counted from the beginning of the whole input."""
-        low, high = ((trace - self.first) * self._size for trace in (start, stop))
+        low = (start - self.first) * self._size
+        high = (stop - self.first) * self._size
         return replace(self, extents=_within(self.extents, low, high), first=start)
 
     def pieces(self, length: int, room: Room) -> Iterator["FileSource"]:
-        """Runs of `length` traces, for whoever works on them to read and check."""
+        """The source in runs of `length` traces, which are not yet read or checked.
+
+        `room` is unused: it is for a pipe, whose traces must be read before they are handed on.
+        """
         starts = list(itertools.accumulate((extent.size for extent in self.extents), initial=0))
         for done in range(0, self.traces, length):
-            low, high = done * self._size, (done + length) * self._size
+            low = done * self._size
+            high = (done + length) * self._size
             index = bisect_right(starts, low) - 1  # so that many files cost no more than one
             extents = _within(
                 self.extents[index : bisect_left(starts, high)],
@@ -118,7 +132,7 @@ class FileSource:
     def sound_blocks(
         self, length: int, headers: bool = False
     ) -> tuple[list[Block], DataError | None]:
-        """The blocks before any fault, and that fault."""
+        """The valid blocks before any fault in the input, and that fault."""
         blocks = []
         try:
             for block in self.blocks(length, headers):
@@ -136,7 +150,8 @@ class FileSource:
         def read_into(buffer: memoryview) -> int:
             nonlocal index, offset
             if index < len(self.extents) and offset == self.extents[index].size:
-                index, offset = index + 1, 0
+                index += 1
+                offset = 0
             count = (
                 self.extents[index].read_into(buffer, offset) if index < len(self.extents) else 0
             )
@@ -156,12 +171,12 @@ class FileSource:
         )
 
     def _where(self, trace: int) -> str:
-        """The file that holds a trace, if it has a name."""
+        """For a message: the file that holds a trace, if it has a name, and its number there."""
         offset = trace * self._size
         for extent in self.extents:
             if offset < extent.size and isinstance(extent.file, str):
                 number = (extent.start - extent.origin + offset) // self._size + 1
-                own = f"trace {number} " if number != self.first + trace + 1 else ""
-                return f" ({own}of {extent.file})"
+                in_file = f"trace {number} " if number != self.first + trace + 1 else ""
+                return f" ({in_file}of {extent.file})"
             offset -= extent.size
         return ""

@@ -16,7 +16,10 @@ Records = NDArray[Any]  # one record per trace: every header word, then "data"
 HEADER_BYTES = 240
 SHARED_BYTES = 180  # of a trace header: beyond them, SU and SEG-Y disagree
 FOOT = 0.3048  # m
+SHORT_RANGE = (-32768, 32767)  # of a signed 16-bit word, such as delrt
+LARGEST_UNSIGNED = 65535  # of the unsigned 16-bit words, ns and dt
 
+# The words in their order in the header, as runs of one numpy type.
 _RUNS = (
     ("i4", "tracl tracr fldr tracf ep cdp cdpt"),
     ("i2", "trid nvs nhs duse"),
@@ -48,7 +51,9 @@ TIMES = ("sut", "gut", "sstat", "gstat", "tstat", "laga", "lagb", "delrt", "muts
 # Dead, dummy, time break, uphole, sweep, timing, water break, gun and vibrator signals.
 PASSIVE_TRIDS = (*range(2, 11), *range(18, 23))
 PASSIVE_SEGY2_TRIDS = (23, 24)  # pairs of time, depth and velocity, in revision 2
-AMPLITUDE_TRID = 118
+AMPLITUDE_TRID = 118  # SU's code for an amplitude spectrum
+_INTERPOLATED = 16384  # what SEG-Y adds to the trid of an interpolated trace
+# SU's codes for traces that are no time series, with the words of the error.
 FOREIGN_TRIDS = {
     **dict.fromkeys(
         (110, 111, 112, 114, 116, 117, 118, 119, 122, 126),
@@ -73,7 +78,7 @@ def record_dtype(ns: int, order: Order, kept: int = 0) -> np.dtype[np.void]:
 
 @dataclass(frozen=True)
 class Layout:
-    """What all traces of a stream share."""
+    """What all traces of a stream have in common: sampling, byte order and format."""
 
     ns: int
     dt: float  # seconds
@@ -128,12 +133,12 @@ def word_view(records: Records, name: str) -> NDArray[Any]:
 
 
 def trace_codes(trid: NDArray[Any]) -> NDArray[Any]:
-    """What each trace holds: its `trid`, less the 16384 that SEG-Y adds if it was interpolated."""
-    return np.where(trid > 0, trid % 16384, trid)
+    """What each trace holds: its `trid`, without the mark of an interpolated trace."""
+    return np.where(trid > 0, trid % _INTERPOLATED, trid)
 
 
 def scaled(values: NDArray[Any], scalar: NDArray[Any]) -> NDArray[np.float64]:
-    """A positive scalar multiplies, and a negative one divides."""
+    """Apply a scalar such as scalco: a positive one multiplies, and a negative one divides."""
     scalar = scalar.astype(float)
     return np.asarray(values * np.maximum(scalar, 1) / np.maximum(-scalar, 1))
 
@@ -141,10 +146,12 @@ def scaled(values: NDArray[Any], scalar: NDArray[Any]) -> NDArray[np.float64]:
 def decimal_scalar(records: Records, name: str) -> NDArray[np.int32]:
     """A scalar in bytes that older files leave unassigned: 1 unless it is a power of ten."""
     scalar = word_view(records, name).astype(np.int32)
-    return np.where((abs(scalar)[..., None] == (10, 100, 1000, 10000)).any(axis=-1), scalar, 1)
+    is_power_of_ten = (abs(scalar)[..., None] == (10, 100, 1000, 10000)).any(axis=-1)
+    return np.where(is_power_of_ten, scalar, 1)
 
 
 def time_scalar(records: Records) -> NDArray[np.int32]:
+    """SEG-Y's scalar of the times in each header, from bytes 215-216."""
     return decimal_scalar(records, "215:i2")
 
 
@@ -152,7 +159,7 @@ def apply_time_scalar(records: Records) -> None:
     """Bring SEG-Y's times to whole ms, as SU has them. Those that overflow are clipped."""
     scalar = time_scalar(records)
     for word in TIMES if (scalar != 1).any() else ():
-        records[word] = np.clip(np.rint(scaled(records[word], scalar)), -32768, 32767)
+        records[word] = np.clip(np.rint(scaled(records[word], scalar)), *SHORT_RANGE)
 
 
 def word_seconds(records: Records, name: str, segy: bool) -> NDArray[np.float64]:
@@ -164,6 +171,7 @@ def word_seconds(records: Records, name: str, segy: bool) -> NDArray[np.float64]
 
 
 def start_times(records: Records, segy: bool) -> NDArray[np.float64]:
+    """The time of each trace's first sample, in seconds, from delrt."""
     return word_seconds(records, "delrt", segy)
 
 

@@ -1,4 +1,8 @@
-"""Bytes to checked blocks of traces."""
+"""Reads the input's bytes into blocks of traces, and checks each trace's header.
+
+The numbers of traces that are handled together are set here too. They depend on the length of a
+trace alone, so that neither the format nor the number of workers changes a result.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -14,8 +18,17 @@ from suflows._formats.swapped import first_swapped
 ReadInto = Callable[[memoryview], int | None]  # fills part of a buffer; 0 at the end
 Allocate = Callable[[int], Bytes]  # gives a buffer of this size
 
+# A block, a part of an ensemble and a part of a multi-pass job are each limited in bytes, for long
+# traces, and in traces, for short ones.
 BLOCK_BYTES = 1 << 20
+_BLOCK_TRACES = 512
+_ENSEMBLE_PART_BYTES = 4 << 20
+_ENSEMBLE_PART_TRACES = 256
+_FEWEST_IN_ENSEMBLE_PART = 4
+_PASS_PART_BLOCKS = 8
+_PASS_PART_TRACES = 2048
 
+# By trid: whether a trace is no time series.
 _FOREIGN = np.zeros(1 << 16, bool)
 _FOREIGN[list(FOREIGN_TRIDS)] = True
 
@@ -24,12 +37,16 @@ def fill(read_into: ReadInto, buffer: memoryview) -> int:
     """Read until the buffer is full or the input ends, however the reads are chopped."""
     filled = 0
     with explained("read the input"):
-        while filled < len(buffer) and (count := read_into(buffer[filled:])):
+        while filled < len(buffer):
+            count = read_into(buffer[filled:])
+            if not count:
+                break
             filled += count
     return filled
 
 
 def _header_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
+    """The first row of SU traces that cannot be read as the others are, and why; or None."""
     wrong_ns = records["ns"] != layout.ns
     wrong_dt = (records["dt"] != layout.dt_word) & (layout.dt_word is not None)
     faults = np.flatnonzero(wrong_ns | wrong_dt | _FOREIGN[records["trid"]])
@@ -38,8 +55,8 @@ def _header_fault(records: Records, layout: Layout) -> tuple[int, str] | None:
     row = int(faults[0])
     record = records[row]
     swapped = records[row : row + 1].view(layout.dtype.newbyteorder())[0]
-    turned = swapped["ns"] == layout.ns and layout.dt_word in (None, swapped["dt"])
-    if turned and (wrong_ns[row] or wrong_dt[row]):
+    fits_other_order = swapped["ns"] == layout.ns and layout.dt_word in (None, swapped["dt"])
+    if fits_other_order and (wrong_ns[row] or wrong_dt[row]):
         return row, (
             "is in the other byte order than those before it; run the parts separately, or bring"
             " them to one order (suswapbytes)"
@@ -64,18 +81,20 @@ def _checked(raw: Bytes, layout: Layout) -> tuple[int, str] | None:
 
 
 def sound_count(buffer: Bytes, filled: int, layout: Layout) -> tuple[int, str | None]:
-    """How many sound traces begin a buffer of the input, and what is wrong with the next one.
+    """How many valid traces begin a buffer of the input, and what is wrong with the next one.
 
     The buffer has room for whole traces, and `filled` bytes of it were read.
     """
     size = layout.stored_size
-    raw, (count, rest) = buffer.reshape(-1, size), divmod(filled, size)
-    headed = rest >= HEADER_BYTES + (layout.segy.extra if layout.segy else 0)
+    raw = buffer.reshape(-1, size)
+    count, rest = divmod(filled, size)
+    has_header = rest >= HEADER_BYTES + (layout.segy.extra if layout.segy else 0)
     cut = f"is cut short ({rest} of {size} bytes); check the file or the last stage"
-    good, fault = _checked(raw[: count + headed], layout) or (count, cut if rest else None)
+    valid, fault = _checked(raw[: count + has_header], layout) or (count, cut if rest else None)
     stored = as_stored(raw, layout, layout.segy) if layout.segy else buffer.view(layout.dtype)
-    if (row := first_swapped(stored[:good])) is None:
-        return good, fault
+    row = first_swapped(stored[:valid])
+    if row is None:
+        return valid, fault
     return row, (
         "has its header and its samples in different byte orders; write it again with one order"
         " for both (check endian= and conv= of segyread)"
@@ -84,12 +103,16 @@ def sound_count(buffer: Bytes, filled: int, layout: Layout) -> tuple[int, str | 
 
 def block_length(layout: Layout, growth: int = 1) -> int:
     """Traces per block, for a job that writes `growth` traces for each that it reads."""
-    return max(1, min(512, BLOCK_BYTES // (layout.size * growth)))
+    return max(1, min(_BLOCK_TRACES, BLOCK_BYTES // (layout.size * growth)))
 
 
 def piece_length(layout: Layout) -> int:
-    """Traces of an ensemble that are weighed against one another, whether it is held or not."""
-    return max(4, min(256, (4 << 20) // layout.size))
+    """The most traces of one ensemble that are screened and averaged together.
+
+    A larger ensemble is taken in parts of this length, whether or not it fits in memory.
+    """
+    fitting = _ENSEMBLE_PART_BYTES // layout.size
+    return max(_FEWEST_IN_ENSEMBLE_PART, min(_ENSEMBLE_PART_TRACES, fitting))
 
 
 def first_length(layout: Layout) -> int:
@@ -98,8 +121,8 @@ def first_length(layout: Layout) -> int:
 
 
 def part_length(layout: Layout) -> int:
-    """Traces per part in a multi-pass job, whose later passes do too little for smaller ones."""
-    return max(1, min(2048, 8 * BLOCK_BYTES // layout.size))
+    """Traces per part in a multi-pass job. Its later passes do too little for small parts."""
+    return max(1, min(_PASS_PART_TRACES, _PASS_PART_BLOCKS * BLOCK_BYTES // layout.size))
 
 
 def read_blocks(
@@ -115,15 +138,18 @@ def read_blocks(
 ) -> Iterator[Block]:
     """Yield blocks of `length` traces. Every whole trace before a fault comes before its error.
 
-    `where` gives words to add to a faulty trace's number, from its place in what is read. The bytes
-    are as in the input if `packed`, and otherwise records that were set aside. If `sound`, they
-    have been checked before. With `headers`, the records need not have their samples.
+    `first` traces of the input precede these. For a message, `where` names the file that holds a
+    trace, given its index among those read here. With `packed`, the bytes are in the input's
+    format; otherwise they are decoded records from a temporary file. With `sound`, they have been
+    checked before. With `headers`, the records need not have their samples.
     """
-    start, storage = first, layout.segy if packed else None
+    start = first
+    storage = layout.segy if packed else None
     size = layout.stored_size if packed else layout.dtype.itemsize
     while True:
         buffer = allocate(length * size) if allocate else np.empty(length * size, "u1")
-        if not (filled := fill(read_into, buffer.data)):
+        filled = fill(read_into, buffer.data)
+        if not filled:
             return
         checked = sound or (layout.segy and not packed)
         count, fault = (filled // size, None) if checked else sound_count(buffer, filled, layout)

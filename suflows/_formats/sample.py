@@ -23,17 +23,18 @@ class Sample:
 def sample(source: Source, most: int) -> Sample:
     """Keep at most `most` pairs of traces, doubling the stride whenever there would be more."""
     layout = source.layout
-    kept, numbers = np.empty((0, layout.dtype.itemsize), np.uint8), np.empty(0, np.intp)
-    stride, traces = 1, 0
+    kept = np.empty((0, layout.dtype.itemsize), np.uint8)
+    numbers = np.empty(0, np.intp)
+    stride = 1
+    traces = 0
     for block in source.blocks(block_length(layout)):
-        rows, places = (
-            block.records.view("u1").reshape(len(block), -1),
-            traces + np.arange(len(block)),
-        )
+        rows = block.records.view("u1").reshape(len(block), -1)
+        places = traces + np.arange(len(block))
         traces += len(block)
         while traces > most * stride:
             stride *= 2
-        old, new = numbers % stride < 2, places % stride < 2
+        old = numbers % stride < 2
+        new = places % stride < 2
         kept = np.concatenate([kept[old], rows[new]])
         numbers = np.concatenate([numbers[old], places[new]])
     return Sample(layout, Block(kept.ravel().view(layout.dtype), layout), numbers, stride, traces)

@@ -1,4 +1,8 @@
-"""SEG-2 shot files as SU traces. ObsPy decodes them; their strings become header words here."""
+"""Reads SEG-2 shot files as SU traces.
+
+ObsPy decodes the samples. SEG-2 has no header words, but strings of a keyword and its values, such
+as RECEIVER_LOCATION 12.5; those become SU's header words here.
+"""
 
 import io
 import math
@@ -15,14 +19,17 @@ from numpy.typing import NDArray
 
 from suflows._errors import DataError, explained, notify
 from suflows._formats.extents import Extent, FileSource
-from suflows._formats.header import FOOT, Layout, Order, Records, record_dtype
+from suflows._formats.header import FOOT, LARGEST_UNSIGNED, Layout, Order, Records, record_dtype
 from suflows._formats.memory import as_samples, common_start, set_starts
 from suflows._system.spill import Spill
 
 Strings = Mapping[str, Any]  # a trace's keywords and their text, over those of its file
 
 _ORDERS: dict[bytes, Order] = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
-_SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}
+_TRACE_MARK = 0x4422  # with which each trace's descriptor begins
+_DESCRIPTOR_BYTES = 32  # of the fixed part of the file's descriptor, and of a trace's
+_SAMPLE_BYTES = {1: 2, 2: 4, 3: 2.5, 4: 4, 5: 8}  # by format code
+# The header words that are copied from a keyword.
 _COUNTS = {
     "tracf": "CHANNEL_NUMBER",
     "ep": "SOURCE_STATION_NUMBER",
@@ -40,7 +47,7 @@ _RUN_TOGETHER = re.compile(
 
 
 def is_seg2(head: bytes) -> bool:
-    """By the first 32 bytes. The mark alone could be an SU file's first trace number."""
+    """Whether a file that begins so is SEG-2. Its mark alone could be an SU file's trace number."""
     if len(head) < 14 or head[:2] not in _ORDERS:
         return False
     room, traces = struct.unpack_from(_ORDERS[head[:2]] + "HH", head, 4)
@@ -49,10 +56,15 @@ def is_seg2(head: bytes) -> bool:
 
 def _parsed(block: bytes, order: Order, terminator: bytes) -> Strings:
     """A block of strings. Each has its length, a keyword, spaces or tabs, and then its values."""
-    found, start = {}, 0
-    while start + 2 < len(block) and (size := struct.unpack_from(order + "H", block, start)[0]):
+    found = {}
+    start = 0
+    while start + 2 < len(block):
+        (size,) = struct.unpack_from(order + "H", block, start)
+        if not size:
+            break
         text = block[start + 2 : start + size].split(terminator)[0]
-        if parts := [part.decode() for part in re.findall(rb"[!-~]+", text)]:
+        parts = [part.decode() for part in re.findall(rb"[!-~]+", text)]
+        if parts:
             found[parts[0].upper()] = " ".join(parts[1:])
         start += size
     return found
@@ -62,13 +74,14 @@ def stream_strings(strings: Strings) -> Strings:
     """The strings of a trace that ObsPy has read, as they were in its file."""
     found = {keyword.upper(): value for keyword, value in strings.items()}
     for keyword, value in list(found.items()):
-        if not value and (match := _RUN_TOGETHER.fullmatch(keyword)):
+        match = _RUN_TOGETHER.fullmatch(keyword)
+        if match and not value:
             found[match[1] or match[3]] = match[2] or match[4]
     return found
 
 
 def _numbers(strings: Strings, keyword: str) -> list[float]:
-    """Recorders write decimal commas where their locale has them."""
+    """The values of a keyword. Recorders write decimal commas where their locale has them."""
     text = str(strings.get(keyword, "")).strip()
     parts = re.split(r"[\s,]+" if "." in text else r",?\s+", text) if text else []
     try:
@@ -81,17 +94,18 @@ def _numbers(strings: Strings, keyword: str) -> list[float]:
 
 
 def _column(traces: Sequence[Strings], keyword: str, default: float) -> NDArray[np.float64]:
+    """The first value of a keyword in each trace, or `default` where it is absent."""
     return np.array([(_numbers(one, keyword) or [default])[0] for one in traces], float)
 
 
 def _count(strings: Strings, keyword: str, most: int = 2**31) -> int:
-    """0 where the keyword is absent, or holds a label that no header word can."""
+    """A keyword's whole number; 0 if it is absent, or holds a label that no header word can."""
     found = re.fullmatch(r"\s*([-+]?\d+)([.,]0*)?\s*", str(strings.get(keyword, "")))
     return int(found[1]) if found and abs(int(found[1])) < most else 0
 
 
 def _scaled(values: NDArray[np.float64]) -> tuple[int, NDArray[np.float64]]:
-    """A scalar word, and whole numbers: thousandths of the unit, or as fine as 32 bits hold."""
+    """A scalar such as scalco, and the values as whole thousandths, or as fine as will fit."""
     for scale in (1000, 100, 10, 1):
         if np.abs(values).max() * scale < 2**30:  # so that a difference fits too
             return -scale if scale > 1 else 1, np.rint(values * scale)
@@ -99,26 +113,31 @@ def _scaled(values: NDArray[np.float64]) -> tuple[int, NDArray[np.float64]]:
 
 
 def _geometry(traces: Sequence[Strings]) -> dict[str, Any]:
+    """The header words for the positions of sources and receivers, and for the offset."""
     given = [[_numbers(one, f"{end}_LOCATION") for end in ("SOURCE", "RECEIVER")] for one in traces]
+    # A location has up to three coordinates. `sizes` counts them, and `places` fills them with
+    # zeros to (traces, source and receiver, x y z).
     sizes = np.array([[len(place) for place in pair] for pair in given])
     places = np.array([[[*place, 0, 0, 0][:3] for place in pair] for pair in given], float)
-    (scalco, level), (scalel, height) = _scaled(places[..., :2]), _scaled(places[..., 2])
+    scalco, horizontal = _scaled(places[..., :2])
+    scalel, elevation = _scaled(places[..., 2])
     words: dict[str, Any] = {}
     for end, letter in enumerate("sg"):
         if sizes[:, end].any():
-            words |= {f"{letter}x": level[:, end, 0], f"{letter}y": level[:, end, 1]}
+            words |= {f"{letter}x": horizontal[:, end, 0], f"{letter}y": horizontal[:, end, 1]}
             words |= {"scalco": scalco, "counit": 1}
         if (sizes[:, end] > 2).any():
-            words |= {f"{letter}elev": height[:, end], "scalel": scalel}
-    if (both := sizes.all(axis=1)).any():
+            words |= {f"{letter}elev": elevation[:, end], "scalel": scalel}
+    has_both = sizes.all(axis=1)
+    if has_both.any():
         dx, dy = (places[:, 1, :2] - places[:, 0, :2]).T
         sign = np.sign(np.where(abs(dx) >= abs(dy), dx, dy))
-        words["offset"] = both * sign * np.floor(np.hypot(dx, dy) + 0.5)
+        words["offset"] = has_both * sign * np.floor(np.hypot(dx, dy) + 0.5)
     return words
 
 
 class Shots:
-    """Gives each record of a line a fldr of its own: its shot number, unless that is taken."""
+    """Gives each record of a line a different fldr: its shot number, unless that is taken."""
 
     def __init__(self) -> None:
         self._fldr: dict[Hashable, int] = {}
@@ -126,13 +145,13 @@ class Shots:
         self._moved = 0
 
     def _number(self, record: Hashable, strings: Strings) -> int:
-        own = _count(strings, "SHOT_SEQUENCE_NUMBER")
-        if (record, own) not in self._fldr:
-            fldr = own if own and own not in self._taken else max(self._taken | {0}) + 1
-            self._moved += own not in (0, fldr)
-            self._fldr[record, own] = fldr
+        shot = _count(strings, "SHOT_SEQUENCE_NUMBER")
+        if (record, shot) not in self._fldr:
+            fldr = shot if shot and shot not in self._taken else max(self._taken | {0}) + 1
+            self._moved += shot not in (0, fldr)
+            self._fldr[record, shot] = fldr
             self._taken.add(fldr)
-        return self._fldr[record, own]
+        return self._fldr[record, shot]
 
     def words(self, traces: Sequence[Strings], records: Sequence[Hashable]) -> dict[str, Any]:
         """The header words that these traces supply. `records` tells their files apart."""
@@ -154,7 +173,7 @@ class Shots:
 
 
 def length_unit(traces: Sequence[Strings]) -> float | None:
-    """In m, if UNITS gives one."""
+    """The unit of length in m, if the UNITS keyword gives one."""
     names = [str(one.get("UNITS", "NONE")).upper() for one in traces]
     units = {_UNITS[name] for name in names if name in _UNITS}
     if len(units) > 1:
@@ -170,6 +189,7 @@ def delays(traces: Sequence[Strings]) -> NDArray[np.float64]:
 
 
 def doubt_delay(latest: float) -> None:
+    """Warn of a positive DELAY, in seconds, since recorders differ on its sign."""
     if latest > 0:
         notify(
             f"SEG-2's DELAY of {latest:g} s is taken as a start after the shot, but some recorders"
@@ -179,15 +199,17 @@ def doubt_delay(latest: float) -> None:
 
 
 def _require_whole(raw: bytes, order: Order) -> None:
-    """ObsPy would return a trace that is cut short as a shorter one."""
+    """Stop if the file is cut short or damaged. ObsPy would just return a shorter trace."""
     (count,) = struct.unpack_from(order + "H", raw, 6)
-    if len(raw) < 32 + 4 * count:
+    if len(raw) < _DESCRIPTOR_BYTES + 4 * count:
         raise DataError("it is cut short before trace 1; copy the file again")
-    for number, start in enumerate(struct.unpack_from(f"{order}{count}I", raw, 32), 1):
-        end: float = start + 32
+    for number, start in enumerate(
+        struct.unpack_from(f"{order}{count}I", raw, _DESCRIPTOR_BYTES), 1
+    ):
+        end: float = start + _DESCRIPTOR_BYTES
         if end <= len(raw):
             mark, size, _, ns, code = struct.unpack_from(order + "HHIIB", raw, start)
-            if mark != 0x4422 or size < 32:
+            if mark != _TRACE_MARK or size < _DESCRIPTOR_BYTES:
                 raise DataError(
                     f"trace {number} is not where its pointer says; the file is damaged"
                 )
@@ -199,6 +221,7 @@ def _require_whole(raw: bytes, order: Order) -> None:
 
 
 def _decode(raw: bytes) -> tuple[list[NDArray[Any]], list[Strings]]:
+    """The samples of each trace of a file, and its strings over those of the file."""
     found: list[Strings] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -215,12 +238,14 @@ def _decode(raw: bytes) -> tuple[list[NDArray[Any]], list[Strings]]:
             stream = Reader().read_file(io.BytesIO(raw))
         except (SEG2BaseError, ValueError, struct.error) as error:
             raise DataError(f"it is damaged SEG-2: {error}") from None
-    return [trace.data for trace in stream], [{**found[0], **own} for own in found[1:]]
+    return [trace.data for trace in stream], [{**found[0], **strings} for strings in found[1:]]
 
 
 def _interval(traces: Sequence[Strings]) -> float:
+    """The sample interval of these traces, in seconds."""
     intervals = _column(traces, "SAMPLE_INTERVAL", 0)
-    if len(odd := np.flatnonzero(~np.isclose(intervals, intervals[0], 1e-6, 0))):
+    odd = np.flatnonzero(~np.isclose(intervals, intervals[0], rtol=1e-6, atol=0))
+    if len(odd):
         raise DataError(
             f"trace {odd[0] + 1} has SAMPLE_INTERVAL {intervals[odd[0]]:g} where those before it"
             f" have {intervals[0]:g}; resample them to one, or pass dt="
@@ -260,8 +285,11 @@ def open_seg2(
     tmpdir: str | None = None,
 ) -> FileSource:
     """Shot files as one line, in the first one's byte order. dt= and tstart= reach the headers."""
-    spill, shots = Spill(tmpdir), Shots()
-    layout, starts, exact = None, set[float](), True
+    spill = Spill(tmpdir)
+    shots = Shots()
+    layout = None
+    starts: set[float] = set()
+    exact = True  # whether delrt holds every start time
     leaders: list[Strings] = []  # of each file's first trace
     for index, path in enumerate(paths):
         with explained(f"read {path}"):
@@ -273,16 +301,22 @@ def open_seg2(
             leaders.append(traces[0])
             words = {"tracf": 1 + np.arange(len(traces))}
             words |= shots.words(traces, [index] * len(traces))
-            own = Layout(records["data"].shape[1], dt or _interval(traces), order, None, times[0])
+            sampling = Layout(
+                records["data"].shape[1], dt or _interval(traces), order, None, times[0]
+            )
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
-        layout = layout or own
-        if own.ns != layout.ns or not math.isclose(own.dt, layout.dt, rel_tol=1e-6):
-            raise DataError(f"{path} has {own}, but {paths[0]} has {layout}; run them separately")
+        layout = layout or sampling
+        if sampling.ns != layout.ns or not math.isclose(sampling.dt, layout.dt, rel_tol=1e-6):
+            raise DataError(
+                f"{path} has {sampling}, but {paths[0]} has {layout}; run them separately"
+            )
         for word, values in words.items():
             records[word] = values
-        records["tracl"] = records["tracr"] = spill.size // own.size + 1 + np.arange(len(records))
-        records["ns"], records["dt"] = own.ns, min(round(1e6 * layout.dt), 65535)
+        traces_before = spill.size // sampling.size
+        records["tracl"] = records["tracr"] = traces_before + 1 + np.arange(len(records))
+        records["ns"] = sampling.ns
+        records["dt"] = min(round(1e6 * layout.dt), LARGEST_UNSIGNED)
         exact &= set_starts(records, times)
         starts.update(times.tolist())
         spill.append(records)
@@ -291,10 +325,11 @@ def open_seg2(
     shots.warn()
     if tstart is None:
         doubt_delay(max(starts))
-    if not math.isclose(1e6 * layout.dt, micros := int(records["dt"][0]), rel_tol=1e-6):
+    dt_word = int(records["dt"][0])
+    if not math.isclose(1e6 * layout.dt, dt_word, rel_tol=1e-6):
         notify(
             f"the sample interval of {1e6 * layout.dt:g} us is used, but the output's headers can"
-            f" only say {micros}; give later commands dt={layout.dt:g}"
+            f" only say {dt_word}; give later commands dt={layout.dt:g}"
         )
     if not exact:
         tstart = common_start(starts)

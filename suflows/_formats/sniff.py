@@ -1,4 +1,8 @@
-"""Work out an SU stream's layout from its first bytes, or say why it is not SU."""
+"""Works out an SU stream's layout from its first bytes, or says why it is not SU.
+
+SU has no mark of byte order. The right order is the one in which ns leads to a second header like
+the first. Where both orders do, it is the one that gives plausible samples and small header words.
+"""
 
 import re
 from collections.abc import Callable
@@ -19,8 +23,15 @@ from suflows._formats.swapped import sense
 
 Peek = Callable[[int], bytes]  # the first n bytes of the stream, or all of a shorter one
 
-_NS, _DT = slice(114, 116), slice(116, 118)
-_PLAIN_HEADER = 24  # bits by which a header outvotes samples, which may be in the other order
+_NS = slice(114, 116)  # the bytes of that word in a header
+_DT = slice(116, 118)
+_GZIP_MARK = b"\x1f\x8b\x08"
+# The samples decide the byte order if their plausible fraction is this much larger in one order.
+_CLEAR_SAMPLES = 0.25
+# The header decides if its words take this many bits fewer in one order. By the larger margin it
+# overrules the samples, which may have been written in the other order.
+_CLEAR_HEADER = 4
+_PLAIN_HEADER = 24
 _LONGEST = 1 << 22  # samples searched for the end of a trace whose ns overflowed; each costs memory
 _ORDERS: tuple[Order, Order] = (">", "<")
 
@@ -30,6 +41,7 @@ def _word(raw: bytes, order: Order) -> int:
 
 
 def _refuse_foreign(peek: Peek) -> None:
+    """Stop if the input is empty, is text, or has no SU header at its start."""
     head = peek(HEADER_BYTES)
     if not head:
         raise DataError("the input is empty; check the file, or the stage before this one")
@@ -47,7 +59,7 @@ def _refuse_foreign(peek: Peek) -> None:
 
 
 def frames(peek: Peek, order: Order) -> bool:
-    """Whether the first trace ends at the next header, or at the end of the input."""
+    """Whether, in this byte order, the first trace ends at a like header or at the input's end."""
     head = peek(HEADER_BYTES)
     size = HEADER_BYTES + 4 * _word(head[_NS], order)
     start = peek(size + _DT.stop)
@@ -87,7 +99,7 @@ def _detect_order(peek: Peek) -> Order:
         for order in sorted(ns, key=ns.__getitem__):
             if frames(peek, order):
                 return order
-        if head.startswith(b"\x1f\x8b\x08"):
+        if head.startswith(_GZIP_MARK):
             raise DataError("the input is compressed; pipe it through gzip -dc")
     if not frames(peek, ">"):
         _refuse_overlong(peek)
@@ -95,9 +107,9 @@ def _detect_order(peek: Peek) -> Order:
     bits = np.frombuffer(samples, ">u4", len(samples) // 4)
     by_samples = sense(bits) - sense(bits.byteswap())
     by_header = _header_bits(head, "<") - _header_bits(head, ">")
-    if abs(by_samples) > 0.25 and abs(by_header) < _PLAIN_HEADER:
+    if abs(by_samples) > _CLEAR_SAMPLES and abs(by_header) < _PLAIN_HEADER:
         return ">" if by_samples > 0 else "<"
-    if abs(by_header) >= 4:
+    if abs(by_header) >= _CLEAR_HEADER:
         return ">" if by_header > 0 else "<"
     raise DataError("cannot tell the input's byte order; pass endian=big or endian=little")
 
@@ -105,15 +117,18 @@ def _detect_order(peek: Peek) -> Order:
 def sniff(
     peek: Peek, endian: str = "auto", dt: float | None = None, tstart: float | None = None
 ) -> Layout:
-    """The layout of the stream whose start `peek` shows. Two headers settle a sound one."""
+    """The layout of the SU stream whose start `peek` shows. Two headers settle a valid one."""
     _refuse_foreign(peek)
     head = peek(HEADER_BYTES)
-    order: Order = _detect_order(peek) if endian == "auto" else ">" if endian == "big" else "<"
+    order: Order = ">" if endian == "big" else "<"
+    if endian == "auto":
+        order = _detect_order(peek)
     if endian != "auto" and not frames(peek, order):
         if frames(peek, "<" if order == ">" else ">"):
             raise DataError(f"the headers' byte order is not {endian}-endian; leave out endian=")
         _refuse_overlong(peek)
-    ns, dt_word = _word(head[_NS], order), _word(head[_DT], order)
+    ns = _word(head[_NS], order)
+    dt_word = _word(head[_DT], order)
     start = float(np.frombuffer(head, record_dtype(0, order))["delrt"][0]) / 1000
     start = start if tstart is None else tstart
     if dt is not None:
@@ -124,7 +139,7 @@ def sniff(
 
 
 def time_scalar_doubts(head: bytes, layout: Layout) -> list[str]:
-    """segyread leaves SEG-Y's time scalar in the header, and neither it nor SU applies it."""
+    """A warning if SEG-Y's time scalar is in the header: segyread leaves it, and SU ignores it."""
     first = np.frombuffer(head, record_dtype(0, layout.order))
     # It leaves it big-endian, too. No power of ten is one in both byte orders.
     scalar = time_scalar(first) * time_scalar(first.view(first.dtype.newbyteorder()))

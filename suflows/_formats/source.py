@@ -103,17 +103,20 @@ class PipeSource:
         self.layout, end, doubts = _identify(self.peek, None, endian, dt, tstart, samples)
         for doubt in doubts:
             notify(doubt)
-        if storage := self.layout.segy:
+        storage = self.layout.segy
+        if storage:
             self._ahead = self._ahead[len(storage.front) :]
             if end is not None:  # it has all been read
                 end -= len(storage.front)
-                self._ahead, trailer = self._ahead[:end], self._ahead[end:]
+                trailer = self._ahead[end:]
+                self._ahead = self._ahead[:end]
                 self.layout = replace(self.layout, segy=replace(storage, trailer=trailer))
 
     def _read(self, buffer: memoryview) -> int:
         return os.readv(self._fd, [buffer])
 
     def peek(self, count: int) -> bytes:
+        """The first `count` bytes that are still to come, which are kept for the reader."""
         more = memoryview(bytearray(max(0, count - len(self._ahead))))
         self._ahead += more[: fill(self._read, more)]
         return self._ahead[:count]
@@ -121,7 +124,8 @@ class PipeSource:
     def _read_into(self, buffer: memoryview) -> int:
         if not self._ahead:
             return self._read(buffer)
-        taken, self._ahead = self._ahead[: len(buffer)], self._ahead[len(buffer) :]
+        taken = self._ahead[: len(buffer)]
+        self._ahead = self._ahead[len(buffer) :]
         buffer[: len(taken)] = taken
         return len(taken)
 
@@ -133,7 +137,8 @@ class PipeSource:
         size = length * self.layout.stored_size
         for first in itertools.count(0, length):
             buffer, extent = room(size)
-            if filled := fill(self._read_into, buffer):
+            filled = fill(self._read_into, buffer)
+            if filled:
                 yield FileSource(self.layout, (replace(extent, size=filled),), first, packed=True)
             if filled < size:
                 return
@@ -157,6 +162,7 @@ def open_descriptor(
     tstart: float | None = None,
     samples: str = "auto",
 ) -> Source:
+    """The traces on an open descriptor, such as stdin. A regular file is read in place."""
     with explained("read the input"):
         status = os.fstat(fd)
         if not stat.S_ISREG(status.st_mode):
@@ -190,7 +196,8 @@ def open_files(
 ) -> Source:
     """Several files as one stream. They must agree in format, sampling and byte order."""
     extents: list[Extent] = []
-    layout, doubted = None, dict[str, list[str]]()
+    layout = None
+    doubted: dict[str, list[str]] = {}  # from a warning to the files that draw it
     for path in paths:
         with explained(f"read {path}"):
             if not os.path.isfile(path):
@@ -203,31 +210,37 @@ def open_files(
 
             return replace(open_seg2(paths, dt, tstart, tmpdir), seg2=True)
         try:
-            own, extent, doubts = _traces_of(file, endian, dt, tstart, samples)
+            file_layout, extent, doubts = _traces_of(file, endian, dt, tstart, samples)
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
         extents.append(extent)
         for doubt in doubts:
             doubted.setdefault(doubt, []).append(path)
-        layout = layout or own
-        if own.segy and layout.segy:
-            words = tuple({*layout.segy.ns_words, *own.segy.ns_words})
-            storage = replace(layout.segy, ns_words=words, fits=own.segy.fits)
-            word = layout.dt_word or own.dt_word
-            layout, own = replace(layout, dt_word=word, segy=storage), replace(own, dt_word=word)
-        if own != layout:
-            raise DataError(f"{path} has {own}, but {paths[0]} has {layout}; run them separately")
+        layout = layout or file_layout
+        if file_layout.segy and layout.segy:
+            # SEG-Y files of one sampling may differ in what their trace headers say of it.
+            ns_words = tuple({*layout.segy.ns_words, *file_layout.segy.ns_words})
+            storage = replace(layout.segy, ns_words=ns_words, fits=file_layout.segy.fits)
+            dt_word = layout.dt_word or file_layout.dt_word
+            layout = replace(layout, dt_word=dt_word, segy=storage)
+            file_layout = replace(file_layout, dt_word=dt_word)
+        if file_layout != layout:
+            raise DataError(
+                f"{path} has {file_layout}, but {paths[0]} has {layout}; run them separately"
+            )
         if extent.size % layout.stored_size:
             break  # reading stops with an error at this file's last trace
     assert layout is not None
     for doubt, (path, *others) in doubted.items():
-        notify(f"{path}{f' and {len(others)} more' if others else ''}: {doubt}")
+        more = f" and {len(others)} more" if others else ""
+        notify(f"{path}{more}: {doubt}")
     return FileSource(layout, tuple(extents), packed=True)
 
 
 def first_traces(source: Source) -> Block:
-    """Up to a few hundred sound traces from the start. A pipe keeps them for its reader."""
-    layout, count = source.layout, first_length(source.layout)
+    """Up to a few hundred valid traces from the start. A pipe keeps them for its reader."""
+    layout = source.layout
+    count = first_length(layout)
     if isinstance(source, PipeSource):
         head = memoryview(source.peek(count * layout.stored_size))
         source = FileSource(layout, (Extent(head, 0, len(head)),), packed=True)

@@ -1,4 +1,4 @@
-"""Records as the bytes of an output file, in SU or SEG-Y. Nothing here writes."""
+"""Encodes traces as the bytes of an output file, in SU or SEG-Y. The runner writes them."""
 
 import math
 import struct
@@ -10,6 +10,7 @@ import numpy as np
 from suflows._errors import DataError, notify
 from suflows._formats.header import (
     HEADER_BYTES,
+    LARGEST_UNSIGNED,
     SHARED_BYTES,
     Layout,
     Records,
@@ -20,10 +21,11 @@ from suflows._formats.header import (
 )
 from suflows._formats.reader import first_length
 from suflows._formats.segy.from_su import Outline, new_front, outline, segy_traces
+from suflows._formats.segy.front import TEXT_BYTES
+from suflows._formats.segy.positions import Binary
 from suflows._formats.segy.traces import encode, rows
 
 _SUFFIXES = {".su": "su", ".sgy": "segy", ".segy": "segy"}
-_MOST = (1 << 16) - 1
 
 
 def format_of(name: str | None) -> str | None:
@@ -33,7 +35,7 @@ def format_of(name: str | None) -> str | None:
 
 @dataclass(frozen=True)
 class Encoder:
-    """A file is `front()`, then each block through this, then `trailer`."""
+    """An output file is `front()`, then the result of a call on each block, then `trailer`."""
 
     layout: Layout
     segy: bool = False
@@ -47,7 +49,11 @@ class Encoder:
         return self.segy and not self.layout.segy
 
     def seeing(self, first: Records, regrouped: bool = False) -> "Encoder":
-        """For a stream that begins so. If `regrouped`, the output's ensembles are not its own."""
+        """This encoder, with the sorting and fold that the input's `first` traces show.
+
+        A new SEG-Y file states them in its binary header, unless the job has `regrouped` the
+        traces.
+        """
         found = outline(first, self.layout, whole=len(first) < first_length(self.layout))
         return replace(self, found=Outline(unswapped=found.unswapped) if regrouped else found)
 
@@ -66,44 +72,47 @@ class Encoder:
         return self.layout.segy.trailer if self.segy and self.layout.segy else b""
 
     @property
-    def _micro(self) -> int:
+    def _microseconds(self) -> int:
         return round(1e6 * self.layout.dt)
 
     def front(self) -> bytes:
-        """Refuses what a change of format cannot hold, and warns of what it rounds."""
-        layout, storage = self.layout, self.layout.segy
+        """The file headers, which are empty for SU.
+
+        It refuses what a change of format cannot hold, and warns of what it rounds.
+        """
+        layout = self.layout
+        storage = layout.segy
         if self.segy and storage:
             front = bytearray(storage.front)
-            struct.pack_into(layout.order + "H", front, storage.label + 3224, storage.written)
+            base = storage.label - 1  # since the standard counts bytes from 1
+            struct.pack_into(layout.order + "H", front, base + Binary.FORMAT, storage.written)
             if self.recounted and storage.revision == 2:
                 # The count of traces is unknown, so the trailers need theirs.
-                trailers = len(self.trailer) // 3200
-                struct.pack_into("Q", front, storage.label + 3512, 0)
-                struct.pack_into(layout.order + "i", front, storage.label + 3528, trailers)
+                trailers = len(self.trailer) // TEXT_BYTES
+                struct.pack_into("Q", front, base + Binary.TRACES, 0)
+                struct.pack_into(layout.order + "i", front, base + Binary.TRAILERS, trailers)
             return bytes(front)
         if not self.segy and not storage:
             return b""
         other = "format=su" if self.segy else "format=segy"
-        if layout.ns > _MOST or not 1 <= self._micro <= _MOST:
+        if layout.ns > LARGEST_UNSIGNED or not 1 <= self._microseconds <= LARGEST_UNSIGNED:
             raise DataError(
                 f"the output's headers cannot hold {layout.ns:,} samples at {1e6 * layout.dt:g} us:"
-                f" each must be from 1 to {_MOST:,}; keep the input's format with {other}"
+                f" each must be from 1 to {LARGEST_UNSIGNED:,}; keep the input's format with"
+                f" {other}"
             )
-        if not math.isclose(1e6 * layout.dt, self._micro, rel_tol=1e-6):
+        if not math.isclose(1e6 * layout.dt, self._microseconds, rel_tol=1e-6):
             notify(
-                f"the output's headers round dt to {self._micro} us;"
+                f"the output's headers round dt to {self._microseconds} us;"
                 f" give later commands dt={layout.dt:g}"
             )
-        if (
-            storage
-            and layout.tstart is None
-            and abs((ms := 1000 * layout.start) - round(ms)) > 1e-6
-        ):
+        ms = 1000 * layout.start
+        if storage and layout.tstart is None and abs(ms - round(ms)) > 1e-6:
             notify(
                 f"SU's delrt rounds the start of {ms:g} ms;"
                 f" give later commands tstart={layout.start:g}"
             )
-        return new_front(layout, self._micro, self.found) if self.segy else b""
+        return new_front(layout, self._microseconds, self.found) if self.segy else b""
 
     def __call__(self, records: Records) -> Records:
         """An array whose bytes are the traces. The records stay as they are."""
@@ -116,7 +125,8 @@ class Encoder:
             if self.segy
             else self._segy_as_su(records)
         )
-        made["ns"], made["dt"] = self.layout.ns, self._micro
+        made["ns"] = self.layout.ns
+        made["dt"] = self._microseconds
         for word in self.stamped:
             word_view(made, word)[:] = word_view(records, word)
         return made

@@ -1,4 +1,9 @@
-"""The name=value pairs of a command line and of its par files."""
+"""Reads the name=value pairs of a command line and of its par files.
+
+As in Seismic Unix, words of a par file that hold no = are skipped, so that it may have titles and
+notes. Unlike SU, a warning lists them, and a line that was surely meant to set a parameter is an
+error.
+"""
 
 import os
 import re
@@ -16,13 +21,19 @@ _VALUE = rf"(?:{_IN_QUOTES}|[^\s\"'])*"
 _TOKEN = re.compile(rf"#.*|{_IN_QUOTES}{_VALUE}|[^\s=,]*[=,]{_VALUE}|\S+")
 _QUOTED = re.compile(r"\"([^\"]*)\"|'([^']*)'")
 _RULE = re.compile(r"\W*==\W*")  # a line drawn with equals signs
+# A comment may touch a number (twin=0.2#s), while a file name may hold a # (L#30.las).
+_NUMBER_THEN_COMMENT = re.compile(r"(\w+=[-+.,\deE]*\d)#(?!\S*\.\w+$)")
+_FOREIGN_COMMENT = re.compile(r"//|[;%!]+|(?i:rem)")  # how other languages start a comment
+_QUOTED_CHARACTERS = 60  # the most of a wrong word or line that a message repeats
+_QUOTED_LINES = 20  # the most skipped lines that a warning lists
 
 
 def _pair(word: str, where: str) -> tuple[str, str]:
+    """Name and value of one word. `where` begins a message, and is empty for the command line."""
     name, equals, value = word.partition("=")
     if not (name and equals):
         hint = "" if where else "; traces come on stdin (< file)"
-        raise UsageError(f"{where}{word[:60]!r} is not name=value{hint}")
+        raise UsageError(f"{where}{word[:_QUOTED_CHARACTERS]!r} is not name=value{hint}")
     return name.lower(), value
 
 
@@ -41,13 +52,13 @@ def _line_words(line: str, where: str) -> list[str]:
             words[-1] += token
         else:
             words.append(token)
-        opened = token[0] in "\"'" and token[0] not in token[1:]
-        if "=" in words[-1] and (opened or line.startswith(("'", '"'), match.end())):
+        quote_left_open = token[0] in "\"'" and token[0] not in token[1:]
+        if "=" in words[-1] and (quote_left_open or line.startswith(("'", '"'), match.end())):
             raise UsageError(f"{where}a quote is not closed")
-    # A comment may touch a number (twin=0.2#s), while a file name may hold a # (L#30.las).
     for count, word in enumerate(words):
-        if touching := re.match(r"(\w+=[-+.,\deE]*\d)#(?!\S*\.\w+$)", word):
-            words[count:] = [touching[1]]
+        before_comment = _NUMBER_THEN_COMMENT.match(word)
+        if before_comment:
+            words[count:] = [before_comment[1]]
     return [_QUOTED.sub(lambda match: match[1] or match[2] or "", word) for word in words]
 
 
@@ -55,16 +66,19 @@ def _refuse_slips(words: list[str], kinds: dict[str, Kind], where: str) -> None:
     """Stop at plain words that were surely meant to set a parameter, or to switch one off."""
     for index, word in enumerate(words):
         rest = words[index + 1 :]
-        if re.fullmatch(r"//|[;%!]+|(?i:rem)", word) and not index and "=" in "".join(rest):
+        if index == 0 and _FOREIGN_COMMENT.fullmatch(word) and "=" in "".join(rest):
             raise UsageError(f"{where}{word} does not start a comment; write #")
         name, _, value = word.lower().lstrip("-").partition(":")
         if name in kinds and all("=" in before for before in words[:index]):
-            value = value or "".join(rest[:1] if len(rest) < 2 or "=" in rest[1] else "")
+            # The next word is the value only if no more plain words follow, as they would in prose.
+            if not value and rest and (len(rest) == 1 or "=" in rest[1]):
+                value = rest[0]
             if value and "=" not in value and _takes(kinds[name], value):
                 raise UsageError(f"{where}{name} lacks its =; write {name}={value}, or # before it")
 
 
 def _takes(kind: Kind, text: str) -> bool:
+    """Whether `text` is a plausible value for a parameter of this kind."""
     try:
         kind.parse(text)
     except ValueError:
@@ -79,11 +93,18 @@ def _is_file(kind: Kind) -> bool:
 
 @dataclass
 class _Reader:
+    """Follows par= from file to file. `kinds` are those of the command's parameters, by name."""
+
     kinds: dict[str, Kind]
     paths: list[str] = field(default_factory=list)  # of the par files
     notes: list[str] = field(default_factory=list)
 
     def merge(self, pairs: Collection[tuple[str, str]], parents: tuple[str, ...]) -> dict[str, str]:
+        """The value of each name among `pairs` and in the par files that they name.
+
+        `parents` are the par files that are being read, so that one which includes itself is
+        noticed.
+        """
         included: dict[str, str] = {}
         for name, value in pairs:
             if name == "par":
@@ -100,7 +121,8 @@ class _Reader:
             raise UsageError(f"cannot read par={path}: {error.strerror}") from None
         if "\0" in text:
             raise UsageError(f"par={path} is not a text file")
-        pairs, skipped = [], []
+        pairs = []
+        skipped = []
         for number, line in enumerate(text.split("\n"), 1):
             where = f"par={path}, line {number}: "
             words = _line_words(line, where)
@@ -108,12 +130,13 @@ class _Reader:
             pairs += [_pair(word, where) for word in words if "=" in word]
             plain = " ".join(word for word in words if "=" not in word)
             if re.search(r"\w", plain):
-                skipped.append(f"{plain[:60]!r} (line {number})")
+                skipped.append(f"{plain[:_QUOTED_CHARACTERS]!r} (line {number})")
         if skipped:
-            more = f" and {len(skipped) - 20} more lines" if len(skipped) > 20 else ""
+            unlisted = len(skipped) - _QUOTED_LINES
+            more = f" and {unlisted} more lines" if unlisted > 0 else ""
             self.notes.append(
                 f"par={path}: skipped words that are not name=value:"
-                f" {', '.join(skipped[:20])}{more}; # marks a comment"
+                f" {', '.join(skipped[:_QUOTED_LINES])}{more}; # marks a comment"
             )
         return self.merge(pairs, (*parents, os.path.realpath(path)))
 
@@ -124,13 +147,16 @@ def names_in(path: str) -> list[str]:
 
 
 def read_arguments(words: Sequence[str], options: type[Options] = Options) -> dict[str, str]:
-    """The last value of a name wins, and the command line overrides its par files."""
+    """From name to typed value, for the words of a command line.
+
+    The last value of a name wins, and the command line overrides its par files.
+    """
     reader = _Reader({name: declared.kind for name, _, declared in declarations(options)})
     given = reader.merge([_pair(word, "") for word in words], ())
     for note in reader.notes:
         notify(note)
     for name, value in given.items():
-        # A par file is no other input, and as an output it would be destroyed.
+        # No other parameter may name a par file: as an output, it would be overwritten.
         if _is_file(reader.kinds.get(name, Text())) and os.path.isfile(value):
             refuse_overwrite(name, value, reader.paths)
     return given

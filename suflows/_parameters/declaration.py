@@ -1,4 +1,9 @@
-"""Parameter declarations. One dataclass field parses, validates and documents a parameter."""
+"""How a parameter is declared: once, as a dataclass field made by `param`.
+
+The declaration holds the default, the kind of value, the text for --help and the unit. The parser,
+the error messages, --help, the reference and the Python functions all read it. The classes here,
+from `Number` to `Named`, are the kinds of value.
+"""
 
 import dataclasses
 import math
@@ -16,11 +21,16 @@ class Kind(Protocol):
     """The values that a parameter takes. `str()` describes them."""
 
     def parse(self, text: str) -> Any:
-        """Return the value, or raise ValueError."""
+        """Return the value that `text` stands for, or raise ValueError.
+
+        The text of a UsageError is appended to the message, so it begins with a semicolon.
+        """
 
 
 @dataclass(frozen=True)
 class Number:
+    """A number from `low` to `high`, both included."""
+
     low: float
     high: float
     whole: bool = False
@@ -40,6 +50,8 @@ class Number:
 
 
 class Choice:
+    """One of a few words, in upper or lower case."""
+
     def __init__(self, *names: str) -> None:
         self.names = names
 
@@ -66,19 +78,25 @@ class HeaderWord(Choice):
 
     @staticmethod
     def _bytes(name: str) -> set[int]:
+        """The offsets of a word's bytes in the header; empty if `name` is no word."""
         place = word_place(name)
-        return set(range(place[0], place[0] + int(place[1][1]))) if place else set()
+        if not place:
+            return set()
+        offset, number_type = place
+        return set(range(offset, offset + int(number_type[1])))
 
     def parse(self, text: str) -> str:
-        own = self._bytes(text.lower())
-        if any(own & self._bytes(name) for name in self.barred):
+        occupied = self._bytes(text.lower())
+        if any(occupied & self._bytes(name) for name in self.barred):
             raise ValueError
-        if not own and text[:1].isdigit():
+        if occupied:
+            return text.lower()
+        if text[:1].isdigit():
             raise UsageError(
                 "; a position is a byte from 1 to 240, a colon, and i1,"
                 " i2, i4, u1, u2, u4, f4 or f8"
             )
-        return text.lower() if own else super().parse(text)
+        return super().parse(text)  # which suggests the nearest name
 
     def __str__(self) -> str:
         but = f" other than {', '.join(self.barred)}" if self.barred else ""
@@ -87,6 +105,8 @@ class HeaderWord(Choice):
 
 @dataclass(frozen=True)
 class Text:
+    """Any text, such as a file name. `what` describes it in messages."""
+
     what: str = "a file name"
 
     def parse(self, text: str) -> str:
@@ -100,6 +120,8 @@ class Text:
 
 @dataclass(frozen=True)
 class ListOf:
+    """Values between commas: `count` of them, or any number if that is None."""
+
     item: Kind
     count: int | None = None
 
@@ -147,6 +169,8 @@ class Named:
 
 @dataclass(frozen=True)
 class Declaration:
+    """All that is known of a parameter besides its name and default. See `param`."""
+
     kind: Kind
     meaning: str
     unit: str = ""
@@ -163,7 +187,13 @@ def param(
     shown: str = "",
     needs: tuple[str, Callable[[Any], object]] | None = None,
 ) -> T:
-    """Declare a field of an `Options` dataclass."""
+    """Declare a parameter, as a field of an `Options` dataclass.
+
+    `meaning` is its text in --help, with no final period. `shown` describes a default that is not a
+    plain value. `needs` is for a parameter that acts only with certain others: it holds the words
+    that end "it applies only ...", and a test of the options. A new parameter also needs a place
+    under a heading of its command's `Manual`.
+    """
     declaration = Declaration(kind, meaning, unit, shown, needs)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
@@ -172,7 +202,8 @@ def param(
 class Options:
     """A group of parameters. Commands combine groups by inheritance."""
 
-    given: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)  # by the user
+    # The names of the parameters that the user gave, as against those left at their defaults.
+    given: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
     def __post_init__(self) -> None:
         """Check values against each other. An override calls this first."""
@@ -184,12 +215,14 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 def declarations(options: type[Options]) -> Iterator[tuple[str, Any, Declaration]]:
     """Name, default and declaration of each parameter.
 
-    `preset` comes first, since it sets the others; then a command's own, and then its bases'.
+    `preset` comes first, since it sets the others. Those that the class declares follow, and then
+    those that it inherits.
     """
     fields = {field.name: field for field in dataclasses.fields(options) if field.metadata}
     names = [name for group in options.__mro__ for name in getattr(group, "__annotations__", {})]
     for name in ("preset", *names):
-        if field := fields.pop(name, None):
+        field = fields.pop(name, None)
+        if field:
             yield name, field.default, field.metadata["declaration"]
 
 
@@ -201,23 +234,26 @@ def as_text(value: object) -> str:
 
 
 def build(options: type[OptionsT], given: Mapping[str, str]) -> OptionsT:
-    """Parse and validate name=value pairs."""
-    declared = {name: (default, one) for name, default, one in declarations(options)}
+    """The options for these parameters, from name to typed value. A wrong one is a UsageError."""
+    declared = {
+        name: (default, declaration) for name, default, declaration in declarations(options)
+    }
     values = {}
     for name, text in given.items():
         if name not in declared:
             hint = suggestion(name, declared) or "; --help lists the parameters"
             raise UsageError(f"unknown parameter {name}={hint}")
         default, declaration = declared[name]
-        kind, unit = declaration.kind, declaration.unit
+        kind = declaration.kind
         try:
             values[name] = kind.parse(text)
         except ValueError as error:
-            if text == "none" == (declaration.shown or as_text(default)):
-                values[name] = default  # as --help shows it
+            shown_default = declaration.shown or as_text(default)
+            if text == "none" and shown_default == "none":  # what --help shows may be typed
+                values[name] = default
                 continue
             detail = str(error) if isinstance(error, UsageError) else ""
-            unit = f" ({unit})" if unit else ""
+            unit = f" ({declaration.unit})" if declaration.unit else ""
             raise UsageError(f"{name}={text}: {name} must be {kind}{unit}{detail}") from None
     return options(frozenset(values), **values)
 

@@ -24,6 +24,8 @@ from suflows._system.process import die_by, loaded, shortage
 
 @dataclass(frozen=True)
 class Command(Generic[OptionsT]):
+    """A program: its documentation, its parameters, and the job that it runs with them."""
+
     manual: Manual
     options: type[OptionsT]
     job: Callable[[OptionsT, Console], None]
@@ -41,7 +43,8 @@ class Command(Generic[OptionsT]):
         except BrokenPipeError:
             die_by(signal.SIGPIPE)
         except Exception as error:
-            if message := shortage(error):
+            message = shortage(error)
+            if message:
                 console.say(message)
             elif isinstance(error, UsageError | DataError | OSError):
                 console.say(str(error))
@@ -54,8 +57,9 @@ class Command(Generic[OptionsT]):
         return 0
 
     def _run(self, arguments: Sequence[str]) -> None:
-        bare = not arguments and os.isatty(0 if self.reads_stdin else 1)
-        if bare or {"-h", "--help"} & set(arguments):
+        # As in SU, a command that is typed alone at a terminal prints its self-doc.
+        typed_alone = not arguments and os.isatty(0 if self.reads_stdin else 1)
+        if typed_alone or {"-h", "--help"} & set(arguments):
             print(selfdoc(self.manual, self.options), flush=True)
             return
         if "--version" in arguments:

@@ -1,4 +1,8 @@
-"""The parameters that every filter shares, and the runner that they describe."""
+"""Connects a command to its input and output.
+
+Here are the parameters for files, formats and cores, which every filter has, and `open_runner`,
+which turns them into a `Runner` on this machine or on a Dask cluster.
+"""
 
 import fcntl
 import os
@@ -27,6 +31,9 @@ from suflows._system.console import Console
 from suflows._system.cores import available_cores
 from suflows._system.outputs import Output, together
 from suflows._system.spill import write_all
+
+_PROGRESS_DELAY = 1.0  # seconds before the counter shows, so that a short job has none
+_PROGRESS_INTERVAL = 0.25  # seconds between its updates
 
 
 @dataclass(frozen=True)
@@ -87,18 +94,21 @@ class StreamOptions(InputOptions, OutputOptions, ResourceOptions, VerboseOptions
     def outputs(
         self, inputs: Iterable[str | None], **names: str | None
     ) -> AbstractContextManager[dict[str, Output]]:
-        """outfile= and the job's other files. None may be its traces or one of `inputs`."""
+        """Open outfile= and the job's other output files, which `names` gives by parameter.
+
+        It is an error if one of them is a file of input traces, or one of the other `inputs`.
+        """
         taken: list[str | int] = [*expand(self.infile), *(path for path in inputs if path)]
         if not self.infile:
-            taken.append(0)
+            taken.append(0)  # stdin
         if not self.outfile:
-            taken.append(1)
+            taken.append(1)  # stdout
         shared = ["outfile"] if self.scheduler else []
         return together({"outfile": self.outfile} | names, taken, shared)
 
 
 def _closed(fd: int, useless_mode: int) -> bool:
-    """See `hold_standard_streams`."""
+    """Whether a standard stream was closed at the start, and `hold_standard_streams` filled it."""
     return fcntl.fcntl(fd, fcntl.F_GETFL) & os.O_ACCMODE == useless_mode
 
 
@@ -111,7 +121,9 @@ def open_stdin(options: InputOptions) -> Source:
 
 
 def _is_segy_output(options: OutputOptions, source: Source) -> bool:
-    if chosen := options.format or format_of(options.outfile):
+    """Whether to write SEG-Y: by format=, else by the suffix of outfile=, else as the input is."""
+    chosen = options.format or format_of(options.outfile)
+    if chosen:
         return chosen == "segy"
     seg2 = isinstance(source, FileSource) and source.seg2
     if not options.outfile and (seg2 or source.layout.segy):
@@ -123,6 +135,7 @@ def _is_segy_output(options: OutputOptions, source: Source) -> bool:
 
 
 def trace_writer(fd: int) -> Callable[[Records | bytes], None]:
+    """A function that writes traces to this descriptor, which may not be a terminal."""
     if os.isatty(fd):
         raise UsageError("will not write traces to a terminal; redirect (> out.su) or pipe them")
     if _closed(fd, os.O_RDONLY):
@@ -139,13 +152,15 @@ def trace_writer(fd: int) -> Callable[[Records | bytes], None]:
 @contextmanager
 def _progress(name: str, total: int | None) -> Iterator[Progress]:
     """A counter that shows on a terminal once the job has run for a second."""
-    terminal, due = os.isatty(2), time.monotonic() + 1
+    terminal = os.isatty(2)
+    due = time.monotonic() + _PROGRESS_DELAY
     shown = False
 
     def show(number: int, traces: int) -> None:
         nonlocal due, shown
         if terminal and time.monotonic() > due:
-            due, shown = time.monotonic() + 0.25, True
+            due = time.monotonic() + _PROGRESS_INTERVAL
+            shown = True
             of = f" of {total:,}" if total else ""
             stage = f"pass {number}, " if number > 1 else ""
             with suppress(OSError):
@@ -167,6 +182,7 @@ def _on_cluster(
     encoder: Encoder,
     offset: int,
 ) -> Runner:
+    """The Dask runner, whose workers write traces into the file `path` from byte `offset` on."""
     from suflows._cluster.connection import connect
     from suflows._cluster.runner import DaskRunner
 
@@ -191,9 +207,10 @@ def open_runner(
     stamped: Iterable[str | None] = (),
     recounted: bool = False,
 ) -> Iterator[Runner]:
-    """Connect the job's input to its output.
+    """Open the input, write any file headers of the output, and give the runner that joins them.
 
-    The job sets the header words in `stamped`. If `recounted`, it writes more traces than it reads.
+    `stamped` names the header words that the job sets, which a change of format must keep.
+    `recounted` says that the job writes another number of traces than it reads.
     """
     paths = expand(options.infile)
     source = (

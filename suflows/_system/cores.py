@@ -11,6 +11,7 @@ _QUOTA_FILES = {"cgroup": ("cpu.cfs_quota_us", "cpu.cfs_period_us"), "cgroup2": 
 
 
 def _lines(path: Path) -> list[str]:
+    """The lines of a system file, or none if it cannot be read."""
     try:
         return os.fsdecode(path.read_bytes()).splitlines()
     except OSError:
@@ -18,11 +19,11 @@ def _lines(path: Path) -> list[str]:
 
 
 def _unescaped(path: str) -> str:
-    """The table of mounts writes a blank or a backslash in octal."""
+    """A path from the table of mounts, which writes a blank or a backslash in octal."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 
-def _own_groups(root: Path) -> dict[str, PurePosixPath]:
+def _cpu_groups(root: Path) -> dict[str, PurePosixPath]:
     """The groups that govern this process's CPU time, by the type of their file system."""
     groups = {}
     for line in _lines(root / "proc/self/cgroup"):
@@ -36,8 +37,8 @@ def _own_groups(root: Path) -> dict[str, PurePosixPath]:
 
 def _group_folders(root: Path) -> Iterator[tuple[str, Path]]:
     """The folders of those groups and of all above them, whose quotas bind too."""
-    yield "cgroup2", root / "sys/fs/cgroup"  # a container's own group, even without /proc
-    groups = _own_groups(root)
+    yield "cgroup2", root / "sys/fs/cgroup"  # a container's group, even without /proc
+    groups = _cpu_groups(root)
     for line in _lines(root / "proc/self/mountinfo"):
         mount, _, system = (part.split() for part in line.partition(" - "))
         if len(mount) < 5 or not system or system[0] not in groups:
@@ -52,7 +53,7 @@ def _group_folders(root: Path) -> Iterator[tuple[str, Path]]:
 
 
 def _quotas(root: Path) -> Iterator[int]:
-    """In cores, rounded up. A group without a quota has "max" or -1."""
+    """The CPU quota of each control group, in cores, rounded up. One without has "max" or -1."""
     for system, folder in _group_folders(root):
         words = " ".join(line for name in _QUOTA_FILES[system] for line in _lines(folder / name))
         with suppress(ValueError):
@@ -62,6 +63,6 @@ def _quotas(root: Path) -> Iterator[int]:
 
 
 def available_cores(root: Path = Path("/")) -> int:
-    """`root` is the folder that holds proc and sys."""
+    """The number of cores to use by default. `root` is the folder that holds proc and sys."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([cores or 1, *_quotas(root)])

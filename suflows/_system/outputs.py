@@ -1,4 +1,8 @@
-"""Output files that appear together, and only when the job has succeeded."""
+"""Output files that appear together, and only when the job has succeeded.
+
+Each is written with no name or under a hidden one, and is renamed at the end. So a job that fails
+or is killed leaves no partial file, and any older file of that name stays as it was.
+"""
 
 import os
 import stat
@@ -33,6 +37,7 @@ def swept(path: str) -> Iterator[None]:
 
 
 def _hidden(target: str) -> str:
+    """A hidden, unused name beside the file `target`."""
     folder, name = os.path.split(target)
     return os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
 
@@ -43,16 +48,17 @@ def _remove(path: str) -> None:
 
 
 class Output:
-    """A file in the making, to write through `write`, `fd` or `path`.
+    """An output file that is being written, through `write`, `fd` or `path`.
 
-    It has no name, unless it is `shared` with other processes or its file system needs one. A
-    device or a named pipe is written directly.
+    Until it is complete it has no name, unless other processes must open it (`shared`) or its file
+    system needs one. A device or a named pipe is written directly.
     """
 
     def __init__(self, name: str, shared: bool, stack: ExitStack) -> None:
         self.name = self.path = name
-        self.useful_in_part = False  # its writer sets this once it holds results of sound traces
-        self._stack, self._target = stack, os.path.realpath(name)
+        self.useful_in_part = False  # its writer sets this once it holds rows worth keeping
+        self._stack = stack
+        self._target = os.path.realpath(name)
         if os.path.isdir(name):
             raise UsageError(f"{name} is a folder; name a file")
         exists = os.path.exists(name)
@@ -93,7 +99,7 @@ class Output:
             write_all(self.fd, data)
 
     def prepare(self, cleanup: ExitStack) -> None:
-        """Do all that may fail for want of room."""
+        """Give the file its hidden name and its mode: the steps that may fail on a full disk."""
         with explained(f"write {self.name}"):
             os.close(os.dup(self.fd))  # NFS reports a failed write only now
             with suppress(FileNotFoundError):
@@ -104,7 +110,9 @@ class Output:
                 os.link(self.path, self._partial, src_dir_fd=self.fd)
 
     def replace(self, cleanup: ExitStack, undo: ExitStack) -> None:
-        older, existed = _hidden(self._target), os.path.exists(self._target)
+        """Give the file its final name. `undo` gets the step that brings back any older file."""
+        older = _hidden(self._target)
+        existed = os.path.exists(self._target)
         cleanup.callback(_remove, older)
         with suppress(OSError):  # no older file, or no hard links here
             os.link(self._target, older)
@@ -117,6 +125,7 @@ class Output:
 
 
 def _publish(files: Collection[Output]) -> None:
+    """Give all the files their final names, or none of them if one fails."""
     with uninterrupted(), ExitStack() as cleanup, ExitStack() as undo:
         for file in files:
             file.prepare(cleanup)
@@ -126,10 +135,11 @@ def _publish(files: Collection[Output]) -> None:
 
 
 def _salvage(files: Collection[Output]) -> None:
-    """After a fault in the input, keep the tables that go with the traces on stdout."""
+    """After a fault in the input, keep the tables' rows for the traces that went to stdout."""
     if not files or not all(file.useful_in_part for file in files):
         return
-    if older := [file.name for file in files if os.path.exists(file.name)]:
+    older = [file.name for file in files if os.path.exists(file.name)]
+    if older:
         notify(f"the older {older[0]} is unchanged; a new name gets the rows before the fault")
     else:
         _publish(files)
@@ -140,11 +150,13 @@ def _salvage(files: Collection[Output]) -> None:
 def together(
     names: Mapping[str, str | None], inputs: Iterable[str | int], shared: Collection[str] = ()
 ) -> Iterator[dict[str, Output]]:
-    """All the files of one job, by parameter. They take their names if no error comes.
+    """Open all the output files of one job. They get their names only if no error is raised.
 
-    None may be another, or one of `inputs`. Other processes can open those in `shared`.
+    `names` and the result are by parameter. No output may be another, or one of `inputs`, which are
+    paths or descriptors. Other processes can open the outputs whose parameters are in `shared`.
     """
-    given, taken = {key: name for key, name in names.items() if name}, list(inputs)
+    given = {key: name for key, name in names.items() if name}
+    taken = list(inputs)
     for key, name in given.items():
         refuse_overwrite(key, name, taken)
         taken.append(name)

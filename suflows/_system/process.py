@@ -1,4 +1,7 @@
-"""Process set-up that must come before numpy is imported."""
+"""Starts and ends a command's process: signals, memory limits and standard streams.
+
+Much of this must be done before numpy is imported, so this module imports nothing heavy.
+"""
 
 import atexit
 import errno
@@ -67,14 +70,16 @@ def hold_standard_streams() -> None:
 
 
 def memory_limit() -> str:
+    """The limit on this process's memory, as the command that sets it; empty if there is none."""
     for flag, kind in (("-v", resource.RLIMIT_AS), ("-d", resource.RLIMIT_DATA)):
-        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        size = resource.getrlimit(kind)[0]
+        if size != resource.RLIM_INFINITY:
             return f"ulimit {flag} {size >> 10}"
     return ""
 
 
 def shortage(error: BaseException | None) -> str | None:
-    """What to say if this error, or one behind it, came from want of memory or of threads."""
+    """The message for an error that came from lack of memory or of threads; None for any other."""
     limit = memory_limit()
     while error:
         no_thread = isinstance(error, RuntimeError) and "start new thread" in str(error)
@@ -95,7 +100,10 @@ def shortage(error: BaseException | None) -> str | None:
 
 
 def _require_room(event: str, arguments: tuple[object, ...]) -> None:
-    """An audit hook. With no room for their buffers, OpenBLAS and Dask may retry forever."""
+    """An audit hook that raises an error if a large library would not fit under the memory limit.
+
+    With no room for their buffers, OpenBLAS and Dask may otherwise retry forever.
+    """
     if event == "import" and arguments[0] in _ROOM:
         mmap.mmap(-1, _ROOM[arguments[0]] << 20, mmap.MAP_PRIVATE).close()
 
@@ -109,18 +117,21 @@ def keep_freed_memory() -> None:
         mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
         mallopt(-3, 16 << 20)  # M_MMAP_THRESHOLD
         if memory_limit():
-            mallopt(-8, 1)  # M_ARENA_MAX: each thread's own arena would reserve 64 MiB
+            mallopt(-8, 1)  # M_ARENA_MAX: an arena for each thread would reserve 64 MiB
 
 
 def loaded() -> None:
-    """Say that the command's modules are in. No garbage was sought among them, nor will be."""
+    """Turn the garbage collector on, now that the command's modules are imported.
+
+    It was off to speed the imports, and it will not look at the objects that they made.
+    """
     if not gc.isenabled():
         gc.freeze()
         gc.enable()
 
 
 def _leave(status: list[int]) -> None:
-    """The last exit handler. Taking every module apart would be a fifth of a short job's time."""
+    """Exit without Python's teardown of every module, which is a fifth of a short job's time."""
     with suppress(OSError, ValueError, AttributeError):
         sys.stdout.flush()
     if status:
@@ -137,13 +148,15 @@ def launch(module: str) -> NoReturn:
     if memory_limit():
         sys.addaudithook(_require_room)
     gc.disable()  # until `loaded`
-    atexit.register(_leave, status := list[int]())
+    status: list[int] = []
+    atexit.register(_leave, status)
     try:
         keep_freed_memory()
         status.append(importlib.import_module(module).main(sys.argv[1:]))
         sys.exit(status[0])
     except Exception as error:
-        if os.environ.get("SUFLOWS_TRACEBACK") or not (message := shortage(error)):
+        message = shortage(error)
+        if os.environ.get("SUFLOWS_TRACEBACK") or not message:
             raise
         Console(os.path.basename(sys.argv[0])).say(message)
         sys.exit(1)

@@ -18,9 +18,9 @@ from suflows._system.spill import Buffer, write_all
 
 Bytes = NDArray[np.uint8]
 
-_STRIDE = 1 << 38  # between regions; only the pages that are written take memory
-_BYTES = 1 << 62
-_ALIGN = 64
+_STRIDE = 1 << 38  # bytes between regions; only the pages that are written take memory
+_BYTES = 1 << 62  # of an arena
+_ALIGN = 64  # bytes: a lent buffer starts at a multiple of this
 _MAP_STEP = 2 << 20  # a mapping grows by this: less maps anew more often, more takes address space
 
 # By arena and region. Mapping anew for each block would cost as much as copying it.
@@ -28,33 +28,42 @@ MAPPED: dict[tuple[int, int], Bytes] = {}
 
 
 class Region:
-    """A stretch of an arena. Whoever took it keeps it for as long as anything refers to it."""
+    """A range of an arena's bytes. It is reserved for as long as anything refers to this object."""
 
     def __init__(self, fd: int, start: int) -> None:
-        self.fd, self.start, self._end = fd, start, start
+        self.fd = fd
+        self.start = start
+        self._end = start
         self._lent: list[tuple[Bytes, int]] = []
 
     def append(self, data: Buffer) -> int:
-        """The offset of the data in the arena. What lies in a buffer from `lend` is not copied."""
+        """Add data to the region, and return its offset in the arena.
+
+        Data that already lie in a buffer from `lend` are not copied.
+        """
         if isinstance(data, np.ndarray) and data.flags.c_contiguous:
             for buffer, start in self._lent:
-                if 0 <= (skip := data.ctypes.data - buffer.ctypes.data) < len(buffer):
+                skip = data.ctypes.data - buffer.ctypes.data
+                if 0 <= skip < len(buffer):
                     return start + skip
         start = self._end
         self._end += write_all(self.fd, data, start)
         return start
 
     def lend(self, size: int) -> Bytes:
-        """The next bytes, to fill in place."""
+        """The region's next `size` bytes, as a buffer for the caller to fill in place."""
         start = self._end + -self._end % _ALIGN
-        self._lent.append((buffer := self.view(start, size), start))
+        buffer = self.view(start, size)
+        self._lent.append((buffer, start))
         self._end = start + size
         return buffer
 
     def view(self, start: int, size: int) -> Bytes:
         """These bytes of the arena, in place."""
-        key, end = (self.fd, self.start), start - self.start + size
-        if (pages := MAPPED.get(key)) is None or len(pages) < end:
+        key = (self.fd, self.start)
+        end = start - self.start + size
+        pages = MAPPED.get(key)
+        if pages is None or len(pages) < end:
             mapping = mmap.mmap(self.fd, (end // _MAP_STEP + 1) * _MAP_STEP, offset=self.start)
             pages = MAPPED[key] = np.frombuffer(mapping, np.uint8)
         return pages[end - size : end]
@@ -78,7 +87,10 @@ def _close(fd: int) -> None:
 
 
 class Arena:
-    """Make it before forking, and take regions only in the parent."""
+    """One large, sparse file in memory, which is handed out in regions.
+
+    Make it before forking, and take regions only in the parent.
+    """
 
     def __init__(self) -> None:
         # Each mapping holds a descriptor, and a pipe into many workers may need thousands.
@@ -91,7 +103,10 @@ class Arena:
         self._free: dict[object, list[int]] = defaultdict(list)
 
     def take(self, use: object) -> Region:
-        """A region keeps its pages for the next of the same use, which needs about as many."""
+        """A free region. One that served the same `use` before is preferred.
+
+        It still has its pages, and the same use needs about as many again.
+        """
         free = self._free[use]
         try:
             start = free.pop()

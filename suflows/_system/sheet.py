@@ -1,4 +1,8 @@
-"""CSV files with named columns, also as spreadsheets save them."""
+"""Reads CSV files with named columns, such as Q tables, also after a spreadsheet has saved them.
+
+A spreadsheet may change the delimiter, the decimal mark and the encoding, and its user may add
+titles, units and columns. A number that could be read in two ways is an error, and never a guess.
+"""
 
 import csv
 import math
@@ -13,6 +17,8 @@ from suflows._system.text import text_lines
 
 _DELIMITERS = ",;\t|"
 _PREAMBLE = 100  # lines that may stand above the header
+_FIRST_ROWS = 200  # that decide the decimal mark
+_WORKBOOK_MARKS = ("PK\3\4", "ÐÏ\x11")  # how .xlsx and .xls files begin
 LARGEST = 1e39  # no header word or sample holds more, and the square of this does not overflow
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _BRACKETED = r"\(.*?\)|\[.*?\]"
@@ -23,6 +29,8 @@ _GROUPED = r"[-+]?[1-9]\d{{0,2}}([{} ']\d{{3}})+({}\d*)?"  # of a thousands mark
 
 @dataclass(frozen=True)
 class Row:
+    """One row of a file, with its cells as text by column name."""
+
     path: str
     line: int  # on which it begins, from 1
     fields: dict[str, str]  # trimmed; empty for an optional column that the file lacks
@@ -42,7 +50,8 @@ class Row:
                 f"{name} is {text}, which could be {min(readings):g} or {max(readings):g};"
                 " save it with decimal points and no thousands separators"
             )
-        if not readings or not math.isfinite(value := readings.pop()):
+        value = readings.pop() if readings else math.nan
+        if not math.isfinite(value):
             raise self.fault(f"{name} is {self.fields[name][:40]!r}, which is not a finite number")
         if abs(value) > largest:
             raise self.fault(f"{name} is {value:g}, which is too large to be right")
@@ -81,7 +90,7 @@ def _clean(cell: str) -> str:
 
 
 def _key(heading: str) -> str:
-    """q_low, Q Low and qLow (95%) name one column."""
+    """A heading without case, punctuation or units: q_low, Q Low and qLow (95%) give one key."""
     return re.sub(_BRACKETED + r"|[\W_]", "", _clean(heading).lower())
 
 
@@ -91,12 +100,13 @@ def _header(
     """Consume the lines through the first that names all columns: its number, delimiter, cells."""
     fewest = list(columns)
     for number, line in enumerate(islice(lines, _PREAMBLE), 1):
-        if number == 1 and line.startswith(("PK\3\4", "ÐÏ\x11")):
+        if number == 1 and line.startswith(_WORKBOOK_MARKS):
             raise DataError(f"{path} is a workbook; save its sheet as CSV")
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
             keys = set(map(_key, cells))
-            if not (missing := [name for name in columns if _key(name) not in keys]):
+            missing = [name for name in columns if _key(name) not in keys]
+            if not missing:
                 return number, delimiter, cells
             fewest = min(fewest, missing, key=len)
     raise DataError(f"{path} has no {fewest[0]} column; {advice}")
@@ -119,8 +129,9 @@ def _records(
             swallowed = (part for cell in cells for part in cell.split("\n")[1:])
             if any(part.count(delimiter) >= width - 1 for part in swallowed):
                 raise csv.Error("a quote is not closed")
-            if any(cells := [_clean(cell) for cell in cells]):
-                yield number, cells
+            cleaned = [_clean(cell) for cell in cells]
+            if any(cleaned):
+                yield number, cleaned
             number = above + reader.line_num + 1
     except csv.Error as error:
         raise DataError(f"{path}, line {number}: {error}") from None
@@ -142,7 +153,7 @@ def read_sheet(
             raise DataError(f"{path}, line {above}: more than one column is named {name}")
     places = {name: keys.index(_key(name)) for name in (*columns, *optional) if _key(name) in keys}
     records = _records(path, lines, above, delimiter, len(columns))
-    first = list(islice(records, 200))
+    first = list(islice(records, _FIRST_ROWS))
     labels = [(above, headings)]
     if first and all(re.fullmatch(_UNIT, cell.lower()) for cell in first[0][1]):
         labels.append(first.pop(0))
@@ -160,5 +171,9 @@ def read_sheet(
         row = Row(path, number, dict.fromkeys(optional, "") | fields, decimal)
         if len(cells) < needed or any(cells[len(keys) :]):
             raise row.fault(f"it has {len(cells)} fields, not {len(keys)}")
-        if _key(cells[needed - 1]) != keys[needed - 1] or list(map(_key, cells)) != keys:
+        # One cell is compared first, since that is quicker and rules out nearly every row.
+        repeats_header = _key(cells[needed - 1]) == keys[needed - 1] and (
+            list(map(_key, cells)) == keys
+        )
+        if not repeats_header:
             yield row

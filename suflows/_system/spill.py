@@ -1,4 +1,4 @@
-"""The spill file: scratch space that has no name, so that nothing can leave it behind."""
+"""Temporary files, or spills. They have no name, so that no failure can leave one behind."""
 
 import os
 import threading
@@ -21,7 +21,8 @@ class Spill:
 
     def __init__(self, tmpdir: str | None, fd: int | None = None) -> None:
         """With `fd`, it takes over a descriptor of another process's spill."""
-        self.folder, self._lock = scratch_folder(tmpdir), threading.Lock()
+        self.folder = scratch_folder(tmpdir)
+        self._lock = threading.Lock()
         self._failure = (
             f"write a temporary file in {self.folder}",
             "set tmpdir= to a writable folder with enough room",
@@ -59,7 +60,8 @@ def _bytes_of(data: Buffer) -> memoryview:
 
 def write_all(fd: int, data: Buffer, start: int | None = None) -> int:
     """Write every byte, however the writes are chopped, and return their number."""
-    view, done = _bytes_of(data), 0
+    view = _bytes_of(data)
+    done = 0
     while done < len(view):
         rest = view[done:]
         done += os.write(fd, rest) if start is None else os.pwrite(fd, rest, start + done)

@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them."""
+"""Reads text files in any of the encodings in which editors and spreadsheets save them."""
 
 import codecs
 import io
@@ -19,6 +19,9 @@ _PLAIN = str.maketrans("\xa0\u2212\u201c\u201d\u2018\u2019", " -\"\"''", "\ufeff
 _DEBRIS = re.compile(r"(?m)(?<!\0)\0+$|\x1b\[[\d;]*m")  # padding, and a terminal's colors
 _CODE_PAGES = ("cp1251", "cp866", "koi8_r", "gbk")
 _SAMPLE = 1 << 16  # bytes that decide the code page
+# Text with no byte-order mark is UTF-16 if this fraction of its first high bytes is zero.
+_UTF16_ZEROS = 0.8
+_UTF16_SAMPLE = 400  # bytes that are looked at for that
 
 
 def _plain(text: str) -> str:
@@ -26,6 +29,7 @@ def _plain(text: str) -> str:
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
+    """An error handler that reads bytes which are not UTF-8 in the Western code page."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -38,8 +42,9 @@ def _codec(raw: bytes) -> tuple[str, str]:
     for mark, name in _MARKS:
         if raw.startswith(mark):
             return name, "replace"
-    for name, high_bytes in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[:400:2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
+    head = raw[:_UTF16_SAMPLE]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > _UTF16_ZEROS * len(high_bytes):
             return name, "replace"
     return "utf-8", "suflows.western"
 
@@ -63,7 +68,7 @@ def read_text(path: str) -> str:
 
 
 def text_lines(path: str) -> Iterator[str]:
-    """The same line by line, for a file of any size."""
+    """The lines that `read_text` would give, one at a time, for a file of any size."""
     with (
         explained(f"read {path}"),
         open(path, "rb") as file,

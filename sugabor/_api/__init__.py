@@ -1,1 +1,1 @@
-"""Python's door onto the jobs; `sugabor` exports its public names."""
+"""The Python functions, which run the commands' jobs; `sugabor` exports their names."""

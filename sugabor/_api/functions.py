@@ -1,4 +1,8 @@
-"""The jobs on arrays and on ObsPy Streams. The commands run the same jobs."""
+"""The public functions, which run the commands' jobs on arrays and on ObsPy Streams.
+
+Each checks its keyword arguments as a command line would be checked, turns the data into SU traces
+in memory, runs the job, and returns the samples in the form in which they came.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -76,6 +80,8 @@ class TieResult(Generic[TracesT]):
 
 @dataclass(frozen=True)
 class _Shared(StartOptions, ResourceOptions, VerboseOptions):
+    """The parameters for running a job. A function has these, and none for files of traces."""
+
     pass
 
 
@@ -103,10 +109,12 @@ SharedT = TypeVar("SharedT", bound=_Shared)
 
 
 def _text(name: str, value: Value) -> str:
-    """Empty for a value that leaves the default."""
+    """A Python value as it would be typed on a command line. It is empty for the default."""
     plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    items = list(plain) if isinstance(plain, list | tuple) else [] if plain is None else [plain]
-    if name == "terms" and plain is not None and not items:
+    if plain is None:
+        return ""
+    items = list(plain) if isinstance(plain, list | tuple) else [plain]
+    if name == "terms" and not items:
         raise UsageError("terms is empty; name at least one, or leave it out for all")
     if name in ("well", "checkshots") and any(
         isinstance(item, os.PathLike) and "," in str(item) for item in items
@@ -133,15 +141,22 @@ def _run(
     panels: bool = False,
     written: Callable[[], slice] = lambda: slice(None),
 ) -> Any:
-    """`written` says which of the input's traces the job wrote, once it has run."""
+    """Run a job on an array or a Stream, and return its output in the same form.
+
+    With `panels`, the job writes a time-frequency panel for each trace or ensemble. `written` is
+    called after the job, and says which of the input's traces it wrote.
+    """
     if isinstance(headers, np.ndarray):
         headers = {name: headers[name] for name in headers.dtype.names or ("",)}
-    stream, words = None, {} if headers is None else dict(headers)
+    words = {} if headers is None else dict(headers)
+    stream = None
     if hasattr(data, "stats") and not hasattr(data, "traces"):
         raise UsageError("pass a Trace within a Stream, as in obspy.Stream([trace])")
     if hasattr(data, "traces"):
         if panels:
-            raise UsageError("panels are not a Stream; pass the samples as an array")
+            raise UsageError(
+                "the panels of out= cannot be returned as a Stream; pass the samples as an array"
+            )
         if not len(data):
             raise DataError("the Stream is empty")
         stream = data.copy()
@@ -151,8 +166,8 @@ def _run(
         or not INTERVAL.low <= float(dt) <= INTERVAL.high
     ):
         raise UsageError(f"dt={dt!r}: dt must be {INTERVAL}, the sample interval in seconds")
-    timed = options.tstart is None and "delrt" not in words
-    traces = Traces(data) if stream is None else from_stream(stream, float(dt), timed)
+    needs_starts = options.tstart is None and "delrt" not in words
+    traces = Traces(data) if stream is None else from_stream(stream, float(dt), needs_starts)
     for name, values in words.items():
         traces.set(name, values)
     require_keys(options, traces)
@@ -172,7 +187,8 @@ def _run(
         refill(stream, result, float(dt))
         return stream
     if panels:
-        result = result.reshape(-1, int(blocks[0]["tracf"].max()), result.shape[1])
+        frequencies = int(blocks[0]["tracf"].max())
+        result = result.reshape(-1, frequencies, result.shape[1])
     return result[0] if np.ndim(data) == 1 else result
 
 
@@ -199,7 +215,8 @@ def deconvolve(
         Header words, each one number or one for each trace, as in ``{"fldr": shots}``. They
         override the SU, SEG-Y or SEG-2 headers of a Stream.
     **parameters
-        Those of the command, as in ``key="fldr"`` or ``f=(4, 8, 90, 130)``.
+        Those of the command, as in ``preset="land"`` or ``f=(4, 8, 90, 130)``. Start with
+        ``preset``. ``sugabor --help`` and docs/reference.md describe them all.
 
     Returns
     -------
@@ -235,7 +252,9 @@ def fit_q(
     The arguments are as for `deconvolve`. The result's `table` stands in for ``table=`` and
     ``qkey=``, and its `layers` for ``layers=``.
     """
-    options, table, layers = _options(_Fit, parameters), list[QRow](), list[QLayer]()
+    options = _options(_Fit, parameters)
+    table: list[QRow] = []
+    layers: list[QLayer] = []
 
     def job(runner: Runner, report: Report) -> None:
         for estimate in qfit.fit(runner, options, report):

@@ -1,1 +1,1 @@
-"""The executables: the shell's door onto the jobs."""
+"""The Unix commands: each one's --help, its parameters for files, and the call of its job."""

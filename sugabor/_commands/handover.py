@@ -1,4 +1,8 @@
-"""The name sugabor: ours, unless the parameters are those of CWP/SU's time-frequency display."""
+"""Decides which program the name sugabor stands for.
+
+CWP/SU has a time-frequency display of the same name. If a parameter is given that only it takes,
+this process becomes that program. Otherwise it runs the deconvolution.
+"""
 
 import os
 import re
@@ -11,17 +15,20 @@ from suflows._parameters.arguments import names_in
 from suflows._system.console import Console
 
 _CWP_ONLY = ("fmin", "fmax", "band", "beta", "alpha", "holder")
-_TRIED = "SUFLOWS_HANDED_OVER"  # programs already tried, in case one is a wrapper around ours
+# This variable lists the programs already tried, in case one is a wrapper that calls ours again.
+_TRIED = "SUFLOWS_HANDED_OVER"
+_SCRIPT_BYTES = 4096  # read from a program, to see whether it is this package's launcher
 
 
 def _find_cwp(tried: list[str]) -> str | None:
+    """The path of another sugabor in $CWPROOT/bin or on PATH, which is not among those `tried`."""
     root = os.environ.get("CWPROOT")
     for folder in [*([os.path.join(root, "bin")] if root else []), *os.get_exec_path()]:
         path = os.path.realpath(os.path.join(folder, "sugabor"))
         if path not in tried and os.path.isfile(path) and os.access(path, os.X_OK):
             try:
                 with open(path, "rb") as file:
-                    if re.search(rb"sugabor\._?commands", file.read(4096)):
+                    if re.search(rb"sugabor\._?commands", file.read(_SCRIPT_BYTES)):
                         continue  # an installation of this package
             except PermissionError:
                 pass
@@ -30,9 +37,12 @@ def _find_cwp(tried: list[str]) -> str | None:
 
 
 def _hand_over(arguments: Sequence[str], name: str) -> int:
-    console, tried = Console("sugabor"), os.environ.get(_TRIED, "").split(os.pathsep)
+    """Become CWP's program, because of the parameter `name`. If that fails, return a status."""
+    console = Console("sugabor")
+    tried = os.environ.get(_TRIED, "").split(os.pathsep)
     clash = f"{name}= belongs to CWP/SU's time-frequency display, which is also named sugabor"
-    if (program := _find_cwp(tried)) is None:
+    program = _find_cwp(tried)
+    if program is None:
         console.say(
             f"{clash}, and none is in $CWPROOT/bin or on PATH; this one is Gabor deconvolution"
             " (see --help; its band-pass is f=)"
@@ -52,9 +62,10 @@ def _hand_over(arguments: Sequence[str], name: str) -> int:
 def main(arguments: Sequence[str]) -> int:
     names = [word.partition("=")[0] for word in arguments]
     for word in arguments:
-        if word.startswith("par=") and os.path.isfile(word[4:]):
+        name, _, path = word.partition("=")
+        if name == "par" and os.path.isfile(path):
             with suppress(UsageError):  # the command reports it
-                names += names_in(word[4:])
+                names += names_in(path)
     for name in _CWP_ONLY:
         if name in names:
             return _hand_over(arguments, name)

@@ -50,14 +50,15 @@ MANUAL = Manual(
 
 @dataclass(frozen=True)
 class Parameters(GaborOptions, StreamOptions):
-    pass
+    """Those of the job, and those for its input and output."""
 
 
 def _run(options: Parameters, console: Console) -> None:
     panels = options.out != "traces"
+    axis_words = ("d1", "f1", "d2", "f2") if panels else ()
     with (
         options.outputs(options.well_files) as outputs,
-        open_runner(options, console, outputs, ("d1", "f1", "d2", "f2") * panels, panels) as runner,
+        open_runner(options, console, outputs, axis_words, recounted=panels) as runner,
     ):
         deconvolve(runner, options, console.detail)
 

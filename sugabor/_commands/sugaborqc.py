@@ -53,7 +53,12 @@ MANUAL = Manual(
     header_words_read={**TRACE_WORDS, "fldr, ep, cdp": "Where gathers end"},
     header_words_set="None; it writes no traces.",
 )
-_MOST_SAMPLES = 1 << 21  # in one section
+_MOST_SAMPLES = 1 << 21  # in the evenly spaced traces of one section
+_MOST_TRACES = 600  # evenly spaced ones in a section; each comes with its neighbor
+_ROOM_FOR_DELAYS = 4  # times that differing start times may multiply a section's samples
+_GATHER_WORDS = ("fldr", "ep", "cdp")
+_LEAST_FOLD = 3  # traces: a word that changes more often than this marks no gathers
+_SHAPE_SHIFT = 0.04  # seconds of time shift that the score of shape forgives
 _PNG = {"compress_level": 2}  # higher levels take longer, and gain little on seismic sections
 
 
@@ -88,27 +93,28 @@ class Parameters(InputOptions, VerboseOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if sum(map(bool, (self.model, self.table, self.layers, self.before or self.truth))) > 1:
+        subjects = (self.model, self.table, self.layers, self.before or self.truth)
+        if sum(map(bool, subjects)) > 1:
             raise UsageError(
                 "one picture shows traces (before=), model=, table= or layers=; choose one"
             )
 
 
 def _pairs(found: Sample) -> Index:
-    """Rows of the live traces whose neighbor is live too, and in the same gather."""
+    """Rows of the live traces whose next trace is live too, and in the same gather."""
     live = found.block.live
     rows = live[:-1][np.diff(found.numbers[live]) == 1]
-    for word in ("fldr", "ep", "cdp"):
+    for word in _GATHER_WORDS:
         changes = np.diff(found.block.records[word])[rows] != 0
-        if changes.sum() < len(rows) / 3:  # a word that changes more often names no gather
+        if changes.sum() < len(rows) / _LEAST_FOLD:
             rows = rows[~changes]
     return np.asarray(rows)
 
 
 def _section(title: str, source: Source) -> Section:
-    """Sample a source, and set its traces on one axis of true time."""
+    """An even sample of the input's traces, each shifted by its start time onto one time axis."""
     layout = source.layout
-    found = sample(source, min(600, _MOST_SAMPLES // layout.ns))
+    found = sample(source, min(_MOST_TRACES, _MOST_SAMPLES // layout.ns))
     block = found.block
     if not len(block.live):
         raise DataError(f"{title}: there is no live trace to draw")
@@ -117,7 +123,8 @@ def _section(title: str, source: Source) -> Section:
     if block.tally.early:
         notify(f"{title}: traces end before time zero; if delrt overflowed 16 bits, give tstart=")
     shifts = np.rint((block.starts - block.starts.min()) / layout.dt).astype(int)
-    if len(block) * (layout.ns + shifts.max()) > 4 * _MOST_SAMPLES * min(found.stride, 2):
+    room = _ROOM_FOR_DELAYS * _MOST_SAMPLES * min(found.stride, 2)  # 2 counts the neighbors
+    if len(block) * (layout.ns + shifts.max()) > room:
         raise DataError(f"{title}: start times (delrt) differ too much to draw on one axis")
     data = np.zeros((len(block), layout.ns + shifts.max()))
     for row, shift, trace in zip(block.live, shifts, block.samples, strict=True):
@@ -134,6 +141,7 @@ def _section(title: str, source: Source) -> Section:
 
 
 def _data_figure(options: Parameters, console: Console) -> "Figure":
+    """The figure of the input traces, beside those of before=. With truth=, print scores too."""
     from sugabor._pictures.sections import data_figure
     from sugabor._synthetic.score import BAND, match
 
@@ -142,14 +150,15 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
             title, open_files([path], options.endian, options.dt, options.tstart, samples)
         )
 
-    # A filter labels its output truly, so with before=, samples= speaks of that file.
-    own = "auto" if options.before else options.samples
+    # A filter's output has the right format code, so with before=, samples= applies to that file.
+    input_samples = "auto" if options.before else options.samples
     # Stdin first: before= may be a file that an earlier stage of the pipe is still writing.
     title = "After" if options.before else "Input"
-    if paths := expand(options.infile):
-        source = open_files(paths, options.endian, options.dt, options.tstart, own)
+    paths = expand(options.infile)
+    if paths:
+        source = open_files(paths, options.endian, options.dt, options.tstart, input_samples)
     else:
-        source = open_stdin(replace(options, samples=own))
+        source = open_stdin(replace(options, samples=input_samples))
     sections = [_section(title, source)]
     if options.before:
         sections.insert(0, read("Before", options.before, options.samples))
@@ -158,16 +167,20 @@ def _data_figure(options: Parameters, console: Console) -> "Figure":
         for section in sections:
             if (section.data.shape, section.dt) != (truth.data.shape, truth.dt):
                 raise DataError(f"truth={options.truth} differs from the traces in size or in dt")
-            found, true = section.data[section.even], truth.data[section.even]
-            tie, shape = (match(found, true, truth.dt, shift) for shift in (0, 0.04))
+            traces = section.data[section.even]
+            reflectivity = truth.data[section.even]
+            tie = match(traces, reflectivity, truth.dt, 0)
+            shape = match(traces, reflectivity, truth.dt, _SHAPE_SHIFT)
             console.say(
                 f"{section.title.lower()}: tie {tie:.2f}, shape {shape:.2f} (correlation with the"
-                f" truth at {BAND[1]:g}-{BAND[2]:g} Hz; shape allows a 40 ms shift)"
+                f" truth at {BAND[1]:g}-{BAND[2]:g} Hz; shape allows a"
+                f" {1000 * _SHAPE_SHIFT:g} ms shift)"
             )
     return data_figure(sections)
 
 
 def _figure(options: Parameters, console: Console) -> "Figure":
+    """The figure that the parameters ask for. Matplotlib is imported only from here on."""
     if options.model:
         from sugabor._pictures.stations import model_figure
         from sugabor._surface.model.file import read_model

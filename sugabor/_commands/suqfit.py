@@ -99,23 +99,24 @@ class Parameters(FitOptions, StreamOptions):
 
 
 def _tabulate(
-    estimates: Iterable[Estimate], table: Output | None, layered: Output | None
+    estimates: Iterable[Estimate], table_file: Output | None, layers_file: Output | None
 ) -> QSummary:
+    """Write each fit's rows to the files of table= and layers=, as the job produces them."""
     summary = QSummary()
     for number, estimate in enumerate(estimates):
         if number == 0:  # only now is it known whether there are several components
             component = ["trid"] if estimate.row.trid else []
-            if table:
-                table.write(f"{','.join([*COLUMNS, *component])}\n".encode())
-            if layered:
-                layered.write(f"{','.join([*layers.COLUMNS, *component])}\n".encode())
+            if table_file:
+                table_file.write(f"{','.join([*COLUMNS, *component])}\n".encode())
+            if layers_file:
+                layers_file.write(f"{','.join([*layers.COLUMNS, *component])}\n".encode())
         summary.add(estimate.row)
-        if layered:
-            layered.write("".join(map(layers.csv_line, estimate.layers())).encode())
-            layered.useful_in_part = True
-        if table:
-            table.write(csv_line(estimate.row).encode())
-            table.useful_in_part = True
+        if layers_file:
+            layers_file.write("".join(map(layers.csv_line, estimate.layers())).encode())
+            layers_file.useful_in_part = True
+        if table_file:
+            table_file.write(csv_line(estimate.row).encode())
+            table_file.useful_in_part = True
     return summary
 
 
@@ -128,8 +129,9 @@ def _run(options: Parameters, console: Console) -> None:
     ):
         estimates = fit(runner, options, console.detail, options.qkey)
         summary = _tabulate(estimates, outputs.get("table"), outputs.get("layers"))
+    show = console.detail if options.table else console.say
     for line in str(summary).splitlines():
-        (console.detail if options.table else console.say)(line)
+        show(line)
 
 
 main = Command(MANUAL, Parameters, _run, loops.status())

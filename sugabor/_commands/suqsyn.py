@@ -1,4 +1,7 @@
-"""suqsyn: synthetic data with a known answer."""
+"""suqsyn: synthetic data with a known answer.
+
+This file has the parameters and writes the files. The traces are modeled in `sugabor._synthetic`.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
@@ -82,11 +85,21 @@ MANUAL = Manual(
 
 
 def _only(*kinds: str) -> tuple[str, Callable[[Any], bool]]:
+    """The `needs` of a parameter that acts only on these kinds of data."""
     return "to kind=" + ", ".join(kinds), lambda options: options.kind in kinds
 
 
 _SHOTS = ("line", "land", "vibroseis", "marine")
-_LINE, _LAND = _only(*_SHOTS), _only("line", "land", "vibroseis")
+_LINE = _only(*_SHOTS)
+_LAND = _only("line", "land", "vibroseis")
+
+_LARGEST_WORD = 32767  # that the 16 bits of sfs and sfe hold, in Hz
+_HIGHEST_SWEEP = 0.45  # of the sampling rate, which is 90% of Nyquist: the default sweep's limit
+_DEEPEST_FLOOR = 15  # seconds: the limit of twater=
+# Fractions of the trace that may be water: in any marine shot, and at a well.
+_MOST_WATER = 0.8
+_MOST_WATER_AT_WELL = 0.9
+_BLOCK_SAMPLES = 1 << 21  # of a panel that are made at once
 
 
 @dataclass(frozen=True)
@@ -179,7 +192,7 @@ class Parameters(VerboseOptions):
     )
     sweep: tuple[int, ...] = param(
         (),
-        ListOf(Number(1, 32767, whole=True), 2),
+        ListOf(Number(1, _LARGEST_WORD, whole=True), 2),
         "First and last frequency of the sweep, for kind=vibroseis",
         "Hz",
         shown="fdom/4,2.4*fdom",
@@ -187,7 +200,7 @@ class Parameters(VerboseOptions):
     )
     twater: float | None = param(
         None,
-        Number(1e-6, 15),
+        Number(1e-6, _DEEPEST_FLOOR),
         "Mean two-way time of the sea floor",
         "s",
         shown="a fifth of the trace",
@@ -268,40 +281,49 @@ class Parameters(VerboseOptions):
             raise UsageError(
                 f"the times in tq= must rise, between 0 and the trace's end, {end:g} s"
             )
-        if self.kind == "marine" and (self.twater or 0) > 0.8 * end:
+        latest_floor = _MOST_WATER * end
+        if self.kind == "marine" and (self.twater or 0) > latest_floor:
             raise UsageError(
-                f"twater={self.twater:g} leaves too little rock; the most is {0.8 * end:g} s"
+                f"twater={self.twater:g} leaves too little rock; the most is {latest_floor:g} s"
             )
         if abs(self.shift) > end / 2:
             raise UsageError(f"shift={self.shift:g} is over half of the trace, {end / 2:g} s")
         if self.kind == "panel" and (self.well or self.checkshots):
             raise UsageError("a panel has no place for a well; give kind=stack, or a kind of shots")
         low, high = self.swept
-        if self.kind == "vibroseis" and not low < high <= min(0.5 / self.dt, 32767):
-            raise UsageError(
-                f"sweep={low},{high} must rise, and end by {min(0.5 / self.dt, 32767):g} Hz"
-            )
+        highest = min(0.5 / self.dt, _LARGEST_WORD)
+        if self.kind == "vibroseis" and not low < high <= highest:
+            raise UsageError(f"sweep={low},{high} must rise, and end by {highest:g} Hz")
 
     @property
     def swept(self) -> tuple[int, ...]:
-        high = min(2.4 * self.fdom, 0.45 / self.dt, 32767)
-        return self.sweep or (max(1, round(self.fdom / 4)), round(high))
+        """The first and last frequency of the sweep, in Hz."""
+        if self.sweep:
+            return self.sweep
+        low = max(1, round(self.fdom / 4))
+        high = min(2.4 * self.fdom, _HIGHEST_SWEEP / self.dt, _LARGEST_WORD)
+        return low, round(high)
 
     @property
     def water_time(self) -> float:
-        return self.twater or min(15, self.nt * self.dt / 5)
+        """Two-way time of the sea floor, in seconds."""
+        return self.twater or min(_DEEPEST_FLOOR, self.nt * self.dt / 5)
 
     @property
     def interval_q(self) -> float | Real:
-        """One value, or one for each sample."""
-        layer = np.searchsorted(np.rint(np.divide(self.tq, self.dt)), np.arange(self.nt), "right")
-        return np.array(self.q)[layer] if self.tq else self.q[0]
+        """Q of the earth: one value, or with tq= an array with one for each sample."""
+        if not self.tq:
+            return self.q[0]
+        boundaries = np.rint(np.divide(self.tq, self.dt))  # in samples
+        layer = np.searchsorted(boundaries, np.arange(self.nt), "right")
+        return np.array(self.q)[layer]
 
 
 def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup]:
+    """Blocks of traces without geometry."""
     flat = synthetic.reflectivity(rng, 1, options.nt)
     wavelet = cast(synthetic.Wavelet, options.wavelet)
-    size = (1 << 21) // options.nt
+    size = _BLOCK_SAMPLES // options.nt
     for first in range(0, options.ntr, size):
         number = np.arange(first, min(first + size, options.ntr)) + 1
         series = synthetic.reflectivity(rng, len(number), options.nt)
@@ -314,6 +336,7 @@ def _panel(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup
 
 
 def _line(options: Parameters) -> Line:
+    """The line's description, whose fields are named as the parameters are, but for a few."""
     values: dict[str, Any] = vars(options) | {
         "shots": options.nshot,
         "channels": options.ntr,
@@ -324,7 +347,8 @@ def _line(options: Parameters) -> Line:
     return Line(**{field.name: values[field.name] for field in fields(Line)})
 
 
-def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup]:
+def _blocks(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGroup]:
+    """The data in blocks: (traces, nt) samples, their reflectivity, and their header words."""
     if options.kind == "panel":
         return _panel(options, rng)
     line = _line(options)
@@ -338,8 +362,12 @@ def _pieces(options: Parameters, rng: np.random.Generator) -> Iterator[TraceGrou
 
 
 def _well(options: Parameters) -> tuple[SyntheticWell, str]:
-    """The well, and its place. Every kind draws its earth first, so the seed gives it again."""
-    line, rng = _line(options), np.random.default_rng(options.seed)
+    """The well, and its place in words.
+
+    Every kind of data draws its earth's random numbers first, so the seed gives that earth again.
+    """
+    line = _line(options)
+    rng = np.random.default_rng(options.seed)
     middle = options.ntr // 2
     if options.kind == "stack":
         row = options.nline // 2
@@ -351,7 +379,7 @@ def _well(options: Parameters) -> tuple[SyntheticWell, str]:
         series = Earth(line, rng).vertical(np.array([cdp]))[0]
         place = f"cdp={cdp + 1}"
     deepest_floor = options.water_time * (1 + options.relief) if options.kind == "marine" else 0.0
-    if deepest_floor > 0.9 * options.nt * options.dt:
+    if deepest_floor > _MOST_WATER_AT_WELL * options.nt * options.dt:
         raise UsageError("twater= and relief= leave too little rock for a well")
     return SyntheticWell(series, options.dt, options.fdom, deepest_floor), place
 
@@ -360,7 +388,9 @@ def _write_well(options: Parameters, outputs: dict[str, Output], console: Consol
     well, place = _well(options)
     console.detail(f"the well is at {place}")
     if well.scale < 1:
-        console.detail(f"its reflectivity is {well.scale:.2f} times the truth, to stay like rock")
+        console.detail(
+            f"its reflectivity is {well.scale:.2f} times that of truth=, to keep the logs realistic"
+        )
     if options.well:
         outputs["well"].write(well.las(place).encode())
     if options.checkshots:
@@ -368,6 +398,7 @@ def _write_well(options: Parameters, outputs: dict[str, Output], console: Consol
 
 
 def _records(options: Parameters, data: Real, first: int, words: dict[str, Any]) -> Records:
+    """SU traces with these samples and header words. `first` traces were written before them."""
     records = np.zeros(len(data), record_dtype(options.nt, ">" if options.endian == "big" else "<"))
     number = first + 1 + np.arange(len(data))
     common = {"tracl": number, "tracr": number, "trid": 1, "ns": options.nt, "data": data}
@@ -377,8 +408,10 @@ def _records(options: Parameters, data: Real, first: int, words: dict[str, Any])
 
 
 def _writer(options: Parameters, fd: int, kind: str | None) -> Callable[[Records], None]:
+    """A function that writes traces to `fd`, as SEG-Y if `kind` is segy and else as SU."""
     layout = Layout(options.nt, options.dt, ">" if options.endian == "big" else "<")
-    encoder, write = Encoder(layout, kind == "segy"), trace_writer(fd)
+    encoder = Encoder(layout, kind == "segy")
+    write = trace_writer(fd)
     if encoder.segy and layout.order == "<":
         notify("endian=little has no effect on SEG-Y, which is written big-endian")
 
@@ -400,9 +433,9 @@ def _run(options: Parameters, console: Console) -> None:
         truth = outputs.get("truth")
         write_truth = _writer(options, truth.fd, format_of(truth.name) or kind) if truth else None
         first = 0
-        for data, series, words in _pieces(options, np.random.default_rng(options.seed)):
+        for data, reflectivity, words in _blocks(options, np.random.default_rng(options.seed)):
             if write_truth:
-                write_truth(_records(options, series, first, words))
+                write_truth(_records(options, reflectivity, first, words))
             write(_records(options, data, first, words))
             first += len(data)
 

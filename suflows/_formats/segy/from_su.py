@@ -1,4 +1,8 @@
-"""SU traces as a new SEG-Y file of revision 1. Beyond byte 180, the two formats' words differ."""
+"""Makes a new SEG-Y file of revision 1 from SU traces.
+
+Beyond byte 180 the two formats' header words differ. Those bytes may hold SU's floats, which are
+cleared, or SEG-Y's integers that segyread left there, which are kept.
+"""
 
 import struct
 from typing import NamedTuple
@@ -21,6 +25,7 @@ from suflows._formats.header import (
     word_values,
     word_view,
 )
+from suflows._formats.segy.positions import Binary
 from suflows._formats.segy.samples import IEEE
 from suflows._formats.segy.traces import rows
 
@@ -38,7 +43,7 @@ _SPREAD = 1e3
 
 
 class Outline(NamedTuple):
-    """What the first traces tell of the stream. 0 stands for unknown."""
+    """What the first traces show of the sorting, for the binary header. 0 stands for unknown."""
 
     data: int = 0  # traces in an ensemble
     auxiliary: int = 0
@@ -52,9 +57,10 @@ def _ordinary(values: Records) -> NDArray[np.bool_]:
 
 
 def _unswapped(first: Records) -> bool:
-    """segyread swaps only 180 bytes of a header for a little-endian machine, and copies the rest.
+    """Whether bytes 181-240 of these little-endian headers are still big-endian.
 
-    The true order is the one in which the time scalar is a power of ten, or else the one in which
+    segyread swaps only 180 bytes of a header for a little-endian machine, and copies the rest. The
+    true order is the one in which the time scalar is a power of ten, or else the one in which
     coordinates and line numbers are smaller, and change less from trace to trace.
     """
     swapped = first.view(first.dtype.newbyteorder())
@@ -70,7 +76,7 @@ def _unswapped(first: Records) -> bool:
 
 
 def outline(first: Records, layout: Layout, whole: bool) -> Outline:
-    """If `whole`, the last gather of these traces is known to end with them."""
+    """The outline of a stream that begins with `first`. If `whole`, those are all its traces."""
     return Outline(*_ensembles(first, whole), layout.order == "<" and _unswapped(first))
 
 
@@ -82,10 +88,10 @@ def _ensembles(first: Records, whole: bool) -> tuple[int, int, int]:
         for key, words in values.items()
         if words.any()
     }
-    one_a_cdp = ("cdp",) in changes and len(changes["cdp",]) == len(first) - 1
+    one_trace_per_cdp = ("cdp",) in changes and len(changes["cdp",]) == len(first) - 1
     # Field records may have a cdp for each trace too, and no offsets yet.
     summed = (first["nhs"] > 1).any() or not first["fldr"].any()
-    if one_a_cdp and summed and not np.ptp(first["offset"]):
+    if one_trace_per_cdp and summed and not np.ptp(first["offset"]):
         return 1, 0, _STACKED
     keys = [key for key, found in changes.items() if len(found) < len(first) // 2]
     if not keys:
@@ -97,11 +103,11 @@ def _ensembles(first: Records, whole: bool) -> tuple[int, int, int]:
     return len(largest) - auxiliary, auxiliary, _SORTINGS[key]
 
 
-def new_front(layout: Layout, micro: int, found: Outline) -> bytes:
-    """The file headers, for an interval of `micro` us."""
+def new_front(layout: Layout, microseconds: int, found: Outline) -> bytes:
+    """The file headers, for an interval of `microseconds` us."""
     cards = {
         1: "WRITTEN BY SUFLOWS",
-        2: f"{layout.ns} SAMPLES AT {micro} MICROSECONDS, IN 4-BYTE IEEE FLOATS",
+        2: f"{layout.ns} SAMPLES AT {microseconds} MICROSECONDS, IN 4-BYTE IEEE FLOATS",
         3: f"THE UNIT OF LENGTH IS {layout.unit:g} M"
         + ("" if layout.stated_unit else ", BY ASSUMPTION: THE INPUT STATED NONE"),
         39: "SEG Y REV1",
@@ -109,16 +115,16 @@ def new_front(layout: Layout, micro: int, found: Outline) -> bytes:
     }
     text = "".join(f"C{n:2} {cards.get(n, '')}".ljust(80) for n in range(1, 41))
     words = {
-        3213: found.data,
-        3215: found.auxiliary,
-        3217: micro,
-        3221: layout.ns,
-        3225: IEEE,
-        3227: found.data,  # the fold of an ensemble
-        3229: found.sorting,
-        3255: _UNIT_CODES.get(layout.unit, 0),
-        3501: 0x0100,  # the revision
-        3503: 1,  # traces have one length
+        Binary.DATA_TRACES: found.data,
+        Binary.AUXILIARY_TRACES: found.auxiliary,
+        Binary.DT: microseconds,
+        Binary.NS: layout.ns,
+        Binary.FORMAT: IEEE,
+        Binary.FOLD: found.data,  # the fold of an ensemble
+        Binary.SORTING: found.sorting,
+        Binary.UNIT: _UNIT_CODES.get(layout.unit, 0),
+        Binary.REVISION: 0x0100,  # the revision
+        Binary.FIXED_LENGTH: 1,  # traces have one length
     }
     front = bytearray(text.encode("cp037") + bytes(400))
     for byte, value in words.items():
@@ -139,7 +145,7 @@ def _su_floats(records: Records, dt: float, unswapped: bool) -> dict[str, NDArra
 
 
 def segy_traces(records: Records, layout: Layout, unswapped: bool) -> Records:
-    """Big-endian, with SEG-Y's words that segyread left in place, and without SU's own floats."""
+    """SEG-Y traces: big-endian, with the words that segyread left, and without SU's floats."""
     made = records.astype(record_dtype(layout.ns, ">"))
     if unswapped:
         rows(made)[:, SHARED_BYTES:HEADER_BYTES] = rows(records)[:, SHARED_BYTES:HEADER_BYTES]

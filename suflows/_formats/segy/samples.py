@@ -1,4 +1,4 @@
-"""SEG-Y's sample formats, as pure functions of bytes."""
+"""Converts SEG-Y's sample formats to float32 and back, and tells IBM floats from IEEE."""
 
 from typing import Any
 
@@ -7,7 +7,10 @@ from numpy.typing import NDArray
 
 Bytes = NDArray[np.uint8]  # (traces, bytes), whose rows need not adjoin
 
-IBM, IEEE, DOUBLE = 1, 5, 6
+# The format codes of floats.
+IBM = 1
+IEEE = 5
+DOUBLE = 6
 # By format code: the name that samples= takes, and the kind and bytes of a sample.
 FORMATS = {
     IBM: ("ibm", "u", 4),
@@ -25,7 +28,14 @@ FORMATS = {
     12: ("uint64", "u", 8),
 }
 CODES = {name: code for code, (name, _, _) in FORMATS.items()}
-EVIDENCE = 300  # distinct IEEE samples all pass for IBM by a chance of 1e-11; more take longer
+# Distinct samples that decide the format. So many in IEEE pass for IBM with a probability of 1e-11.
+EVIDENCE = 300
+# The limits of `float_code`: fractions of the digits that are 8 or more, between IBM's quarter and
+# IEEE's half, and how many digits may be 0.
+_MOST_HIGH_IN_IBM = 0.4
+_LEAST_HIGH_IN_IEEE = 0.35
+_MOST_ZEROS_IN_IBM = 0.01  # as a fraction
+_FEWEST_ZEROS_IN_IEEE = 5  # as a count
 
 # An IBM float is a 24-bit whole number times the factor that its first byte names.
 _POWERS = np.minimum(16.0 ** (np.arange(128) - 70), np.finfo(np.float32).max)
@@ -96,19 +106,19 @@ def distinct(raw: Bytes, order: str) -> NDArray[np.uint32]:
 
 
 def float_code(bits: NDArray[np.uint32], label: int) -> int | None:
-    """IBM or IEEE, by the hex digit after the first byte; None if they cannot be as labelled.
+    """Whether these floats, whose format code is `label`, are IBM or IEEE.
 
-    In an IBM float that digit is never 0, and is 8 or more a quarter of the time. In an IEEE
-    float it is 0 a twelfth of the time, and 8 or more half of the time.
+    It goes by the hex digit after the first byte. In an IBM float that digit is never 0, and is 8
+    or more a quarter of the time. In an IEEE float it is 0 a twelfth of the time, and 8 or more
+    half of the time. It returns None for floats that are labelled IBM and look like neither.
     """
     counts = np.bincount(bits >> 20 & 15, minlength=16)
     high = counts[8:].sum() / max(len(bits), 1)
     if label == IEEE:
-        return (
-            IBM
-            if len(bits) >= EVIDENCE and not counts[0] and counts[1:].all() and high < 0.4
-            else IEEE
-        )
-    if counts[0] <= 0.01 * len(bits):
+        all_but_zero_occur = not counts[0] and counts[1:].all()
+        is_ibm = len(bits) >= EVIDENCE and all_but_zero_occur and high < _MOST_HIGH_IN_IBM
+        return IBM if is_ibm else IEEE
+    if counts[0] <= _MOST_ZEROS_IN_IBM * len(bits):
         return IBM
-    return IEEE if counts[0] >= 5 and high > 0.35 else None
+    is_ieee = counts[0] >= _FEWEST_ZEROS_IN_IEEE and high > _LEAST_HIGH_IN_IEEE
+    return IEEE if is_ieee else None

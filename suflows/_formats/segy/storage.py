@@ -7,7 +7,7 @@ from suflows._formats.segy.samples import DOUBLE, FORMATS, IBM, IEEE
 
 @dataclass(frozen=True)
 class Storage:
-    """Files that compare equal can be read as one."""
+    """The format of a SEG-Y file's traces. Files that compare equal can be read as one input."""
 
     code: int  # of the samples' true format
     extra: int = 0  # bytes of further headers in each trace
@@ -33,7 +33,11 @@ class Storage:
         return 240 + self.extra + ns * FORMATS[code or self.code][2]
 
     def kept(self, ns: int) -> int:
-        """Bytes that a record keeps for the output: further headers, and what float32 may alter."""
+        """Bytes of a trace that its record keeps for the output.
+
+        They are any further headers, and the stored samples if float32 may not give them back
+        exactly.
+        """
         return self.extra if self.written == IEEE else self.size(ns) - 240
 
     def __str__(self) -> str:
