@@ -58,7 +58,7 @@ MANUAL = Manual(
     With modelin=, nothing is estimated, so a parameter of the estimate only draws a warning. The
     windows and keys are the model's unless they are given, and a station that the model lacks gets
     the mean term. The model remembers its preset, f=auto, fref=, maxlow=, whiten=, level= and
-    blue=. Give well= again. If there was no preset, also give f=, stab=, phase= and terms= again.
+    blue=. Give well= again. If there was no preset, also give f=, stab=, terms= and the like again.
     """,
     header_words_read={
         **TRACE_WORDS,

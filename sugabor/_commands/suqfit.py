@@ -68,8 +68,9 @@ MANUAL = Manual(
     survey with qin=. With a known Q (q= or qin=), out=qcomp, and either maxgain= or qmode=phase,
     nothing is fitted: suqfit is then a fixed inverse-Q filter, and with scale=none a linear one.
 
-    tsmo= and fsmo= act on every fit. corridor=, passes= and average= act only without a preset, on
-    traces in which the fit finds no signal. Those get sugabor's hyperbolic smoothing instead.
+    Of the smoothers' parameters, tsmo= and fsmo= act on a fit. corridor=, passes= and average= act
+    only without a preset, on traces in which the fit finds no signal. Those get sugabor's
+    hyperbolic smoothing instead.
     """,
     header_words_read={
         **GATHER_WORDS,

@@ -136,9 +136,10 @@ class SmootherOptions(Options):
     fsmo: float = param(
         10.0,
         FREQUENCY,
-        "Length of the smoother in frequency. It also sets how closely the operator is sampled in"
-        " frequency, so it acts under a preset or a fit too. Shorten it, with a longer twin=, to"
-        " remove ringing or a bubble; lengthen it to leave more of the reflectivity's spectrum",
+        "Length of the smoother in frequency. Shorten it, with a longer twin=, to remove ringing"
+        " or a bubble; lengthen it to leave more of the reflectivity's spectrum. Under a preset or"
+        " a fit too, it sets how closely the operator is sampled in frequency, while twin*fsmo"
+        " lies between 0.5 and 2",
         "Hz",
     )
     passes: int = param(
