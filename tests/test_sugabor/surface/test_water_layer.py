@@ -148,7 +148,7 @@ def level_db(data, begin, end):
 def test_the_water_keeps_its_samples_and_stays_quiet(unit):
     data, words = line(twater=1.0, snr=100)
     found = solved(unit * data, words) / unit
-    before, after = (level_db(own, 0.6, 0.87) - level_db(own, 0.95, 1.3) for own in (data, found))
+    before, after = (level_db(x, 0.6, 0.87) - level_db(x, 0.95, 1.3) for x in (data, found))
     assert before - 10 < after < before + 2
     assert np.corrcoef(data[0, 300:430], found[0, 300:430])[0, 1] > 0.999
 
