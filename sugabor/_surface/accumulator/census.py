@@ -7,7 +7,7 @@ zero in every trace, these are tried in turn:
 2. An empty cdp or offset is worked out from the coordinates (`binning.py`), in one more pass.
 3. Under a preset, the term is left out. Otherwise it is an error (`bad_keys.py`).
 
-docs/models.md gives these rules for users.
+docs/deconvolution.md gives these rules for users.
 """
 
 from collections.abc import Collection

@@ -7,7 +7,7 @@ form is narrow compared with the distance to the next group.
 Two things keep true neighbors apart. The allowed width is far smaller in a survey where few
 stations wobble. And it is as small for places that have a partner in common. A receiver's partners
 are the shots that it recorded, and a source's are its channels: two places that recorded the same
-shot are two receivers. docs/models.md has the limits as a table.
+shot are two receivers. docs/deconvolution.md has the limits.
 """
 
 from dataclasses import dataclass, replace
