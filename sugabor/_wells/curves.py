@@ -1,4 +1,9 @@
-"""Which curves are the sonic and the density: by mnemonic, description, unit and values."""
+"""Which curves are the sonic and the density: by mnemonic, description, unit and values.
+
+Each curve is ranked by how surely its header line names the log. Those that measure something else
+in the same unit, such as a shear sonic or a mud weight, are dropped. The best is taken, and other
+runs of the same log are spliced to it. Start at `find`.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -13,6 +18,12 @@ from sugabor._wells.units import Quantity, Warn
 
 # Vp/Vs is at least 1.41 in rock; two compressional logs of one hole differ by far less than this.
 _SHEAR_RATIO = 1.35
+_WELL_FILLED = 0.8  # of the fullest curve's count of values
+# How surely a curve's line names the log that is sought. The lowest rank is the best.
+_STANDARD = 0  # a standard mnemonic
+_VARIANT = 1  # one with a run's number, or a suffix such as RAW
+_LIKELY = 2  # a vendor's mnemonic, or a fitting description
+_DOUBTFUL = 3  # only a fitting unit, or a description that also names something else
 _WAVES = {
     "compressional": r"COMPRESS|KOMPRESS|\bP[- ]?(WAVE|SONIC|VEL|SLOW)|ПРОДОЛЬН|纵波",
     "shear": r"SHEAR(?! (SONIC )?IMAG)|\bSHR\b|\bS[HV]?[- ]?(WAVE|SONIC|VEL|SLOW|WELLE)|FLEXURAL"
@@ -26,19 +37,22 @@ _OTHER = (
     r"|CIRCULATING|GRADIENT|PRESSURE|TREND|RMS|STACKING|AVERAGE VELOCITY|CABLE|FLOW)\b"
     r"|ПОПРАВК|РАСТВОР|СКЕЛЕТ"  # noqa: RUF001
 )
-_SURE = ("DT", "DTC", "DTCO", "DTP", "DT4P", "RHOB", "RHOZ", "RHO8", "ZDEN")
+_SURE_MNEMONICS = ("DT", "DTC", "DTCO", "DTP", "DT4P", "RHOB", "RHOZ", "RHO8", "ZDEN")
+# The part of a description that says how a log was made, and may name mud or gas.
 _HOW_MADE = r"\b(WITH|AFTER|FROM|USING|IN)\b.*|\w+[- ](CORRECTED|SUBSTITUTED|CORRECTION APPLIED)"
 
 
 @dataclass(frozen=True)
 class Kind:
-    parameter: str
+    """How to recognize one kind of log."""
+
+    parameter: str  # that names the curve
     quantity: Quantity
-    usual: str  # mnemonics, the best first
+    standard: str  # mnemonics, the best first
     vendors: str  # a pattern of rarer ones
     described: str  # a pattern of descriptions
     barred: dict[str, str]  # patterns of the mnemonics of other things
-    telling: Quantity  # units that little else has
+    distinctive: Quantity  # units that little else has
     limits: tuple[float, float]  # in SI units; no rock has a value beyond them
 
 
@@ -76,12 +90,14 @@ DENSITY = Kind(
 
 @dataclass
 class Log:
+    """A curve that may be the log that is sought."""
+
     curve: Curve
-    rank: int  # 0: a usual mnemonic; 1: a variant; 2: a vendor's, or described; 3: in doubt
+    rank: int  # from _STANDARD to _DOUBTFUL
     values: Real  # in SI units and NaN where no rock was read, unless there is a fault
     unit: str = ""
     fault: DataError | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings, given only if it is used
     runs: tuple["Log", ...] = ()  # the other curves that are spliced into its values
 
     def __str__(self) -> str:
@@ -90,10 +106,9 @@ class Log:
 
 def _wave(curve: Curve) -> str:
     """The wave that the description names first."""
-    hits = [
-        (hit.start(), name) for name, x in _WAVES.items() if (hit := re.search(x, curve.remarks))
-    ]
-    return min(hits)[1] if hits else ""
+    hits = {name: re.search(pattern, curve.remarks) for name, pattern in _WAVES.items()}
+    found = [(hit.start(), name) for name, hit in hits.items() if hit]
+    return min(found)[1] if found else ""
 
 
 def _other_word(curve: Curve) -> int | None:
@@ -104,50 +119,53 @@ def _other_word(curve: Curve) -> int | None:
 
 def _objection(curve: Curve, kind: Kind) -> str:
     """What the curve is instead, if its line shows that it is not of this kind."""
-    found = [name for name, x in kind.barred.items() if re.fullmatch(x, curve.name)]
+    found = [name for name, pattern in kind.barred.items() if re.fullmatch(pattern, curve.name)]
     if kind is SONIC and _wave(curve) in kind.barred:
         found.insert(0, _wave(curve))
     # A sure mnemonic outweighs a late word, as in "RHOB : bulk density, gas zone edited".
-    if (late := _other_word(curve)) is not None and not (
-        curve.name in _SURE and re.search(kind.described, curve.remarks[:late])
-    ):
-        found.append("other")
+    other_at = _other_word(curve)
+    if other_at is not None:
+        described_first = re.search(kind.described, curve.remarks[:other_at])
+        if not (curve.name in _SURE_MNEMONICS and described_first):
+            found.append("other")
     if not found:
         return ""
     return f"not the rock's {kind.parameter} log" if found[0] == "other" else f"a {found[0]} log"
 
 
 def _rank(curve: Curve, kind: Kind) -> int | None:
-    usual = "|".join(kind.usual.split())
-    if re.fullmatch(usual, curve.name):
-        return 0 if _other_word(curve) is None else 3
-    if re.fullmatch(rf"({usual})_?(\d|ED|EDIT|RAW|COR+)", curve.name):
-        return 1
-    units_ = kind.quantity.units
-    if curve.unit and not units.named(curve.unit, units_):
+    """How surely a curve's line names this kind of log; None if it does not at all."""
+    standard = "|".join(kind.standard.split())
+    if re.fullmatch(standard, curve.name):
+        return _STANDARD if _other_word(curve) is None else _DOUBTFUL
+    if re.fullmatch(rf"({standard})_?(\d|ED|EDIT|RAW|COR+)", curve.name):
+        return _VARIANT
+    if curve.unit and not units.named(curve.unit, kind.quantity.units):
         return None
-    mnemonic = rf"(.*_)?({usual}|{kind.vendors})([\W_].*)?"
+    mnemonic = rf"(.*_)?({standard}|{kind.vendors})([\W_].*)?"
     if re.fullmatch(mnemonic, curve.name) or re.search(kind.described, curve.remarks):
-        stated = curve.unit or units.in_remarks(curve, units_)
-        return 2 if stated or re.fullmatch(kind.vendors, curve.name) else None
-    return 3 if units.named(curve.unit, kind.telling.units) else None
+        stated = curve.unit or units.in_remarks(curve, kind.quantity.units)
+        return _LIKELY if stated or re.fullmatch(kind.vendors, curve.name) else None
+    return _DOUBTFUL if units.named(curve.unit, kind.distinctive.units) else None
 
 
 def _load(table: Table, curve: Curve, kind: Kind, rank: int) -> Log | None:
-    """None if it is empty. A fault matters only if the curve is chosen."""
+    """A curve in SI units; None if it is empty. A fault matters only if the curve is chosen."""
     log = Log(curve, rank, np.ones(0))
-    slow = kind is SONIC and curve.name.startswith(("DT", "AC", "SON"))
+    is_slowness = kind is SONIC and curve.name.startswith(("DT", "AC", "SON"))
     try:
         raw = table.values(curve)
         log.values = np.where(raw > 0, raw, np.nan)
         if np.isfinite(log.values).sum() < 2:
             return None
-        guessed = units.SLOWNESS if slow else kind.quantity
+        guessed = units.SLOWNESS if is_slowness else kind.quantity
         unit = units.unit_of(curve, log.values, kind.quantity, guessed, log.notes.append)
-        log.values, log.unit = unit.convert(log.values), unit.name
-        log.values[(log.values < kind.limits[0]) | (log.values > kind.limits[1])] = np.nan
+        log.values = unit.convert(log.values)
+        log.unit = unit.name
+        low, high = kind.limits
+        log.values[(log.values < low) | (log.values > high)] = np.nan
     except DataError as error:
-        if not log.values.size and rank < 2:
+        if not log.values.size and rank < _LIKELY:
             raise
         log.fault = error
     return log
@@ -155,12 +173,12 @@ def _load(table: Table, curve: Curve, kind: Kind, rank: int) -> Log | None:
 
 def _without_shear(logs: list[Log], warn: Warn) -> list[Log]:
     """Drop each log that a faster one shows to be of shear waves, though its line names no wave."""
-    sound = [log for log in logs if not log.fault and log.rank < 3]
+    trusted = [log for log in logs if not log.fault and log.rank < _DOUBTFUL]
     kept = []
     for log in logs:
         faster = [
             other
-            for other in ([] if log.fault or _wave(log.curve) else sound)
+            for other in ([] if log.fault or _wave(log.curve) else trusted)
             if (splice.ratio_in_overlap(other.values, log.values) or 1) > _SHEAR_RATIO
         ]
         if not faster:
@@ -173,7 +191,7 @@ def _without_shear(logs: list[Log], warn: Warn) -> list[Log]:
 def _is_doubtful(log: Log) -> bool:
     """In dipole tools DT1 and DT2 are shear, and DT3 is Stoneley; elsewhere they number runs."""
     explained = _wave(log.curve) or re.search(r"\bRUN", log.curve.remarks)
-    return log.rank == 3 or bool(re.fullmatch(r"DT\d", log.curve.name) and not explained)
+    return log.rank == _DOUBTFUL or bool(re.fullmatch(r"DT\d", log.curve.name) and not explained)
 
 
 def _other_wave(log: Log, run: Log) -> str:
@@ -192,7 +210,10 @@ def _with_runs(table: Table, kind: Kind, log: Log, logs: list[Log], named: bool,
     depth = table.values(table.curves[0])
     depth = -depth if np.nansum(depth) < 0 else depth  # elevations
     waiting = [run for run in logs if run is not log and run.values.size]
-    while waiting := [run for run in waiting if splice.is_new_run(run.values, log.values)]:
+    while True:
+        waiting = [run for run in waiting if splice.is_new_run(run.values, log.values)]
+        if not waiting:
+            return log
         # Within a rank the nearest comes first, so that each run is compared with its neighbor.
         run = min(
             waiting, key=lambda run: (run.rank, splice.rows_away(run.values, log.values).min())
@@ -202,7 +223,7 @@ def _with_runs(table: Table, kind: Kind, log: Log, logs: list[Log], named: bool,
             warn(f"a run of the {kind.parameter} is left out: {run.fault}")
             continue
         doubt = _other_wave(log, run) if kind is SONIC else ""
-        if run.rank == 3:
+        if run.rank == _DOUBTFUL:
             doubt = "its line leaves in doubt what it measures"
         if doubt and not named:
             names = ",".join(dict.fromkeys(one.curve.name for one in (log, *log.runs, run)))
@@ -218,14 +239,14 @@ def _with_runs(table: Table, kind: Kind, log: Log, logs: list[Log], named: bool,
             warn(note)
         values = splice.spliced(log.values, run.values, depth)
         log = replace(log, values=values, runs=(*log.runs, run))
-    return log
 
 
 def _accepted(logs: list[Log], warn: Warn) -> Log:
     """The first of the best rank that is about as well filled as any."""
     logs = [log for log in logs if log.rank == min(one.rank for one in logs)]
     counts = [np.isfinite(log.values).sum() for log in logs]
-    best = next(log for log, count in zip(logs, counts, strict=True) if count >= 0.8 * max(counts))
+    enough = _WELL_FILLED * max(counts)
+    best = next(log for log, count in zip(logs, counts, strict=True) if count >= enough)
     if best.fault:
         raise best.fault
     for note in best.notes:
@@ -234,12 +255,15 @@ def _accepted(logs: list[Log], warn: Warn) -> Log:
 
 
 def _named(table: Table, kind: Kind, name: str) -> list[Log]:
+    """The curves with this mnemonic that hold values. A file may repeat a mnemonic."""
     curves = [curve for curve in table.curves[1:] if curve.name == name.upper()]
     if not curves:
         names = ", ".join(curve.name for curve in table.curves)
         raise DataError(f"{kind.parameter}={name} is not among its curves: {names}")
     curves = [curve for curve in curves if not _objection(curve, kind)] or curves
-    if not (logs := [log for curve in curves if (log := _load(table, curve, kind, 0))]):
+    loaded = [_load(table, curve, kind, _STANDARD) for curve in curves]
+    logs = [log for log in loaded if log]
+    if not logs:
         raise DataError(f"{name} holds only nulls; name another curve with {kind.parameter}=")
     return logs
 
@@ -250,7 +274,8 @@ def _by_name(table: Table, kind: Kind, names: str, warn: Warn) -> Log:
     logs = [log for group in groups for log in group]
     log = _with_runs(table, kind, _accepted(groups[0], warn), logs, True, warn)
     for run in (log, *log.runs):
-        if objection := _objection(run.curve, kind):
+        objection = _objection(run.curve, kind)
+        if objection:
             asked = f"{kind.parameter}={run.curve.name}"
             warn(f"{asked} is used as asked, but it seems to be {objection}")
     return log
@@ -260,26 +285,30 @@ def find(table: Table, kind: Kind, name: str | None, warn: Warn) -> Log | str:
     """The log of that name, or else the likeliest, in all its runs; or why there is none."""
     if name:
         return _by_name(table, kind, name, warn)
-    order = {mnemonic: place for place, mnemonic in enumerate(kind.usual.split())}
-    logs, reasons = [], []
+    order = {mnemonic: place for place, mnemonic in enumerate(kind.standard.split())}
+    weak_rank = _LIKELY if kind is SONIC else _VARIANT  # from here on, values can rule a curve out
+    logs = []
+    reasons = []
     for curve in sorted(table.curves[1:], key=lambda curve: order.get(curve.name, len(order))):
-        rank, objection = _rank(curve, kind), _objection(curve, kind)
+        rank = _rank(curve, kind)
+        objection = _objection(curve, kind)
         if objection and (rank is not None or units.named(curve.unit, kind.quantity.units)):
             reasons.append(f"{curve.name} is {objection}")
-        elif rank is None:
             continue
-        elif not (log := _load(table, curve, kind, rank)):
+        if rank is None:
+            continue
+        log = _load(table, curve, kind, rank)
+        if not log:
             reasons.append(f"{curve.name} holds only nulls")
-        elif log.fault and rank >= (
-            2 if kind is SONIC else 1
-        ):  # a weak candidate, which its values rule out
+        elif log.fault and rank >= weak_rank:
             reasons.append(str(log.fault).split(";")[0])
         else:
             logs.append(log)
     if kind is SONIC:
         logs = _without_shear(logs, warn)
     if not logs:
-        return f"it has no {kind.parameter} curve" + (f" ({'; '.join(reasons)})" * bool(reasons))
+        why = f" ({'; '.join(reasons)})" if reasons else ""
+        return f"it has no {kind.parameter} curve{why}"
     log = _accepted(logs, warn)
     if _is_doubtful(log):
         warn(

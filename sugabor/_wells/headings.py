@@ -11,6 +11,8 @@ WAYS = {"owt": r"OWT|\b(ONE|1) ?WAY|\b1WT|\bOW\b", "twt": r"TWT|\b(TWO|2) ?WAY|\
 TIME_UNITS = {"s": r"\b(S|SECS?|SECONDS?)\b", "ms": r"\b(MS|MSECS?|MILLISEC\w*)\b"}
 DEPTH_UNITS = {"m": r"\b(M|METERS?|METRES?)\b", "ft": r"\b(F|FT|FEET|FOOT|FTUS|USFT)\b"}
 
+NO_DATUM = ("", "vertical")  # the answers of `depth_kind` that do not say where depth is zero
+
 _TIME = rf"{WAYS['owt']}|{WAYS['twt']}|TIME|^TT?\b|ZEIT|TEMPS|TIEMPO"
 _MEASURED = r"\bM?MD|MEASURED|ALONG HOLE|\bAH(D|B)"
 _VERTICAL = r"TVD|VERT|^Z\b|ELEV|SUB ?SEA"
@@ -42,7 +44,7 @@ def _words(text: str) -> str:
 
 
 def stated(vocabulary: Vocabulary, *texts: str) -> str:
-    """The value that the first of these texts to state just one states."""
+    """The value that these texts state. The first text that states exactly one decides."""
     for text in texts:
         found = [value for value, words in vocabulary.items() if re.search(words, _words(text))]
         if len(found) == 1:
@@ -51,7 +53,7 @@ def stated(vocabulary: Vocabulary, *texts: str) -> str:
 
 
 def quantity(text: str) -> str:
-    """Whether it heads a depth, a time or neither."""
+    """What a heading names: "depth", "time", or neither."""
     if re.search(_OTHER, _words(text)) or re.search(_RATIO, text):
         return ""
     if re.search(_TIME, _words(text)):
@@ -60,7 +62,11 @@ def quantity(text: str) -> str:
 
 
 def depth_kind(text: str) -> str:
-    """md or tvd, both below the rig; tvdss; "other" for another datum; "vertical" for none."""
+    """The kind of depth that a heading names.
+
+    "md" and "tvd" are measured and vertical depth below the rig, and "tvdss" is vertical depth
+    below sea level. "other" has another datum, and "vertical" names none.
+    """
     words = _words(text)
     is_measured = re.search(_MEASURED, words) and not re.search(_VERTICAL, words)
     if re.search(_RIG, words):
@@ -75,17 +81,25 @@ def depth_kind(text: str) -> str:
 
 
 def time_rank(text: str) -> int:
-    """How surely a time is vertical and from the seismic datum. Negative if it says it is not."""
+    """How surely a time is vertical and from the seismic datum. Negative if it says it is not.
+
+    Of several columns of time, only those of the highest rank are tried.
+    """
     words = _words(text)
     if re.search(f"{_SEISMIC_DATUM}|{_SEA}", words):
         return 3
     if re.search(f"{_UNCORRECTED}|{_RIG}|{_GROUND}", words):
         return -1
-    return 2 if stated(WAYS, text) else 1 if re.search("CORR|VERT", words) else 0
+    if stated(WAYS, text):
+        return 2
+    return 1 if re.search("CORR|VERT", words) else 0
 
 
 def clauses_on(wanted: str, title: str) -> str:
-    """What a title says of all depths, or of all times. A clause with a number is about one."""
+    """What a title says of all depths, or of all times, as `wanted`.
+
+    A clause with a number, such as "water depth 120 m", is about one value and is left out.
+    """
     clauses = [clause.strip() for clause in re.split(r"[\n,;]", title)]
     general = [clause for clause in clauses if not re.search(r"\d", clause)]
     about = _DEPTH.replace("|ELEV", "") if wanted == "depth" else _TIME

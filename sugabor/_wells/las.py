@@ -16,19 +16,24 @@ from lasio.reader import read_header_line
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 
+# Words that stand for no value.
 NO_VALUE = r"|-+|\*+|NA|#?N/A|\(?NULL\)?|NONE|-?1[.,]#(INF|IND|QNAN|IO)\d*"
 _QUOTED = re.compile(r""""([^"]*)"|(?<![^\s,;])'([^']*)'(?![^\s,;])""")
-# What writers put for no value, of either sign, whatever NULL declares.
-USUAL_NULLS = [
+# Numbers that writers put for no value, of either sign, whatever NULL declares.
+COMMON_NULLS = [
     *(10**digits - 1 + part for digits in range(3, 8) for part in (0, 0.25, 0.9, 0.99, 0.999)),
     *(32767, 32768, 65535),
 ]
+LARGEST_VALUE = 1e9  # anything larger is a null too
+_SMOOTH_STEP = 0.01  # a value within this fraction of its neighbor is data, though it looks null
 
 Lines = list[tuple[int, str]]  # with their numbers
 
 
 @dataclass(frozen=True)
 class Curve:
+    """A line of a header section: a curve, or an item about the well. Text is in capitals."""
+
     name: str
     unit: str
     remarks: str  # the rest of its header line, where a misplaced unit ends up
@@ -36,6 +41,7 @@ class Curve:
 
 
 def _number(word: str) -> float:
+    """It may have a decimal comma, or Fortran's exponent. NaN for a word that means no value."""
     try:
         return float(word.replace(",", ".").replace("D", "E"))
     except ValueError:
@@ -45,6 +51,7 @@ def _number(word: str) -> float:
 
 
 def _one_word(quoted: re.Match[str]) -> str:
+    """Quoted text, without the characters at which a row is split."""
     text = (quoted[1] or quoted[2] or "").strip()
     return re.sub(r"[\s;]", "_", text).replace(",", ".") or "NULL"
 
@@ -52,8 +59,9 @@ def _one_word(quoted: re.Match[str]) -> str:
 def _words(line: str, count: int) -> list[str]:
     """Split a row at whichever delimiter gives `count` values, or else at blanks."""
     if '"' in line or "'" in line:
-        whole = re.fullmatch(r'"([-+\d.,;\sE]*)"', line)  # a row that a spreadsheet took for a cell
-        line = whole[1] if whole else _QUOTED.sub(_one_word, line)
+        # A spreadsheet may have taken the whole row for one cell.
+        quoted_row = re.fullmatch(r'"([-+\d.,;\sE]*)"', line)
+        line = quoted_row[1] if quoted_row else _QUOTED.sub(_one_word, line)
     plain = line.split()
     delimited = ("," in line or ";" in line) and any(
         word[0] in ",;" or word[-1] in ",;" or word.count(",") > 1 or ";" in word for word in plain
@@ -92,6 +100,7 @@ class Table:
 
     @cached_property
     def _rows(self) -> list[tuple[int, list[str]]]:
+        """The words of each row, with the number of the line on which it ends."""
         count = len(self.curves)
         rows: list[tuple[int, list[str]]] = []
         row: list[str] = []
@@ -114,7 +123,7 @@ class Table:
         return rows
 
     def _numbers(self, curve: Curve) -> Real:
-        """A curve's column as it is written. Plain numbers, the usual case, are read at once."""
+        """A curve's column as it is written. A column of plain numbers is read at once."""
         with suppress(ValueError):
             return np.array([float(row[curve.column]) for _, row in self._rows])
         values = np.empty(len(self._rows))
@@ -130,12 +139,13 @@ class Table:
     def values(self, curve: Curve) -> Real:
         """A curve's values, with NaN for nulls, declared or not."""
         values = self._numbers(curve)
-        values[(values == self.null) | (np.abs(values) > 1e9)] = np.nan
-        usual = np.isin(np.abs(values).round(3), np.round(USUAL_NULLS, 3))
-        # A depth or a velocity may pass through such a number; then it is no leap.
-        others = np.pad(np.where(usual, np.nan, values), 1, constant_values=np.nan)
-        leap = np.fmin(np.abs(values - others[:-2]), np.abs(values - others[2:]))
-        values[usual & ~(leap < 0.01 * np.abs(values))] = np.nan
+        values[(values == self.null) | (np.abs(values) > LARGEST_VALUE)] = np.nan
+        looks_null = np.isin(np.abs(values).round(3), np.round(COMMON_NULLS, 3))
+        # A depth or a velocity may pass through such a number, and then a neighbor is close to it.
+        others = np.pad(np.where(looks_null, np.nan, values), 1, constant_values=np.nan)
+        step = np.fmin(np.abs(values - others[:-2]), np.abs(values - others[2:]))
+        is_smooth = step < _SMOOTH_STEP * np.abs(values)
+        values[looks_null & ~is_smooth] = np.nan
         return values
 
 
@@ -144,7 +154,8 @@ def _sections(text: str) -> list[tuple[str, Lines]]:
     sections: list[tuple[str, Lines]] = []
     plain = unicodedata.normalize("NFKC", text).upper().replace("\0", " ")
     for number, line in enumerate(plain.split("\n"), 1):
-        if (bare := line.strip()).startswith("~"):
+        bare = line.strip()
+        if bare.startswith("~"):
             sections.append((bare[1:].strip(), []))
         elif sections and bare.strip(",;\t ") and not bare.startswith(("#", "```")):
             sections[-1][1].append((number, line.strip(" ")))
@@ -152,8 +163,12 @@ def _sections(text: str) -> list[tuple[str, Lines]]:
 
 
 class Las:
+    """A LAS file: the items that describe the well, and its sections of data."""
+
     def __init__(self, text: str) -> None:
         sections = _sections(text)
+
+        # The ~Version and ~Well sections say how to read the rest.
         head = "\n".join(
             line.strip() for title, lines in sections if title[:1] in "VW" for _, line in lines
         )
@@ -168,6 +183,8 @@ class Las:
         # LAS 1.2 puts the value after the colon.
         self.well = name[2 if name[1].strip() == "WELL" else 1].strip() if name else ""
         self.null = null
+
+        # Each section of data takes its curves from a section of definitions above it.
         self.logs: list[Table] = []  # LAS 3.0 may have several
         self.surveys: list[Table] = []  # of the hole's path
         defined: dict[str, Lines] = {}
@@ -176,9 +193,10 @@ class Las:
                 defined["log"] = lines
             elif title.startswith("INCLINOMETRY_DEF"):
                 defined["survey"] = lines
-            elif data := re.match(r"A|LOG_DATA|(INCLINOMETRY)(_DATA|\b)", title):
-                kind, tables = ("survey", self.surveys) if data[1] else ("log", self.logs)
-                named = title.partition("|")[2].strip()
+            elif re.match(r"A|LOG_DATA|INCLINOMETRY(_DATA|\b)", title):
+                kind = "survey" if title.startswith("INCLINOMETRY") else "log"
+                tables = self.surveys if kind == "survey" else self.logs
+                named = title.partition("|")[2].strip()  # as in ~LOG_DATA | LOG_DEFINITION
                 curves = _items(defined.get(named or kind, defined.get(kind, [])))
                 tables.append(Table(curves, lines, wrapped, null))
             defined[title.partition(" ")[0] or "~"] = lines

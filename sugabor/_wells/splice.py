@@ -12,7 +12,7 @@ from sugabor._kernel.arrays import Real
 _NEW_FRACTION = 0.1
 _ROWS_AT_JOIN = 100  # enough to average over several beds
 _STEEL = 5350.0  # m/s, or 57 us/ft: what a sonic reads in casing
-_STEEL_TOLERANCE = 0.05
+_STEEL_TOLERANCE = 0.05  # a fraction of that velocity
 
 
 def is_new_run(values: Real, covered: Real) -> bool:
@@ -21,7 +21,7 @@ def is_new_run(values: Real, covered: Real) -> bool:
     return bool((logged & np.isnan(covered)).sum() > _NEW_FRACTION * logged.sum())
 
 
-def _is_brief(one: Real, other: Real) -> bool:
+def _overlap_briefly(one: Real, other: Real) -> bool:
     """Whether two curves overlap by less than half of the shorter, as successive runs do."""
     shorter = min(np.isfinite(one).sum(), np.isfinite(other).sum())
     return bool(np.isfinite(one + other).sum() < shorter / 2)
@@ -42,19 +42,19 @@ def ratio_in_overlap(one: Real, other: Real) -> float | None:
     if not both.any():
         return None
     faster = np.median(np.maximum(one, other)[both])
-    if _is_brief(one, other) and abs(faster / _STEEL - 1) < _STEEL_TOLERANCE:
+    if _overlap_briefly(one, other) and abs(faster / _STEEL - 1) < _STEEL_TOLERANCE:
         return None
     return float(np.median(one[both] / other[both]))
 
 
 def ratio_at_join(one: Real, other: Real) -> float:
-    """The ratio of two velocities, each taken over its own rows nearest to the other."""
+    """The ratio of two velocities, each taken over its rows that lie nearest to the other."""
 
     def near(values: Real, covered: Real) -> float:
         distance = rows_away(values, covered)
         nearest = np.argsort(distance)[:_ROWS_AT_JOIN]
-        own = values[nearest[np.isfinite(distance[nearest])]]
-        return float(np.median(own) if own.size else np.nanmedian(values))
+        at_join = values[nearest[np.isfinite(distance[nearest])]]
+        return float(np.median(at_join) if at_join.size else np.nanmedian(values))
 
     return near(one, other) / near(other, one)
 
@@ -64,7 +64,7 @@ def spliced(main: Real, run: Real, depth: Real) -> Real:
 
     Where successive runs overlap, the upper one holds, since the lower was by then in casing.
     """
-    if _is_brief(main, run):
+    if _overlap_briefly(main, run):
         middles = [np.nanmedian(depth[np.isfinite(values)]) for values in (main, run)]
         if middles[1] < middles[0]:
             main, run = run, main

@@ -10,12 +10,19 @@ from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 from sugabor._wells.las import Curve
 
-_FOOT = 0.3048
-_DEEPEST_WELL = 13_000  # metres
+FOOT = 0.3048  # m
+_DEEPEST_WELL = 13_000  # m: a greater depth must be in feet
+_ROCK_VELOCITY = (1300, 8000)  # m/s
+_ROCK_DENSITY = (1000, 4000)  # kg/m3
+# The fraction of a curve's values that must be a rock's, for a unit that is stated or is guessed.
+_FRACTION_IF_STATED = 0.5
+_FRACTION_IF_GUESSED = 0.9
 
 
 @dataclass(frozen=True)
 class Unit:
+    """A value in SI units is `factor` times the log's, or for a slowness, `factor` over it."""
+
     name: str
     spellings: str  # a pattern in capitals
     factor: float
@@ -27,6 +34,8 @@ class Unit:
 
 @dataclass(frozen=True)
 class Quantity:
+    """The units in which something may be logged."""
+
     units: tuple[Unit, ...]
     low: float  # the range that rocks span, in SI units
     high: float
@@ -36,41 +45,39 @@ class Quantity:
 _MICRO = r"(U|MK|MICRO|\W|[^ -~]{1,2})-?S(EC(OND)?S?)?(/|_|PER|P)?"
 SLOWNESS = Quantity(
     (
-        Unit("us/ft", _MICRO + "F(T|OOT|EET)?", 1e6 * _FOOT, reciprocal=True),
+        Unit("us/ft", _MICRO + "F(T|OOT|EET)?", 1e6 * FOOT, reciprocal=True),
         Unit("us/m", _MICRO + "M(ETERS?|ETRES?)?", 1e6, reciprocal=True),
     ),
-    1300,
-    8000,
+    *_ROCK_VELOCITY,
 )
 VELOCITY = Quantity(
     (
         Unit("m/s", r"M[/P]S(EC)?", 1),
-        Unit("ft/s", r"F(T|EET)?[/P]S(EC)?", _FOOT),
+        Unit("ft/s", r"F(T|EET)?[/P]S(EC)?", FOOT),
         Unit("km/s", r"KM[/P]S(EC)?", 1000),
-        Unit("kft/s", r"KFT?[/P]S(EC)?", 1000 * _FOOT),
+        Unit("kft/s", r"KFT?[/P]S(EC)?", 1000 * FOOT),
     ),
-    1300,
-    8000,
+    *_ROCK_VELOCITY,
 )
-SONIC = Quantity(SLOWNESS.units + VELOCITY.units, 1300, 8000)
+SONIC = Quantity(SLOWNESS.units + VELOCITY.units, *_ROCK_VELOCITY)
 DENSITY = Quantity(
     (
         Unit("g/cc", r"GR?A?M?S?[/_]?(CC|CM?(\^|\*\*)?3)|T/M3|KG/(L|DM3)", 1000),
         Unit("kg/m3", r"KG?[/_]?M(\^|\*\*)?3", 1),
     ),
-    1000,
-    4000,
+    *_ROCK_DENSITY,
 )
 DEPTHS = (
     Unit("m", r"M|MTRS?|METERS?|METRES?", 1),
-    Unit("ft", r"F|FT|FEET|FOOT|US_?FT|FT_?US", _FOOT),
-    Unit("0.1 in", r"0\.1IN(CH(ES)?)?", _FOOT / 120),
-    Unit("in", r"IN(CH(ES)?)?", _FOOT / 12),
+    Unit("ft", r"F|FT|FEET|FOOT|US_?FT|FT_?US", FOOT),
+    Unit("0.1 in", r"0\.1IN(CH(ES)?)?", FOOT / 120),
+    Unit("in", r"IN(CH(ES)?)?", FOOT / 12),
     Unit("km", "KM", 1000),
     Unit("dm", "DM", 0.1),
     Unit("cm", "CM", 0.01),
     Unit("mm", "MM", 0.001),
 )
+M_OR_FT = DEPTHS[:2]
 # Greek, Russian and Chinese spellings, in the order in which they are replaced.
 _IN_LATIN = [
     pair.split("=")
@@ -87,6 +94,7 @@ Warn = Callable[[str], None]
 
 
 def named(text: str, units: tuple[Unit, ...]) -> Unit | None:
+    """The one of these units that the text spells, if any."""
     text = text.strip("()[].,")
     for foreign, latin in _IN_LATIN:
         text = text.replace(foreign, latin)
@@ -95,6 +103,7 @@ def named(text: str, units: tuple[Unit, ...]) -> Unit | None:
 
 
 def in_remarks(curve: Curve, units: tuple[Unit, ...]) -> Unit | None:
+    """The unit that the rest of a curve's line names, if it names exactly one."""
     found = {named(word, units) for word in re.split(r"[\s()\[\]]+", curve.remarks)} - {None}
     return found.pop() if len(found) == 1 else None
 
@@ -102,7 +111,7 @@ def in_remarks(curve: Curve, units: tuple[Unit, ...]) -> Unit | None:
 def unit_of(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, warn: Warn) -> Unit:
     """The unit of positive values. The header may name one of `stated`; a guess is `guessed`."""
 
-    def share_in_range(unit: Unit) -> float:
+    def fraction_in_range(unit: Unit) -> float:
         known = unit.convert(values[np.isfinite(values)])
         # Among the distinct values, an unusual null counts once, however much of the log it fills.
         return max(
@@ -111,14 +120,14 @@ def unit_of(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, war
         )
 
     unit = named(curve.unit, stated.units)
-    if unit and share_in_range(unit) >= 0.5:
+    if unit and fraction_in_range(unit) >= _FRACTION_IF_STATED:
         return unit
     fault = "has no unit" if not curve.unit else f"has the unknown unit {curve.unit}"
     if unit:
         fault = f"is marked {unit.name}, which its values rule out"
-    possible = [unit for unit in guessed.units if share_in_range(unit) >= 0.9]
+    possible = [unit for unit in guessed.units if fraction_in_range(unit) >= _FRACTION_IF_GUESSED]
     misplaced = in_remarks(curve, stated.units)
-    if misplaced and share_in_range(misplaced) >= 0.9:
+    if misplaced and fraction_in_range(misplaced) >= _FRACTION_IF_GUESSED:
         warn(f"{curve.name} {fault}; taking {misplaced.name} from elsewhere on its line")
         return misplaced
     if len(possible) != 1:
@@ -133,16 +142,20 @@ def unit_of(curve: Curve, values: Real, stated: Quantity, guessed: Quantity, war
 
 
 def depth_unit(curve: Curve, values: Real, start_unit: str, warn: Warn) -> Unit:
-    own, start = named(curve.unit, DEPTHS), named(start_unit, DEPTHS)
-    if own and start and own != start:
-        raise DataError(f"{curve.name} is in {own.name} but STRT is in {start.name}; correct one")
-    if own:
-        return own
+    """The unit of the depth curve. `start_unit` is that of the STRT item, as it is written."""
+    stated = named(curve.unit, DEPTHS)
+    start = named(start_unit, DEPTHS)
+    if stated and start and stated != start:
+        raise DataError(
+            f"{curve.name} is in {stated.name} but STRT is in {start.name}; correct one"
+        )
+    if stated:
+        return stated
     if curve.unit:
         raise DataError(f"its first curve, {curve.name}, is in {curve.unit}; depth must be m or ft")
-    unit = in_remarks(curve, DEPTHS[:2]) or start
+    unit = in_remarks(curve, M_OR_FT) or start
     if unit is None and np.nanmax(np.abs(values)) > _DEEPEST_WELL:
-        unit = DEPTHS[1]
+        unit = named("FT", DEPTHS)
     if unit is None:
         raise DataError(f"depth has no unit; write {curve.name}.M or {curve.name}.FT in ~C")
     warn(f"{curve.name} has no unit; the rest of the file shows that it is in {unit.name}")

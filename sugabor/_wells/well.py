@@ -1,4 +1,8 @@
-"""The wells that well= names, as reflectivity in two-way time."""
+"""The wells that well= names, as reflectivity in two-way time.
+
+A file is either LAS logs in depth (see `logs`), or SU or SEG-Y traces that hold reflectivity
+already. Its content tells which, not its name.
+"""
 
 import os
 import re
@@ -15,18 +19,26 @@ from sugabor._kernel.arrays import Mask, Real
 from sugabor._options.wells import WellOptions
 
 _SHORTEST = 0.1  # seconds of log
-_MOST_TRACES = 100
+_MOST_TRACES = 100  # a file with more is seismic data, named by mistake
+_HEAD_BYTES = 1 << 16  # that are read to tell LAS from traces
+_LEAST_REFLECTIVITY = 1e-6  # the sum of the coefficients' sizes; less is rounding error
+# A LAS log is sampled this much finer than the data, so that what aliases is negligible.
+_OVERSAMPLING = 8
+_COARSEST_DT = 0.002  # s: coarser data count as sampled at this
+_FINEST_LOG_DT = 2e-5  # s
 _HEADER_ZEROS = 16  # an SU header has more zero bytes, and padded text fewer
 
 
 @dataclass(frozen=True)
 class Well:
+    """One well in two-way time. The arrays are (samples,), and times are in seconds."""
+
     path: str
     series: Real  # the reflection coefficient at start + k * dt; positive where impedance rises
     valid: Mask  # False above and below the log, and in its gaps
     dt: float
     start: float | None  # time of the first sample; None if unknown
-    source: str = "reflectivity trace"
+    source: str = "reflectivity trace"  # what was read, for verbose=1
     velocity: Real | None = None  # m/s, at the times of `series`; NaN where it was not logged
     density: Real | None = None  # kg/m3, likewise
 
@@ -35,14 +47,19 @@ class Well:
         """The two-way time of each sample of `series`, in seconds."""
         return (self.start or 0.0) + self.dt * np.arange(len(self.series))
 
+    @property
+    def logged_time(self) -> float:
+        """The length of the log without its gaps, in seconds."""
+        return float(self.valid.sum() * self.dt)
+
     def covers(self, times: Real) -> Mask:
         """Which of these two-way times lie on the log, and not in its gaps."""
         return np.asarray(np.interp(times, self.times, self.valid, left=0, right=0) > 0.5)
 
     def __str__(self) -> str:
-        first, last = self.dt * np.flatnonzero(self.valid)[[0, -1]] + (self.start or 0)
-        span = f"{last - first:.3f} s" if self.start is None else f"{first:.3f} to {last:.3f} s"
-        return f"well={self.path}: {self.source}; spans {span} of two-way time"
+        first, last = self.times[self.valid][[0, -1]]
+        extent = f"{last - first:.3f} s" if self.start is None else f"{first:.3f} to {last:.3f} s"
+        return f"well={self.path}: {self.source}; spans {extent} of two-way time"
 
 
 def _open(path: str, copy: Spill | None) -> FileSource:
@@ -68,9 +85,9 @@ def _from_traces(path: str, source: FileSource) -> list[Well]:
             raise DataError(f"trace {block.tally.first_broken} holds NaN or Inf")
         for series, start in zip(block.samples.astype(float), block.starts, strict=True):
             nonzero = series != 0
-            valid = (
-                np.logical_or.accumulate(nonzero) & np.logical_or.accumulate(nonzero[::-1])[::-1]
-            )
+            from_first = np.logical_or.accumulate(nonzero)
+            to_last = np.logical_or.accumulate(nonzero[::-1])[::-1]
+            valid = from_first & to_last
             wells.append(Well(path, series, valid, layout.dt, float(start)))
     if not wells:
         raise DataError("it has no live trace")
@@ -78,14 +95,15 @@ def _from_traces(path: str, source: FileSource) -> list[Well]:
 
 
 def _from_las(raw: bytes, options: WellOptions, index: int, dt: float) -> list[Well]:
-    from sugabor._wells.checkshots import Sonic
+    """The well in file number `index` of well=. Only LAS files need these slow imports."""
+    from sugabor._wells.checkshots.readings import Sonic
+    from sugabor._wells.checkshots.sources import time_from_curve, time_from_table
     from sugabor._wells.las import Las, Table
     from sugabor._wells.logs import log_reflectivity
-    from sugabor._wells.timing import time_from_curve, time_from_table
     from sugabor._wells.units import TELLTALE
 
     path = options.well[index]
-    checkshots, typed = options.checkshots_of(index)
+    checkshots, checkcols = options.checkshots_of(index)
     las = Las(decode(raw, TELLTALE))
 
     def warn(note: str) -> None:
@@ -93,31 +111,40 @@ def _from_las(raw: bytes, options: WellOptions, index: int, dt: float) -> list[W
 
     def timing(table: Table, sonic: Sonic) -> tuple[Real, str] | None:
         if checkshots:
-            return time_from_table(checkshots, typed, las, sonic, warn)
+            return time_from_table(checkshots, checkcols, las, sonic, warn)
         if options.needs_well_time and not options.welltime:
-            return time_from_curve(table, typed, sonic, warn)
+            return time_from_curve(table, checkcols, sonic, warn)
         return None
 
-    fine = max(min(dt, 0.002) / 8, 2e-5)  # what aliases from this far up is negligible
-    log = log_reflectivity(las, options.sonic, options.density, fine, warn, timing)
-    return [Well(path, dt=fine, **log._asdict())]
+    log_dt = max(min(dt, _COARSEST_DT) / _OVERSAMPLING, _FINEST_LOG_DT)
+    log = log_reflectivity(las, options.sonic, options.density, log_dt, warn, timing)
+    return [Well(path, dt=log_dt, **log._asdict())]
+
+
+def _is_segy(head: bytes) -> bool:
+    """Whether a binary header follows the text, with a format code of 1 to 16 in either order."""
+    code_bytes = sorted(head[3224:3226]) or [0]
+    has_format_code = code_bytes[0] == 0 and 0 < code_bytes[-1] <= 16
+    return has_format_code and bytes(4) in head[3200:3600]
 
 
 def _is_las(head: bytes) -> bool:
-    """SEG-Y begins with text too, and any samples may spell a section's mark."""
-    code = sorted(head[3224:3226]) or [0]
-    if code[0] == 0 < code[-1] <= 16 and bytes(4) in head[3200:3600]:
+    """Whether a line begins with ~. That is no proof in SEG-Y's text, or in SU's samples."""
+    if _is_segy(head):
         return False
     text = decode(head)
-    return text.count("\0", 0, 240) < _HEADER_ZEROS and bool(re.search(r"(?m)^\s*~", text))
+    is_su = text.count("\0", 0, 240) >= _HEADER_ZEROS
+    return not is_su and bool(re.search(r"(?m)^\s*~", text))
 
 
 def _read(options: WellOptions, index: int, dt: float) -> list[Well]:
+    """The wells in file number `index` of well=. Only a file of traces can hold several."""
     path = options.well[index]
     copy = None  # of a pipe, which cannot be opened twice
     with explained(f"read well={path}"), open(path, "rb") as file:
-        raw = file.read(1 << 16)
-        if is_las := _is_las(raw):
+        raw = file.read(_HEAD_BYTES)
+        is_las = _is_las(raw)
+        if is_las:
             raw += file.read()
         elif not os.path.isfile(path):
             copy = Spill(None)
@@ -128,12 +155,12 @@ def _read(options: WellOptions, index: int, dt: float) -> list[Well]:
             _from_las(raw, options, index, dt) if is_las else _from_traces(path, _open(path, copy))
         )
         for well in wells:
-            if (span := well.valid.sum() * well.dt) < _SHORTEST:
+            if well.logged_time < _SHORTEST:
                 raise DataError(
-                    f"the log is too short: it spans {span:.3f} s of two-way time, and a spectrum"
-                    f" needs {_SHORTEST} s"
+                    f"the log is too short: it spans {well.logged_time:.3f} s of two-way time,"
+                    f" and a spectrum needs {_SHORTEST} s"
                 )
-            if np.abs(well.series[well.valid]).sum() < 1e-6 and is_las:
+            if is_las and np.abs(well.series[well.valid]).sum() < _LEAST_REFLECTIVITY:
                 raise DataError("its impedance is constant, so it has no reflectivity")
     except DataError as error:
         raise DataError(f"well={path}: {error}") from None

@@ -116,6 +116,9 @@ SAME = {
     "utf-16": SHEET.replace(";", "\t").encode("utf-16"),
     "thousands": table("MD,TWT", [f'"{depth:,.0f}"' for depth in MD], TWT, between=","),
     "remarks": table("MD TWT Formation", MD, TWT, ["Top of chalk", "", ""] * 7),
+    "numbers in the remarks": table(
+        "MD\tTWT\tRemark", MD, TWT, ["stack of 5 shots at 140 bar, gun 2"] * 21, between="\t"
+    ),
     "petrel": petrel(('"A 1"', 0)),
     "petrel, several wells": petrel(('"B 2"', 40), ('"A 1"', 0)),
     "opendtect": table(
@@ -141,6 +144,10 @@ ASSUMED = {
     "a bare tvd": (table("TVD TWT", MD, MS), "checkcols=tvd:m/twt:ms"),
     "raw times": (table("MD  Observed time", MD, MS / 2), "not corrected to the vertical"),
     "a bad pick": (table("MD TWT", MD, TWT + 0.02 * (MD == 1500)), "depart from the sonic near 15"),
+    "a damaged first row": (
+        table("MD,TWT", ["about 950", *MD], [0.85, *TWT], between=","),
+        "line 2 is left out",
+    ),
     "sparse": (table("MD(m) TWT(s)", [RIG, 1000, 3000], [0, 0.9, 2.1]), "too few of its levels"),
 }
 

@@ -9,13 +9,14 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 from sugabor._wells import headings
-from sugabor._wells.las import NO_VALUE, USUAL_NULLS
+from sugabor._wells.las import COMMON_NULLS, LARGEST_VALUE, NO_VALUE
 from sugabor._wells.units import Warn
 
 _BLANKS = " "
@@ -24,13 +25,16 @@ _COMMENT = re.compile(r'\s*("?)(#(?!N/A)|//|%|!|\*(?=\s))+')
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"  # digits in thousands, with this mark between
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,' ]\d{3})+([.,]\d*)?)([ED][-+]?\d+)?")
 _HEADER_LINES = 6  # how far above the numbers a heading may stand
-_WELL_NAME = ("WELL", "WELLNAME", "WELLID", "WELLBORE", "UWI")
+_WELL_NAME = ("WELL", "WELLNAME", "WELLID", "WELLBORE", "UWI")  # headings, without punctuation
+_QUOTED_LENGTH = 60  # characters of a line that a message quotes
 
 Rows = dict[int, list[str]]  # cells, by the number of their line
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table, with a value for each row."""
+
     heading: str  # in capitals; empty if it has none
     values: Real  # NaN where there is no number
     remarks: str = ""  # a LAS curve's description
@@ -51,6 +55,7 @@ class _Line:
 
 
 def _lines(text: str) -> list[_Line]:
+    """The lines that hold a letter or a digit, in capitals and without a trailing comment."""
     lines = []
     for number, line in enumerate(unicodedata.normalize("NFKC", text).upper().split("\n"), 1):
         mark = _COMMENT.match(line)
@@ -98,16 +103,39 @@ def _numeric_rows(lines: list[_Line], delimiter: str) -> list[list[str]]:
     return [row for row in rows if len(row) == width]
 
 
+def _is_headed(lines: list[_Line], delimiter: str, rows: list[list[str]]) -> bool:
+    """Whether a line has headings of a depth and a time, each over a column of numbers."""
+    is_numeric = [all(map(_is_number, column)) for column in zip(*rows, strict=True)]
+    for line in lines:
+        cells = _split(line.text, delimiter)
+        if cells == rows[0]:
+            break
+        if len(cells) == len(is_numeric):
+            over_numbers = compress(cells, is_numeric)
+            if {"depth", "time"} <= set(map(headings.quantity, over_numbers)):
+                return True
+    return False
+
+
 def _delimiter(lines: list[_Line]) -> str:
-    """The one that gives the most rows of one width, and leaves the fewest digits in text."""
+    """The one that gives the most rows of one width, and leaves the fewest digits in text.
+
+    Numbers in a column of remarks would favor blanks, so headings that fit the rows overrule that.
+    """
+    rows_by = {delimiter: _numeric_rows(lines, delimiter) for delimiter in _DELIMITERS}
 
     def score(delimiter: str) -> float:
         return sum(
             sum(map(_is_number, row)) / sum(bool(re.search(r"\d", cell)) for cell in row)
-            for row in _numeric_rows(lines, delimiter)
+            for row in rows_by[delimiter]
         )
 
-    return max(_DELIMITERS, key=score)
+    best = max(_DELIMITERS, key=score)
+    if best == _BLANKS:
+        for delimiter, rows in rows_by.items():
+            if len(rows) >= len(rows_by[best]) and _is_headed(lines, delimiter, rows):
+                return delimiter
+    return best
 
 
 def _thousands_mark(cells: list[str]) -> str:
@@ -122,6 +150,7 @@ def _thousands_mark(cells: list[str]) -> str:
 
 
 def _value(cell: str, thousands: str) -> float:
+    """NaN for text or a null. `thousands` is the mark that groups digits, if that is known."""
     if not _is_number(cell):
         return np.nan
     cell = re.sub(r"[' ]", "", cell).replace("D", "E")
@@ -129,7 +158,8 @@ def _value(cell: str, thousands: str) -> float:
     if len(marks) > 1 or (marks == [thousands] and re.fullmatch(_GROUPED.format("[.,]"), cell)):
         cell = cell.replace(marks[0], "")
     value = float(cell.replace(",", "."))
-    is_null = abs(value) > 1e9 or (abs(value) in USUAL_NULLS and value != 999)
+    # A checkshot may well be at 999 m or 999 ms.
+    is_null = abs(value) > LARGEST_VALUE or (abs(value) in COMMON_NULLS and value != 999)
     return np.nan if is_null else value
 
 
@@ -157,7 +187,8 @@ def _header(above: list[_Line], delimiter: str, filled: list[bool]) -> tuple[lis
     texts = [line.text for line in above]
     bare = [text.strip(' \t,;"') for text in texts]
     if "BEGIN HEADER" in bare and "END HEADER" in bare:  # Petrel lists one heading to a line
-        begin, end = bare.index("BEGIN HEADER"), bare.index("END HEADER")
+        begin = bare.index("BEGIN HEADER")
+        end = bare.index("END HEADER")
         listed = bare[begin + 1 : end] + [""] * len(filled)
         return listed[: len(filled)], "\n".join(texts[:begin])
     names = [""] * len(filled)
@@ -183,52 +214,72 @@ def _of_one_well(rows: Rows, names: list[str], well: str, warn: Warn) -> Rows:
     if place is None:
         return rows
     wells = sorted({row[place] for row in rows.values()} - {""})
-    own = {key: row for key, row in rows.items() if well and plain(row[place]) == plain(well)}
-    if len(wells) > 1 and not own:
+    matching = {key: row for key, row in rows.items() if well and plain(row[place]) == plain(well)}
+    if len(wells) > 1 and not matching:
         raise DataError(
             f"it holds several wells ({', '.join(wells[:5])}), and none is the LAS file's WELL,"
             f" {well or 'which is blank'}; keep the rows of one"
         )
-    if wells and well and not own:
+    if wells and well and not matching:
         warn(f"it is of the well {wells[0]}, and the log is of {well}")
-    return own if len(wells) > 1 else rows
+    return matching if len(wells) > 1 else rows
 
 
-def read_columns(text: str, well: str, warn: Warn) -> Columns:
-    """Rows that are comments count only if no others hold a table. `well` is the log's name."""
-    lines = _lines(text)
-    body = [line for line in lines if not line.is_comment]
-    if len(_numeric_rows(body, delimiter := _delimiter(body))) < 2:
-        body = lines
-        delimiter = _delimiter(body)
-    usual = _numeric_rows(body, delimiter)
-    if len(usual) < 2:
-        last = f"; line {lines[-1].number} is {lines[-1].text[:60]!r}" if lines else ""
-        raise DataError(f"it needs two rows or more of depth and time, as plain numbers{last}")
-    width = len(usual[0])
-    numeric = np.flatnonzero(np.mean([list(map(_is_number, row)) for row in usual], axis=0) > 0.5)
-
+def _rows(body: list[_Line], delimiter: str, typical: list[list[str]], warn: Warn) -> Rows:
+    """The lines that are rows of the table, padded or cut to the width of the `typical` rows."""
+    width = len(typical[0])
+    fraction_numeric = np.mean([list(map(_is_number, row)) for row in typical], axis=0)
+    numeric_columns = np.flatnonzero(fraction_numeric > 0.5)
     rows: Rows = {}
+    damaged_first = None  # a line just above the first row, which has some of a row's numbers
     for line in body:
         cells = _cells(line.text, delimiter)
-        row = (cells + [""] * width)[:width]
-        numbers = [_is_number(row[place]) for place in numeric]
-        is_whole = all(_is_number(row[at]) or re.fullmatch(NO_VALUE, row[at]) for at in numeric)
-        if any(map(_is_number, cells[width:])) and rows:
+        if rows and any(map(_is_number, cells[width:])):
             raise DataError(f"line {line.number} has {len(cells)} values, and most have {width}")
-        if (is_whole and sum(numbers) >= 2) or (rows and any(numbers[:1])):
+        row = (cells + [""] * width)[:width]
+        values = [row[place] for place in numeric_columns]
+        numbers = [_is_number(value) for value in values]
+        has_text = not all(_is_number(value) or re.fullmatch(NO_VALUE, value) for value in values)
+        # Once the table has begun, a first number makes a row; text in it is a column's fault.
+        if (sum(numbers) >= 2 and not has_text) or (rows and any(numbers[:1])):
             rows[line.number] = row
         elif rows and any(numbers):
             warn(f"line {line.number} is left out, since it is not a row of numbers")
+        elif not rows:
+            is_heading = any(map(headings.quantity, cells))
+            is_damaged = len(cells) == width and has_text and any(numbers) and not is_heading
+            damaged_first = line.number if is_damaged else None
     if not rows:
         raise DataError("no two of its columns hold numbers throughout")
+    if damaged_first:
+        warn(f"line {damaged_first} is left out, since it is not a row of numbers")
+    return rows
+
+
+def read_columns(text: str, well: str, warn: Warn) -> Columns:
+    """The table in a file's text. `well` is the name of the log's well.
+
+    Rows that are comments count only if no others hold a table.
+    """
+    lines = _lines(text)
+    body = [line for line in lines if not line.is_comment]
+    delimiter = _delimiter(body)
+    if len(_numeric_rows(body, delimiter)) < 2:
+        body = lines
+        delimiter = _delimiter(body)
+    typical = _numeric_rows(body, delimiter)
+    if len(typical) < 2:
+        last = f"; line {lines[-1].number} is {lines[-1].text[:_QUOTED_LENGTH]!r}" if lines else ""
+        raise DataError(f"it needs two rows or more of depth and time, as plain numbers{last}")
+    width = len(typical[0])
+    rows = _rows(body, delimiter, typical, warn)
 
     filled = [any(row[place] for row in rows.values()) for place in range(width)]
     above = [line for line in lines if line.number < min(rows)]
     above = [line for line in above if sum(map(_is_number, _cells(line.text, delimiter))) < 2]
     names, title = _header(above, delimiter, filled)
     rows = _of_one_well(rows, names, well, warn)
-    thousands = _thousands_mark([cell for row in usual for cell in row if _is_number(cell)])
+    thousands = _thousands_mark([cell for row in typical for cell in row if _is_number(cell)])
     columns = []
     for place, name in enumerate(names):
         faults = (
