@@ -1,6 +1,11 @@
 /* The inner loops, compiled. numpy does the same work where this file could not be built.
  *
- * Python calls them through ctypes, which releases its lock. `loops.py` checks every shape.
+ * Python calls them through ctypes, which releases its lock. `loops.py` checks every shape, and
+ * says what each loop returns. `lanes.h` has the vector arithmetic and the FFT.
+ *
+ * Arrays are in C order. A `stride` is the number of floats from one trace to the next. A segment
+ * is one window of one trace; segments are numbered trace by trace, and done eight at a time. The
+ * FFT's length is 2 * half, so a spectrum has half + 1 bins.
  */
 #include <Python.h>
 
@@ -9,6 +14,7 @@
 #ifndef SUFFIXED /* `avx2.c` includes this file, for a second set of loops under other names */
 #define SUFFIXED(name) name
 
+/* The module is empty. It exists so that the library is built and installed as an extension. */
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_loops"};
 
 PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }
@@ -18,232 +24,376 @@ PyMODINIT_FUNC PyInit__loops(void) { return PyModule_Create(&module); }
 
 typedef Py_ssize_t size;
 
-INLINE vec *aligned(float *work) { return (vec *)(((size_t)work + 63) & ~(size_t)63); }
+#define CACHE_LINE 64             /* bytes */
+#define WITHOUT_SIGN 0x7fffffff   /* the bits of a float's absolute value */
+#define LARGEST_POWER_OF_TWO 126  /* a float holds 2 to this power, and its inverse */
+#define TINY 1e-30f               /* keeps a division by zero finite */
+#define LARGEST_BURST_RATIO 1e3f  /* keeps its fourth power within a float's range */
+#define SOFTPLUS_FLOOR -20        /* e to this power is below a float's precision beside 1 */
 
-/* Scales each trace by a power of two, into zeros at its shift. Also finds where its zeros end. */
-LOOP(lay)(const float *data, size step, const size *rows, const size *shifts, size traces, size ns,
-           float *padded, size width, int *exponents, size *ends) {
+/* The first vector of a work array that begins a cache line. */
+INLINE vec *aligned(float *work) {
+    return (vec *)(((size_t)work + CACHE_LINE - 1) & ~(size_t)(CACHE_LINE - 1));
+}
+
+/* The largest absolute value of `ns` samples. Positive floats sort as their bits do. */
+INLINE float peak_of(const float *x, size ns) {
+    ivec largest = {0};
+    size k = 0;
+    for (; k + LANES <= ns; k += LANES) {
+        ivec bits = (ivec)VEC_AT(x + k) & WITHOUT_SIGN;
+        largest = (ivec)where(bits > largest, (vec)bits, (vec)largest);
+    }
+    float peak = 0;
+    for (; k < ns; k++)
+        if (fabsf(x[k]) > peak) peak = fabsf(x[k]);
+    for (int i = 0; i < LANES; i++)
+        if (((vec)largest)[i] > peak) peak = ((vec)largest)[i];
+    return peak;
+}
+
+/* Copies the listed `rows` of `data` into `padded`, (traces, width), each among zeros from its
+ * shift on, and divided by 2 ** exponent. `ends`, (traces, 2), gets the first and the last sample
+ * that is not zero.
+ */
+LOOP(lay)(const float *data, size stride, const size *rows, const size *shifts, size traces,
+          size ns, float *padded, size width, int *exponents, size *ends) {
     for (size t = 0; t < traces; t++) {
-        const float *x = data + rows[t] * step;
-        float *row = padded + t * width, *y = row + shifts[t], peak = 0;
-        ivec top = {0};
-        size k = 0, first = 0, last = ns - 1;
-        for (; k + LANES <= ns; k += LANES) {
-            ivec bits = *(ivec *)(x + k) & 0x7fffffff;
-            top = (ivec)where(bits > top, (vec)bits, (vec)top);
-        }
-        for (; k < ns; k++) peak = fabsf(x[k]) > peak ? fabsf(x[k]) : peak;
-        for (int i = 0; i < LANES; i++) peak = ((vec)top)[i] > peak ? ((vec)top)[i] : peak;
+        const float *trace = data + rows[t] * stride;
+        float peak = peak_of(trace, ns);
         int exponent;
         frexpf(peak, &exponent);
-        exponents[t] = exponent = exponent < -126 ? -126 : exponent > 126 ? 126 : exponent;
+        if (exponent < -LARGEST_POWER_OF_TWO) exponent = -LARGEST_POWER_OF_TWO;
+        if (exponent > LARGEST_POWER_OF_TWO) exponent = LARGEST_POWER_OF_TWO;
+        exponents[t] = exponent;
+
         float factor = ldexpf(1, -exponent);
+        float *row = padded + t * width;
+        float *copy = row + shifts[t];
         memset(row, 0, shifts[t] * sizeof(float));
-        for (k = 0; k < ns; k++) y[k] = x[k] * factor;
-        memset(y + ns, 0, (width - shifts[t] - ns) * sizeof(float));
-        while (peak > 0 && x[first] == 0) first++;
-        while (peak > 0 && x[last] == 0) last--;
-        ends[2 * t] = first, ends[2 * t + 1] = last;
+        for (size k = 0; k < ns; k++) copy[k] = trace[k] * factor;
+        memset(copy + ns, 0, (width - shifts[t] - ns) * sizeof(float));
+
+        size first = 0;
+        size last = ns - 1;
+        while (peak > 0 && trace[first] == 0) first++;
+        while (peak > 0 && trace[last] == 0) last--;
+        ends[2 * t] = first;
+        ends[2 * t + 1] = last;
     }
 }
 
-/* The spectrum, (traces, count, half + 1), and its magnitude, of windows `apart` samples apart. */
-LOOP(forward)(float *padded, size width, size traces, size count, size apart, const float *window,
-               size length, size half, const float *roots, float *spectrum, float *magnitude, float *work) {
-    size bins = half + 1, cells = traces * count;
-    vec *x = aligned(work), *spare = x + 2 * bins;
-    float unit = 0.5f / sqrtf(2 * half);
-    for (size first = 0; first < cells; first += LANES) {
-        float *from[LANES], *to[LANES], *sizes[LANES];
+/* The forward Gabor transform. Each trace has `windows` segments of `length` samples, `apart`
+ * samples apart. `spectrum` is complex, and it and `magnitude` are (traces, windows, half + 1).
+ */
+LOOP(forward)(float *padded, size stride, size traces, size windows, size apart,
+              const float *window, size length, size half, const float *roots, float *spectrum,
+              float *magnitude, float *work) {
+    size bins = half + 1;
+    size segments = traces * windows;
+    vec *x = aligned(work);
+    vec *spare = x + 2 * bins;
+    float scale = 0.5f / sqrtf(2 * half); /* makes `real_fft` orthonormal */
+    for (size first = 0; first < segments; first += LANES) {
+        float *samples[LANES], *spectra[LANES], *magnitudes[LANES];
         for (int i = 0; i < LANES; i++) {
-            size cell = first + i < cells ? first + i : cells - 1;
-            from[i] = padded + cell / count * width + cell % count * apart;
-            to[i] = spectrum + 2 * bins * cell, sizes[i] = magnitude + bins * cell;
+            /* Lanes beyond the last segment repeat it. */
+            size segment = first + i < segments ? first + i : segments - 1;
+            samples[i] = padded + segment / windows * stride + segment % windows * apart;
+            spectra[i] = spectrum + 2 * bins * segment;
+            magnitudes[i] = magnitude + bins * segment;
         }
-        gather(x, from, length);
-        for (size k = 0; k < length; k++) x[k] *= window[k] * unit;
+        rows_to_lanes(x, samples, length);
+        for (size k = 0; k < length; k++) x[k] *= window[k] * scale;
         for (size k = length; k < 2 * half; k++) x[k] = ALL(0);
-        pair *z = real_fft((pair *)x, (pair *)spare, half, roots);
-        scatter(to, (vec *)z, 2 * bins);
-        vec *free = (vec *)z == x ? spare : x;
-        for (size k = 0; k < bins; k++) free[k] = root(power(z[k]));
-        scatter(sizes, free, bins);
+        cvec *z = real_fft((cvec *)x, (cvec *)spare, half, roots);
+        lanes_to_rows(spectra, (vec *)z, 2 * bins);
+
+        vec *absolute = (vec *)z == x ? spare : x; /* whichever does not hold the spectrum */
+        for (size k = 0; k < bins; k++) absolute[k] = square_root(power(z[k]));
+        lanes_to_rows(magnitudes, absolute, bins);
     }
 }
 
+/* The arguments of `filter`. `_Filtering` in `loops.py` has the same fields in the same order. */
 typedef struct {
-    size traces, count, half, knots, length, hop;
-    size shared; /* whether all traces have the first design */
-    float *spectrum, *gain, *min_phase_gain, *delay, *fixed; /* the last three may be NULL */
-    const int *lower;                                /* for each bin, the knot at or under it */
-    const float *along;                              /* and how far it lies towards the next */
-    const float *phase;                              /* (knots, bins rounded up to LANES) */
-    const float *angular, *roots, *window;
-    const char *cut; /* (traces, count): windows in which bursts are dropped; may be NULL */
-    float burst;
-    float *frames; /* (traces, width): the sum of the windows */
+    size traces;
+    size windows; /* of each trace */
+    size half;
+    size knots;
+    size length;                    /* of a window, in samples; it is even */
+    size hop;                       /* samples from one window to the next */
+    size one_design;                /* whether all the traces use the first trace's design */
+    float *spectrum;                /* (traces, windows, bins), complex */
+    float *gain;                    /* (traces or 1, windows, knots): the log amplitude */
+    float *min_phase_gain;          /* likewise: that whose minimum phase to take; or NULL */
+    float *delay;                   /* (traces or 1, windows), in s; or NULL */
+    float *fixed;                   /* (windows, bins), complex: band-pass and color; or NULL */
+    const int *lower_knot;          /* (bins,): the knot at or below each bin */
+    const float *upper_weight;      /* (bins,): the weight of the next knot, from 0 to 1 */
+    const float *phase_matrix;      /* (knots, bins rounded up to a multiple of LANES) */
+    const float *angular_frequency; /* (bins,), in radians per s */
+    const float *roots;             /* of unity, for the FFT */
+    const float *window;            /* (length,): the synthesis window */
+    const char *cut;                /* (traces, windows): where bursts are damped; or NULL */
+    float burst;                    /* times a window's level, at which a frequency is halved */
+    float *frames;                  /* (traces, width): receives the sum of the windows */
     size width;
     float *work;
 } Filtering;
 
-INLINE void minimum_phase(vec *phase, const vec *min_phase_gain, const float *matrix, size knots, size columns) {
+/* phase = log_amplitude @ matrix, where the matrix is (knots, columns). */
+INLINE void minimum_phase(vec *phase, const vec *log_amplitude, const float *matrix, size knots,
+                          size columns) {
     for (size k = 0; k < columns; k += LANES) {
         vec sums[LANES] = {0};
         for (size j = 0; j < knots; j++)
-            for (int i = 0; i < LANES; i++) sums[i] += min_phase_gain[j] * matrix[j * columns + k + i];
+            for (int i = 0; i < LANES; i++)
+                sums[i] += log_amplitude[j] * matrix[j * columns + k + i];
         for (int i = 0; i < LANES; i++) phase[k + i] = sums[i];
     }
 }
 
-/* As `cuts.multiply_without_bursts`, in the lanes that are `cut`. */
-INLINE void drop_bursts(pair *z, const vec *before, vec *after, size bins, ivec cut, float burst) {
-    vec weighted = {0}, weight = ALL(1e-30f);
-    for (size k = 0; k < bins; k++)
-        after[k] = root(power(z[k])), weighted += before[k] * after[k], weight += before[k];
-    vec inverse = where(cut, 1 / (burst * weighted / weight + 1e-30f), ALL(0));
+/* In the lanes that are `cut`, damps the frequencies of the filtered spectrum `z` that stand far
+ * above its level, as `sugabor/_kernel/cuts.py` explains:
+ *
+ *     level = sum(input_power * |z|) / sum(input_power)
+ *     z    /= 1 + (|z| / (burst * level)) ** 4
+ *
+ * `magnitude` is room for `bins` vectors.
+ */
+INLINE void damp_bursts(cvec *z, const vec *input_power, vec *magnitude, size bins, ivec cut,
+                        float burst) {
+    vec weighted_sum = {0};
+    vec total_power = ALL(TINY);
     for (size k = 0; k < bins; k++) {
-        vec excess = least(after[k] * inverse, ALL(1e3f));
-        vec kept = 1 / (1 + (excess * excess) * (excess * excess));
-        z[k].re *= kept, z[k].im *= kept;
+        magnitude[k] = square_root(power(z[k]));
+        weighted_sum += input_power[k] * magnitude[k];
+        total_power += input_power[k];
+    }
+    vec inverse_limit = where(cut, 1 / (burst * weighted_sum / total_power + TINY), ALL(0));
+    for (size k = 0; k < bins; k++) {
+        vec ratio = minimum(magnitude[k] * inverse_limit, ALL(LARGEST_BURST_RATIO));
+        vec damping = 1 / (1 + (ratio * ratio) * (ratio * ratio));
+        z[k].re *= damping;
+        z[k].im *= damping;
     }
 }
 
-/* Makes each window's operator, applies it, transforms back and adds the windows up. */
-LOOP(filter)(const Filtering *job) {
-    const Filtering f = *job;
-    size bins = f.half + 1, cells = f.traces * f.count, columns = (bins + LANES - 1) / LANES * LANES;
-    vec *x = aligned(f.work), *spare = x + 2 * bins, *before = spare + 2 * bins;
-    vec *phase = before + bins, *design = phase + columns;
-    float *flat = (float *)(design + f.knots), unit = 1 / sqrtf(2 * f.half);
-    pair *z = (pair *)x;
-    for (size first = 0; first < cells; first += LANES) {
-        float *from[LANES], *gain[LANES], *min_phase_gain[LANES], *fixed[LANES], *out[LANES];
+/* Multiplies each segment's spectrum by its operator,
+ *
+ *     exp(gain + i (minimum phase of min_phase_gain - angular_frequency * delay)) * fixed,
+ *
+ * transforms it back, applies the synthesis window, and adds it into its trace's frame.
+ */
+LOOP(filter)(const Filtering *arguments) {
+    const Filtering job = *arguments;
+    size bins = job.half + 1;
+    size padded_bins = (bins + LANES - 1) / LANES * LANES;
+    size segments = job.traces * job.windows;
+    float scale = 1 / sqrtf(2 * job.half); /* makes `inverse_real_fft` orthonormal */
+
+    /* The work array, in order. */
+    cvec *z = (cvec *)aligned(job.work);
+    cvec *spare = z + bins;
+    vec *input_power = (vec *)(spare + bins);
+    vec *phase = input_power + bins;
+    vec *at_knots = phase + padded_bins;
+    float *output_rows = (float *)(at_knots + job.knots);
+
+    for (size first = 0; first < segments; first += LANES) {
+        /* Find each lane's inputs. Lanes beyond the last segment repeat it. */
+        float *spectrum[LANES], *gain[LANES], *min_phase_gain[LANES], *fixed[LANES], *output[LANES];
         vec delay = {0};
         ivec cut = {0};
-        int any = 0;
+        int any_cut = 0;
         for (int i = 0; i < LANES; i++) {
-            size cell = first + i < cells ? first + i : cells - 1, own = f.shared ? cell % f.count : cell;
-            from[i] = f.spectrum + 2 * bins * cell, gain[i] = f.gain + f.knots * own;
-            min_phase_gain[i] = f.min_phase_gain ? f.min_phase_gain + f.knots * own : NULL;
-            fixed[i] = f.fixed ? f.fixed + 2 * bins * (cell % f.count) : NULL;
-            out[i] = flat + i * f.length, delay[i] = f.delay ? f.delay[own] : 0;
-            any |= cut[i] = -(f.cut && f.cut[cell]);
+            size segment = first + i < segments ? first + i : segments - 1;
+            size window = segment % job.windows;
+            size design = job.one_design ? window : segment;
+            spectrum[i] = job.spectrum + 2 * bins * segment;
+            gain[i] = job.gain + job.knots * design;
+            min_phase_gain[i] = job.min_phase_gain ? job.min_phase_gain + job.knots * design : NULL;
+            fixed[i] = job.fixed ? job.fixed + 2 * bins * window : NULL;
+            output[i] = output_rows + i * job.length;
+            delay[i] = job.delay ? job.delay[design] : 0;
+            cut[i] = job.cut && job.cut[segment] ? ~0 : 0;
+            any_cut |= cut[i];
         }
-        gather(x, from, 2 * bins);
-        for (size k = 0; any && k < bins; k++) before[k] = power(z[k]);
-        if (f.min_phase_gain) {
-            gather(design, min_phase_gain, f.knots);
-            minimum_phase(phase, design, f.phase, f.knots, columns);
-            for (size k = 0; k < bins; k++) z[k] = times(z[k], turn(phase[k] - delay * f.angular[k]));
+        rows_to_lanes((vec *)z, spectrum, 2 * bins);
+        if (any_cut)
+            for (size k = 0; k < bins; k++) input_power[k] = power(z[k]);
+
+        /* The phase. */
+        if (job.min_phase_gain) {
+            rows_to_lanes(at_knots, min_phase_gain, job.knots);
+            minimum_phase(phase, at_knots, job.phase_matrix, job.knots, padded_bins);
+            for (size k = 0; k < bins; k++)
+                z[k] = times(z[k], phasor(phase[k] - delay * job.angular_frequency[k]));
         }
-        gather(design, gain, f.knots);
+
+        /* The amplitude, whose logarithm is linear between the knots. */
+        rows_to_lanes(at_knots, gain, job.knots);
         for (size k = 0; k < bins; k++) {
-            const vec *knot = design + f.lower[k];
-            vec amplitude = exponential(knot[0] + (knot[1] - knot[0]) * f.along[k]);
-            z[k].re *= amplitude, z[k].im *= amplitude;
+            const vec *knot = at_knots + job.lower_knot[k];
+            vec amplitude = exponential(knot[0] + (knot[1] - knot[0]) * job.upper_weight[k]);
+            z[k].re *= amplitude;
+            z[k].im *= amplitude;
         }
-        if (f.fixed) {
-            gather(spare, fixed, 2 * bins);
-            for (size k = 0; k < bins; k++) z[k] = times(z[k], ((pair *)spare)[k]);
+        if (job.fixed) {
+            rows_to_lanes((vec *)spare, fixed, 2 * bins);
+            for (size k = 0; k < bins; k++) z[k] = times(z[k], spare[k]);
         }
-        if (any) drop_bursts(z, before, phase, bins, cut, f.burst);
-        vec *y = (vec *)inverse_real_fft(z, (pair *)spare, f.half, f.roots);
-        for (size k = 0; k < f.length; k += 2) y[k] *= f.window[k] * unit, y[k + 1] *= f.window[k + 1] * -unit;
-        scatter(out, y, f.length);
-        for (int i = 0; i < LANES && first + i < cells; i++) {
-            size window = (first + i) % f.count;
-            float *restrict frame = f.frames + (first + i) / f.count * f.width;
-            if (!window) memset(frame, 0, f.width * sizeof(float));
-            for (size k = 0; k < f.length; k++) frame[window * f.hop + k] += out[i][k];
+        if (any_cut) damp_bursts(z, input_power, phase, bins, cut, job.burst);
+
+        /* Back to time. The inverse FFT leaves the odd samples negated. */
+        vec *samples = (vec *)inverse_real_fft(z, spare, job.half, job.roots);
+        for (size k = 0; k < job.length; k += 2) {
+            samples[k] *= job.window[k] * scale;
+            samples[k + 1] *= job.window[k + 1] * -scale;
+        }
+        lanes_to_rows(output, samples, job.length);
+
+        /* Overlap and add. A trace's first window clears its frame. */
+        for (int i = 0; i < LANES && first + i < segments; i++) {
+            size window = (first + i) % job.windows;
+            float *restrict frame = job.frames + (first + i) / job.windows * job.width;
+            if (window == 0) memset(frame, 0, job.width * sizeof(float));
+            for (size k = 0; k < job.length; k++) frame[window * job.hop + k] += output[i][k];
         }
     }
 }
 
-/* For each piece of `length` samples, as (4, pieces, traces): the sums of the samples, of their
- * squares and of their steps' squares, and how many steps are zero. The last piece ends with the
- * trace, and the first step is taken twice.
+/* For screening, cuts each trace into intervals of `length` samples, the last of which ends with
+ * the trace. `sums`, (4, intervals, traces), gets the sums of the samples, of their squares and of
+ * their differences' squares, and a count that is above zero if any difference is zero.
  */
-LOOP(segment_sums)(const float *data, size step, size traces, size ns, size length, float *sums) {
-    size pieces = (ns + length - 1) / length, plane = pieces * traces;
+LOOP(segment_sums)(const float *data, size stride, size traces, size ns, size length, float *sums) {
+    size intervals = (ns + length - 1) / length;
+    size plane = intervals * traces;
     const ivec lane = {0, 1, 2, 3, 4, 5, 6, 7};
     for (size t = 0; t < traces; t++)
-        for (size p = 0; p < pieces; p++) {
-            const float *trace = data + t * step, *x = trace + (p + 1 < pieces ? p * length : ns - length);
-            vec sum = {0}, squares = {0}, rough = {0}, equal = {0};
+        for (size interval = 0; interval < intervals; interval++) {
+            const float *trace = data + t * stride;
+            const float *x = trace + (interval + 1 < intervals ? interval * length : ns - length);
+            vec sum = {0}, energy = {0}, roughness = {0}, repeats = {0};
             for (size k = 0; k < length; k += LANES) {
-                size at = k + LANES <= length ? k : length - LANES;
-                ivec fresh = lane >= (int)(k - at);
-                vec now = AT(x + at), last = x + at > trace ? AT(x + at - 1) : PICK(now, now, 1, 0, 1, 2, 3, 4, 5, 6);
-                vec change = (vec)((ivec)(now - last) & fresh);
-                equal += (vec)((ivec)ALL(1) & (now == last)), now = (vec)((ivec)now & fresh);
-                sum += now, squares += now * now, rough += change * change;
+                /* The last vector moves back to fit, so some of its lanes are already summed. */
+                size start = k + LANES <= length ? k : length - LANES;
+                ivec unsummed = lane >= (int)(k - start);
+                vec current = VEC_AT(x + start);
+                /* A trace's first sample has none before it, and is compared with the second. */
+                vec previous = x + start > trace
+                                   ? VEC_AT(x + start - 1)
+                                   : SHUFFLE(current, current, 1, 0, 1, 2, 3, 4, 5, 6);
+                vec difference = zero_unless(unsummed, current - previous);
+                repeats += zero_unless(current == previous, ALL(1));
+                current = zero_unless(unsummed, current);
+                sum += current;
+                energy += current * current;
+                roughness += difference * difference;
             }
-            float *to = sums + p * traces + t;
-            to[0] = total(sum), to[plane] = total(squares), to[2 * plane] = total(rough), to[3 * plane] = total(equal);
+            float *result = sums + interval * traces + t;
+            result[0] = sum_of_lanes(sum);
+            result[plane] = sum_of_lanes(energy);
+            result[2 * plane] = sum_of_lanes(roughness);
+            result[3 * plane] = sum_of_lanes(repeats);
         }
 }
 
-/* For each hop of a frame, as (2, traces, hops): the sum of squares, and how many are not zero. */
-LOOP(hop_sums)(const float *frames, size step, size traces, size hops, size hop, float *sums) {
-    for (size cell = 0; cell < traces * hops; cell++) {
-        const float *x = frames + cell / hops * step + cell % hops * hop;
-        vec squares = {0}, live = {0};
+/* For the design gate. `sums`, (2, traces, hops), gets the sum of squares of each `hop` samples,
+ * and how many of them are not zero.
+ */
+LOOP(hop_sums)(const float *frames, size stride, size traces, size hops, size hop, float *sums) {
+    for (size index = 0; index < traces * hops; index++) {
+        const float *x = frames + index / hops * stride + index % hops * hop;
+        vec energies = {0}, counts = {0};
         size k = 0;
-        for (; k + LANES <= hop; k += LANES)
-            squares += AT(x + k) * AT(x + k), live += (vec)((ivec)ALL(1) & (AT(x + k) != 0));
-        float power = total(squares), count = total(live);
-        for (; k < hop; k++) power += x[k] * x[k], count += x[k] != 0;
-        sums[cell] = power, sums[traces * hops + cell] = count;
+        for (; k + LANES <= hop; k += LANES) {
+            vec samples = VEC_AT(x + k);
+            energies += samples * samples;
+            counts += zero_unless(samples != 0, ALL(1));
+        }
+        float energy = sum_of_lanes(energies);
+        float count = sum_of_lanes(counts);
+        for (; k < hop; k++) {
+            energy += x[k] * x[k];
+            count += x[k] != 0;
+        }
+        sums[index] = energy;
+        sums[traces * hops + index] = count;
     }
 }
 
-/* Gives each sample whose position lies from `first` to `first + nodes` the taps at that position,
- * between two rows of `table`, (nodes + 1, length). Positions never fall along a trace.
+/* The index of the first of `count` rising values that is at least `limit`, by bisection. */
+INLINE size first_at_least(const float *values, size count, size limit) {
+    size low = 0;
+    size high = count;
+    while (low < high) {
+        size middle = (low + high) / 2;
+        if (values[middle] < limit) low = middle + 1;
+        else high = middle;
+    }
+    return low;
+}
+
+/* A time-varying filter. `table`, (intervals + 1, length), holds the taps at the whole positions
+ * from `first` on, and `length` is a multiple of 2 * LANES. A sample whose position lies between
+ * two rows is filtered with both, and the two outputs are interpolated. Other samples are skipped.
+ * `positions` and `result` are (traces, ns).
  */
-LOOP(varying_taps)(const float *padded, size width, const float *positions, size traces, size ns,
-                    const float *table, size first, size nodes, size length, float *result) {
+LOOP(varying_taps)(const float *padded, size stride, const float *positions, size traces, size ns,
+                   const float *table, size first, size intervals, size length, float *result) {
     for (size t = 0; t < traces; t++) {
-        const float *at = positions + t * ns;
-        size k = 0;
-        for (size high = ns; k < high;) {
-            size middle = (k + high) / 2;
-            if (at[middle] < first) k = middle + 1;
-            else high = middle;
-        }
-        for (; k < ns && at[k] < first + nodes; k++) {
-            size node = at[k] > first ? (size)at[k] - first : 0;
-            const float *x = padded + t * width + k, *taps = table + node * length;
-            vec own[2] = {0}, next[2] = {0};
+        const float *position = positions + t * ns;
+        size k = first_at_least(position, ns, first);
+        for (; k < ns && position[k] < first + intervals; k++) {
+            size row = position[k] > first ? (size)position[k] - first : 0;
+            const float *x = padded + t * stride + k;
+            const float *taps = table + row * length;
+            /* Each sum is kept in two halves, so that an addition need not wait for the last. */
+            vec lower_halves[2] = {0}, upper_halves[2] = {0};
             for (size j = 0; j < length; j += 2 * LANES)
                 for (int i = 0; i < 2; i++) {
-                    vec samples = AT(x + j + i * LANES);
-                    own[i] += samples * AT(taps + j + i * LANES);
-                    next[i] += samples * AT(taps + length + j + i * LANES);
+                    vec samples = VEC_AT(x + j + i * LANES);
+                    lower_halves[i] += samples * VEC_AT(taps + j + i * LANES);
+                    upper_halves[i] += samples * VEC_AT(taps + length + j + i * LANES);
                 }
-            vec sum = own[0] + own[1];
-            result[t * ns + k] = total(sum + (next[0] + next[1] - sum) * (at[k] - (first + node)));
+            vec lower = lower_halves[0] + lower_halves[1];
+            vec upper = upper_halves[0] + upper_halves[1];
+            float upper_weight = position[k] - (first + row);
+            result[t * ns + k] = sum_of_lanes(lower + (upper - lower) * upper_weight);
         }
     }
 }
 
-/* ln(1 + e ** x) of `count` values, which is at least LANES. The logarithm is the series of 2 atanh z. */
+/* ln(1 + e ** x) of `count` values, where `count` is at least LANES.
+ *
+ * That is max(x, 0) + ln(1 + y), with y = e ** -|x|. The logarithm is 2 atanh(z), with
+ * z = y / (2 + y), whose Taylor series converges fast since z is at most 1 / 3.
+ */
 LOOP(softplus)(const float *values, size count, float *result) {
     for (size k = 0; k < count; k += LANES) {
-        size at = k + LANES <= count ? k : count - LANES;
-        vec x = AT(values + at), y = exponential(most(least(x, -x), ALL(-20))), z = y / (2 + y), q = z * z;
-        vec series = 2 + q * (2 / 3.f + q * (2 / 5.f + q * (2 / 7.f + q * (2 / 9.f + q * (2 / 11.f)))));
-        AT(result + at) = most(x, ALL(0)) + z * series;
+        size start = k + LANES <= count ? k : count - LANES; /* the last vector moves back to fit */
+        vec x = VEC_AT(values + start);
+        vec y = exponential(maximum(minimum(x, -x), ALL(SOFTPLUS_FLOOR)));
+        vec z = y / (2 + y);
+        vec z2 = z * z;
+        vec high_terms = 2 / 7.f + z2 * (2 / 9.f + z2 * (2 / 11.f));
+        vec series = 2 + z2 * (2 / 3.f + z2 * (2 / 5.f + z2 * high_terms));
+        VEC_AT(result + start) = maximum(x, ALL(0)) + z * series;
     }
 }
 
-/* The largest of each row of `length` values, which is at least LANES. */
+/* The largest of each row of `length` values, where `length` is at least LANES. */
 LOOP(row_peaks)(const float *values, size rows, size length, float *result) {
     for (size row = 0; row < rows; row++) {
         const float *x = values + row * length;
-        vec top = AT(x + length - LANES);
-        for (size k = 0; k + LANES < length; k += LANES) top = most(top, AT(x + k));
-        top = most(top, PICK(top, top, 4, 5, 6, 7, 0, 1, 2, 3));
-        top = most(top, PICK(top, top, 2, 3, 0, 1, 2, 3, 0, 1));
-        result[row] = top[0] > top[1] ? top[0] : top[1];
+        vec largest = VEC_AT(x + length - LANES);
+        for (size k = 0; k + LANES < length; k += LANES) largest = maximum(largest, VEC_AT(x + k));
+        /* From eight lanes to four, to two, and to one. */
+        largest = maximum(largest, SHUFFLE(largest, largest, 4, 5, 6, 7, 0, 1, 2, 3));
+        largest = maximum(largest, SHUFFLE(largest, largest, 2, 3, 0, 1, 2, 3, 0, 1));
+        result[row] = largest[0] > largest[1] ? largest[0] : largest[1];
     }
 }
