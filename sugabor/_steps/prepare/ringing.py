@@ -1,4 +1,9 @@
-"""reverb=remove: finds each gather's water reverberation, and takes it out before the design."""
+"""With reverb=remove, takes each gather's water reverberation out of it before the design.
+
+The reverberation puts narrow notches in the spectrum, which a smooth operator cannot follow.
+`sugabor._reverb` finds its period and strength, and undoes it with Backus's filter. This module
+applies that to the groups of live traces in a block, which are given as slices.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,76 +17,83 @@ from sugabor._reverb.backus import Ringing, without_ringing
 from sugabor._reverb.search import find_ringing
 from sugabor._screening.screen import Screened
 
-# A gather rings no more than this quantile of its neighbors do. A higher one follows a short patch
-# of hard sea floor, and lets geology pass for one.
+# A gather rings no more strongly than this quantile of its neighbors do. A higher one follows a
+# short patch of hard sea floor, but lets geology pass for one.
 _RINGING_QUANTILE = 0.7
 
-# For the runs of live traces that ring, by the number in the stream of each one's first trace.
+# The reverberation of each group that has any, by the index in the whole input of its first trace.
 Ringings = dict[int, Ringing]
 
 
-def _number(block: Block, run: slice) -> int:
-    return block.first + int(block.live[run.start])
-
-
-def _places(block: Block, run: slice) -> Real:
-    """Where these live traces lie along their gather: by offset or channel, if either tells."""
-    for word in ("offset", "tracf"):
-        values = block.records[word][block.live[run]]
-        if len(np.unique(values)) == len(values):
-            return np.asarray(values, float)
-    return np.arange(run.stop - run.start, dtype=float)
+def found_in(block: Block, traces: Screened, groups: Sequence[slice], timescale: float) -> Ringings:
+    """The reverberation that each of these groups shows. `timescale` is timescale=."""
+    found = {}
+    for group in groups:
+        positions = _positions(block, group)
+        ringing = found_among(traces.take(group), positions, block.layout.dt, timescale)
+        if ringing:
+            found[_first_trace(block, group)] = ringing
+    return found
 
 
 def found_among(traces: Screened, places: Real, dt: float, timescale: float) -> Ringing | None:
-    """The reverberation of one gather, whose traces lie at these places along it."""
+    """The reverberation of one gather, or None. `places`, (traces,), are positions along it."""
     places = places[traces.sound_rows]
     if not len(places):
         return None
     order = np.argsort(places, kind="stable")
-    some = traces.take(traces.sound_rows).take(order)
-    water = 0.0 if some.water is None else float(np.median(some.water))
-    return find_ringing(some.design_copy, some.starts, dt, places[order], water, timescale)
+    sound = traces.take(traces.sound_rows).take(order)
+    water = 0.0 if sound.water is None else float(np.median(sound.water))
+    return find_ringing(sound.design_copy, sound.starts, dt, places[order], water, timescale)
 
 
 def most_strength(neighbors: Sequence[float] | Real) -> float:
-    """The strength to which a gather is held, from those of the gathers around it and its own.
+    """The largest strength allowed to a gather, given those found in it and the gathers around it.
 
-    A sea floor rings from shot to shot, and what one gather shows alone is geology.
+    A sea floor rings from shot to shot, and what only one gather shows is geology.
     """
     return float(np.quantile(neighbors, _RINGING_QUANTILE))
 
 
-def found_in(block: Block, traces: Screened, runs: Sequence[slice], timescale: float) -> Ringings:
-    """The reverberation of each of these runs of live traces."""
-    found = {}
-    for run in runs:
-        places = _places(block, run)
-        if ringing := found_among(traces.take(run), places, block.layout.dt, timescale):
-            found[_number(block, run)] = ringing
-    return found
+def of_runs(block: Block, groups: Sequence[slice], ringings: Ringings) -> Ringings:
+    """Those of the `ringings` that belong to these groups."""
+    firsts = [_first_trace(block, group) for group in groups if group.start < group.stop]
+    return {first: ringings[first] for first in firsts if first in ringings}
 
 
-def of_runs(block: Block, runs: Sequence[slice], ringings: Ringings) -> Ringings:
-    """Those that belong to these runs."""
-    numbers = [_number(block, run) for run in runs if run.start < run.stop]
-    return {number: ringings[number] for number in numbers if number in ringings}
-
-
-def removed(block: Block, traces: Screened, runs: Sequence[slice], ringings: Ringings) -> Screened:
-    """The traces without that reverberation."""
+def removed(
+    block: Block, traces: Screened, groups: Sequence[slice], ringings: Ringings
+) -> Screened:
+    """The traces without their groups' reverberation, in both the design copy and the original."""
     if not ringings:
         return traces
     design_copy = traces.design_copy.copy()
     original = traces.original.copy()
-    for run in runs:
-        if run.start < run.stop and (ringing := ringings.get(_number(block, run))):
-            where = traces.starts[run], block.layout.dt, _places(block, run)
-            design_copy[run] = without_ringing(design_copy[run], *where, ringing)
-            repaired = traces.repaired[run].any()
-            original[run] = (
-                without_ringing(original[run], *where, ringing) if repaired else design_copy[run]
-            )
-    return replace(
-        traces, design_copy=design_copy, original=original, input_energy=energy(traces.design_copy)
-    )
+    dt = block.layout.dt
+    for group in groups:
+        ringing = ringings.get(_first_trace(block, group)) if group.start < group.stop else None
+        if not ringing:
+            continue
+        starts = traces.starts[group]
+        positions = _positions(block, group)
+        design_copy[group] = without_ringing(design_copy[group], starts, dt, positions, ringing)
+        if traces.repaired[group].any():
+            original[group] = without_ringing(original[group], starts, dt, positions, ringing)
+        else:
+            original[group] = design_copy[group]
+    input_energy = energy(traces.design_copy)
+    return replace(traces, design_copy=design_copy, original=original, input_energy=input_energy)
+
+
+def _first_trace(block: Block, group: slice) -> int:
+    """The index in the whole input of a group's first trace."""
+    return block.first + int(block.live[group.start])
+
+
+def _positions(block: Block, group: slice) -> Real:
+    """Where a group's traces lie along it: by offset or tracf if all differ, or else by order."""
+    for word in ("offset", "tracf"):
+        values = block.records[word][block.live[group]]
+        if len(np.unique(values)) == len(values):
+            return np.asarray(values, float)
+    return np.arange(group.stop - group.start, dtype=float)

@@ -1,7 +1,8 @@
-"""From a block of traces to those that an estimate may use.
+"""The first step of every filter: from a block of traces to what an estimate may use.
 
-Every filter prepares its traces here: it screens them for damage, and finds the sea floor. The
-result carries both to the design gate (`sugabor._screening.gate`), which picks the windows.
+Dead traces are set aside, the live ones are screened for damage (`sugabor._screening.screen`), and
+with twater= the sea floor is found (`seafloor.py`). The result goes on to the design gate
+(`sugabor._screening.gate`), which uses it to choose the windows that feed the estimate.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,24 +14,24 @@ from sugabor._screening.findings import Findings
 from sugabor._screening.screen import Screened, screen
 from sugabor._steps.prepare.seafloor import below_water, sea_floor
 
-KnownQ = Callable[[Block], Real]  # gives 1 / Q for each row and layer: (rows, layers)
+KnownQ = Callable[[Block], Real]  # gives 1 / Q for each trace, live or dead: (traces, layers)
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """`screening` and `twater` are the parameters screen= and twater=."""
+    """Prepares one block after another, with the same parameters."""
 
-    screening: bool
-    twater: float | str = 0.0
-    known_q: KnownQ | None = None
+    screening: bool  # screen=
+    twater: float | str = 0.0  # twater=: a time in s, a header word, or "auto"; 0 on land
+    known_q: KnownQ | None = None  # if Q is given by a file, and is not to be estimated
 
     def __call__(
         self, block: Block, gathers: Sequence[slice] = (), shots: Sequence[slice] = ()
     ) -> tuple[Screened, Findings]:
         """The block's live traces, and the damage that was found in them.
 
-        `gathers` are the runs of live traces that share an estimate, and `shots` those that share
-        a pick of the sea floor. By default the shots are the gathers, or else single traces.
+        `gathers` are the groups of live traces that have a design in common. `shots` are those for
+        which the sea floor is picked once; by default they are the gathers, or else single traces.
         """
         traces, findings = screen(block, self.screening, gathers)
         if self.twater:

@@ -1,4 +1,14 @@
-"""The window length that suits the data's band."""
+"""Chooses the length of the Gabor window from the band of the data, when twin= is not given.
+
+A window must hold the wavelet, and a wavelet of low frequency is long. The measure of a band is its
+shoulder: the highest frequency that stands above the noise and is not yet on a steep flank. Ground
+roll and swell, however loud, leave the reflections' shoulder where it is. The window is doubled if
+it holds too few cycles of that frequency:
+
+    doublings = ceil(log2(_WANTED_CYCLES / (shoulder * twin)))   if shoulder * twin < _FEWEST_CYCLES
+
+For a band far above that of seismic data, as from a sub-bottom profiler, it may be halved instead.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -10,99 +20,48 @@ from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.transform import fast_length
 from sugabor._options.common import KernelOptions
 
-# In units of 1 / twin: a band whose shoulder lies under the first gets a window that lifts it to
-# the second. Higher keeps Q right in a lossier earth, and leaves fewer windows to follow it by.
-_LOW, _ENOUGH = 1.0, 2.0
-# Beyond a band's shoulder, power falls by more than this in each octave. More takes a source's
+# Cycles of the shoulder's frequency in twin. More keep Q right in a lossier earth, but leave fewer
+# windows to follow it by.
+_FEWEST_CYCLES = 1.0
+_WANTED_CYCLES = 2.0
+_FEWEST_WINDOWS = 4  # twin is not doubled beyond the trace's length over this
+# Beyond the shoulder, power falls by more than this factor in an octave. More takes the source's
 # tail for a band; less overlooks reflections on the flank of ground roll.
-_FALL = 8.0
-# A band has this many times the power of the quietest one. Less takes chance bumps in the noise
-# for signal; more overlooks weak reflections beside swell.
-_CLEAR = 3.0
-# Likewise the peak, for the trace to have a band at all. Less sizes the window to chance.
-_PEAK = 20.0
-_FEWEST_BINS = 4  # of the lowest band; fewer reach lower, and scatter more
-# In Hz: the highest shoulder of seismic data, and the one for which the windows were chosen. A
-# higher band gets a window that is shorter in proportion.
-_SEISMIC_TOP, _SEISMIC_USUAL = 250.0, 80.0
-_WITHOUT_BAND = 0.15  # of the sampling rate: the shoulder assumed for a trace that shows none
-_VOTERS = 16  # traces, at most, that choose one window for a gather or a block
+_STEEP_FALL = 8.0
+# The noise is the power of the quietest half octave among those of the top three octaves.
+_NOISE_OCTAVES = 3
+# A half octave holds signal at this many times the noise. Less takes random bumps in the noise for
+# signal; more overlooks weak reflections beside swell.
+_SIGNAL_TO_NOISE = 3.0
+# The same ratio for the loudest half octave, for the trace to have a band at all. Less would size
+# the window to noise.
+_PEAK_TO_NOISE = 20.0
+_LOWEST_BIN = 4  # where the half octaves begin. A lower one reaches lower, and scatters more.
+_FEWEST_SAMPLES = 64  # a shorter trace shows no band
+_TAPER_DIVISOR = 16  # each end of a trace is tapered over its length divided by this
+# In Hz: the highest shoulder of seismic data, and the one for which the default window was chosen.
+# A band above the first gets a window that is shorter in proportion to the second.
+_HIGHEST_SEISMIC_SHOULDER = 250.0
+_REFERENCE_SHOULDER = 80.0
+_ASSUMED_SHOULDER = 0.15  # times the sampling rate, for a trace that shows no band
+_MOST_VOTERS = 16  # traces, evenly spread, that choose one window for a gather or a block
 
 KernelOptionsT = TypeVar("KernelOptionsT", bound=KernelOptions)
 
 
-def _half_octaves(data: Samples, dt: float) -> tuple[Real, Real]:
-    """Center frequencies, and the traces' mean power around each."""
-    ns = data.shape[1]
-    peak = np.maximum(data.max(axis=1), -data.min(axis=1))
-    padded = np.zeros((len(data), fast_length(ns)), np.float32)
-    scaled = padded[:, :ns]
-    np.divide(data, np.where(peak > 0, peak, 1)[:, None], out=scaled)
-    scaled -= scaled.mean(axis=1, keepdims=True)
-    ramp = np.sin(np.linspace(0, np.pi / 2, ns // 16), dtype=np.float32) ** 2
-    scaled[:, : len(ramp)] *= ramp
-    scaled[:, ns - len(ramp) :] *= ramp[::-1]
-    parts = np.fft.rfft(padded, norm="ortho").view(np.float32)
-    bins = padded.shape[1] // 2
-    steps = np.arange(int(2 * np.log2(bins / _FEWEST_BINS)), -1, -1)
-    edges = np.rint(bins / 2 ** (steps / 2)).astype(np.intp)
-    power = np.add.reduceat(np.square(parts, out=parts), 2 * edges, axis=1)[:, :-1] / np.diff(edges)
-    return np.sqrt(edges[1:] * edges[:-1]) / (2 * bins * dt), power
-
-
-def _shoulders(data: Samples, dt: float) -> Real:
-    """For each of (traces, ns), the shoulder of its band in Hz, or inf if it shows no band.
-
-    That is the highest frequency that stands above the noise and is not yet on a steep flank.
-    Ground roll and swell, however loud, leave the reflections' shoulder where it is.
-    """
-    if data.shape[1] < 16 * _FEWEST_BINS or not len(data):
-        return np.full(len(data), np.inf)
-    freqs, power = _half_octaves(data, dt)
-    floor = power.min(axis=1, keepdims=True, where=freqs > freqs[-1] / 8, initial=np.inf)
-    clear, excess = (power > _CLEAR * floor)[:, :-2], power - floor
-    peak = power.max(axis=1, keepdims=True)
-    clear &= peak > _PEAK * floor
-    level = clear & (_FALL * excess[:, 2:] > excess[:, :-2])
-    # A band too narrow to show a shoulder has its peak for one.
-    level |= clear & (power == peak)[:, :-2]
-    return np.asarray(np.where(level.any(axis=1), (level * freqs[:-2]).max(axis=1), np.inf))
-
-
-def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> Index:
-    """How many times `twin` must be doubled to suit the band of each of (traces, ns).
-
-    With `halving`, a band above that of seismic data gets a negative number.
-    """
-    most = max(int(np.floor(np.log2(data.shape[1] * dt / 4 / twin))), 0)
-    halving &= 0.5 / dt > _SEISMIC_TOP
-    if not (most or halving):
-        return np.zeros(len(data), np.intp)
-    shoulder = _shoulders(data, dt)
-    wanted = np.ceil(np.log2(_ENOUGH / np.minimum(shoulder * twin, _ENOUGH)))
-    counts = np.where(shoulder * twin < _LOW, np.minimum(wanted, most), 0)
-    if halving:
-        shoulder = np.where(np.isfinite(shoulder), shoulder, _WITHOUT_BAND / dt)
-        halvings = np.rint(np.log2(shoulder / _SEISMIC_USUAL))
-        counts = np.where(shoulder > _SEISMIC_TOP, -halvings, counts)
-    return np.asarray(counts, np.intp)
-
-
-def votes(data: Samples, dt: float, twin: float, halving: bool = False) -> Counter[int]:
-    """How many of a sample of these traces, (traces, ns), ask for each number of doublings."""
-    sample = data[:: len(data) // _VOTERS + 1]
-    return Counter(doublings(sample, dt, twin, halving).tolist())
-
-
-def elected(votes: Counter[int]) -> int:
-    """The doublings that the median trace asks for."""
-    counts = sorted(votes)
-    running = np.cumsum([votes[count] for count in counts])
-    return counts[np.searchsorted(running, running[-1] / 2)] if counts else 0
+def sized(options: KernelOptionsT, data: Samples, dt: float, halving: bool) -> KernelOptionsT:
+    """The options with one window length for all of (traces, ns), unless the user has given it."""
+    if options.window_is_given:
+        return options
+    return lengthened(options, elected(votes(data, dt, options.twin, halving)))
 
 
 def lengthened(options: KernelOptionsT, doublings: int) -> KernelOptionsT:
-    """The options for another window length. The smoothers follow it, unless they are given."""
+    """The options for a window that is doubled so many times, or halved if that is negative.
+
+    This is done through timescale=, which also scales tsmo= and fsmo=. If the user gave those, they
+    are changed here so that the scaling leaves them as given.
+    """
     factor = 2.0**doublings
     return replace(
         options,
@@ -112,8 +71,84 @@ def lengthened(options: KernelOptionsT, doublings: int) -> KernelOptionsT:
     )
 
 
-def sized(options: KernelOptionsT, data: Samples, dt: float, halving: bool) -> KernelOptionsT:
-    """The options with one window for these traces, unless the user has chosen its length."""
-    if options.window_is_given:
-        return options
-    return lengthened(options, elected(votes(data, dt, options.twin, halving)))
+def votes(data: Samples, dt: float, twin: float, halving: bool = False) -> Counter[int]:
+    """How many of a sample of these traces, (traces, ns), ask for each number of `doublings`."""
+    voters = data[:: len(data) // _MOST_VOTERS + 1]
+    return Counter(doublings(voters, dt, twin, halving).tolist())
+
+
+def elected(votes: Counter[int]) -> int:
+    """The doublings that the median trace asks for; 0 if there are no votes."""
+    if not votes:
+        return 0
+    choices = sorted(votes)
+    cumulative = np.cumsum([votes[choice] for choice in choices])
+    return choices[int(np.searchsorted(cumulative, cumulative[-1] / 2))]
+
+
+def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> Index:
+    """(traces,): how many times `twin`, in s, must be doubled to suit the band of each trace.
+
+    With `halving`, a band above that of seismic data gets a negative number.
+    """
+    longest_twin = data.shape[1] * dt / _FEWEST_WINDOWS
+    most = max(int(np.floor(np.log2(longest_twin / twin))), 0)
+    nyquist = 0.5 / dt
+    halving = halving and nyquist > _HIGHEST_SEISMIC_SHOULDER
+    if not most and not halving:
+        return np.zeros(len(data), np.intp)
+
+    shoulder = _shoulders(data, dt)
+    cycles = shoulder * twin
+    wanted = np.ceil(np.log2(_WANTED_CYCLES / np.minimum(cycles, _WANTED_CYCLES)))
+    counts = np.where(cycles < _FEWEST_CYCLES, np.minimum(wanted, most), 0)
+    if halving:
+        shoulder = np.where(np.isfinite(shoulder), shoulder, _ASSUMED_SHOULDER / dt)
+        halvings = np.rint(np.log2(shoulder / _REFERENCE_SHOULDER))
+        counts = np.where(shoulder > _HIGHEST_SEISMIC_SHOULDER, -halvings, counts)
+    return np.asarray(counts, np.intp)
+
+
+def _shoulders(data: Samples, dt: float) -> Real:
+    """For each of (traces, ns), the shoulder of its band in Hz, or inf if it shows no band."""
+    if data.shape[1] < _FEWEST_SAMPLES or not len(data):
+        return np.full(len(data), np.inf)
+    freqs, power = _half_octave_power(data, dt)
+    high = freqs > freqs[-1] / 2**_NOISE_OCTAVES
+    noise = power.min(axis=1, keepdims=True, where=high, initial=np.inf)
+    peak = power.max(axis=1, keepdims=True)
+    signal = power - noise
+
+    # Each half octave is compared with the one an octave above it, so the top two are left out.
+    has_signal = (power[:, :-2] > _SIGNAL_TO_NOISE * noise) & (peak > _PEAK_TO_NOISE * noise)
+    falls_gently = _STEEP_FALL * signal[:, 2:] > signal[:, :-2]
+    is_peak = power[:, :-2] == peak  # a band too narrow to show a shoulder has its peak for one
+    in_band = has_signal & (falls_gently | is_peak)
+    highest = (in_band * freqs[:-2]).max(axis=1)
+    return np.asarray(np.where(in_band.any(axis=1), highest, np.inf))
+
+
+def _half_octave_power(data: Samples, dt: float) -> tuple[Real, Real]:
+    """The centers in Hz of half octaves up to Nyquist, and the mean power in each, (traces, bands).
+
+    Each trace is first scaled to a peak of 1, freed of its mean, and tapered at both ends.
+    """
+    ns = data.shape[1]
+    peak = np.maximum(data.max(axis=1), -data.min(axis=1))
+    padded = np.zeros((len(data), fast_length(ns)), np.float32)
+    traces = padded[:, :ns]
+    np.divide(data, np.where(peak > 0, peak, 1)[:, None], out=traces)
+    traces -= traces.mean(axis=1, keepdims=True)
+    ramp = np.sin(np.linspace(0, np.pi / 2, ns // _TAPER_DIVISOR), dtype=np.float32) ** 2
+    traces[:, : len(ramp)] *= ramp
+    traces[:, ns - len(ramp) :] *= ramp[::-1]
+
+    nyquist_bin = padded.shape[1] // 2
+    half_octaves_down = np.arange(int(2 * np.log2(nyquist_bin / _LOWEST_BIN)), -1, -1)
+    edges = np.rint(nyquist_bin / 2 ** (half_octaves_down / 2)).astype(np.intp)
+    # Real and imaginary parts alternate, so a band's power is a sum over twice as many squares.
+    squares = np.fft.rfft(padded, norm="ortho").view(np.float32)
+    np.square(squares, out=squares)
+    power = np.add.reduceat(squares, 2 * edges, axis=1)[:, :-1] / np.diff(edges)
+    centers = np.sqrt(edges[1:] * edges[:-1]) / (2 * nyquist_bin * dt)
+    return centers, power

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sugabor._steps.prepare.seafloor import _picked
+from sugabor._steps.prepare.seafloor import _pick
 
 DT = 0.004
 TIMES = DT * np.arange(1, 1001)
@@ -35,7 +35,7 @@ def agc(data, length):
 
 
 def pick(data, offsets=OFFSETS, start=DT, dt=DT):
-    return _picked(data.astype(np.float32), np.full(len(data), start), offsets, dt)
+    return _pick(data.astype(np.float32), np.full(len(data), start), offsets, dt)
 
 
 CHANGES = {
