@@ -39,6 +39,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.replace(" ", "-")) for h in headings]
 
 
+def test_the_code_names_only_pages_that_exist():
+    sources = [path for name in ("suflows", "sugabor") for path in (ROOT / name).rglob("*.py")]
+    named = {page for path in sources for page in re.findall(r"docs/[\w-]+\.md", path.read_text())}
+    assert named and {page for page in named if not (ROOT / page).exists()} == set()
+
+
 def test_the_tutorial_runs_and_gives_what_it_says(tmp_path, quick_commands):
     done = run(f"{sys.executable} {ROOT}/docs/make_pictures.py {tmp_path}")
     assert done.returncode == 0, done.message
