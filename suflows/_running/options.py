@@ -12,7 +12,8 @@ class StartOptions(Options):
     tstart: float | None = param(
         None,
         Number(-1000, 1000),
-        "Time of every trace's first sample; overrides delrt, and leaves it unchanged",
+        "Time of every trace's first sample, in place of the header word delrt, which is left as"
+        " it is",
         "s",
         shown="from header",
     )
@@ -20,7 +21,9 @@ class StartOptions(Options):
 
 @dataclass(frozen=True)
 class VerboseOptions(Options):
-    verbose: int = param(0, Number(0, 9, whole=True), "1 reports the values in force")
+    verbose: int = param(
+        0, Number(0, 9, whole=True), "1 reports the values in force, and what was found"
+    )
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class ResourceOptions(Options):
     threads: int | None = param(
         None,
         Number(1, 256, whole=True),
-        "Workers that compute: processes for a command on Linux, else threads",
+        "How many cores to use. The result does not depend on it",
         shown="cores available",
     )
     tmpdir: str | None = param(
