@@ -5,7 +5,7 @@ they can:
 
     1  the survey's mean spectra, and the terms
     2  stations that were merged, or worked out from coordinates
-    3  remembered parameters; coherence, which no solver writes any more
+    3  remembered parameters; the coherence of adjacent traces, which no solver here fills in
     4  the mean spectrum of the presets' solver
     5  the water layer
 

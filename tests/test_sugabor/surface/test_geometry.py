@@ -35,7 +35,7 @@ def found(source, receiver, scalco=-100, **words):
         return None, total
 
     survey = census.take_census(SimpleNamespace(sweep=sweep), SurfaceOptions())
-    assert all(own.locate(own.keys_of(headers))[1].all() for own in survey.stations.values())
+    assert all(term.locate(term.keys_of(headers))[1].all() for term in survey.stations.values())
     return survey.rows(block(headers)) | {"held": max(held)}
 
 
@@ -68,7 +68,7 @@ NEIGHBORS = {
     "pairs": 50 * (STATIONS // 2) + STATIONS % 2,
     "patches": 400 * (STATIONS // 6) + STATIONS % 6,
     "dense": 0.1 * STATIONS,
-    "a dense stretch": np.cumsum(np.where(abs(STATIONS - 40) < 3, 0.5, 25)),
+    "a dense section": np.cumsum(np.where(abs(STATIONS - 40) < 3, 0.5, 25)),
     "a stray": np.where(STATIONS == 5, -ORIGIN, 25 * STATIONS),
 }
 
@@ -142,7 +142,9 @@ def test_neither_order_nor_a_lack_of_room_changes_the_stations(monkeypatch, room
     order = np.random.default_rng(1).permutation(len(source))
     rows = found(source[order], moved[order], fldr=shots[order])
     assert rows.pop("held") <= 1024 < expected["held"] and alike(expected["receiver"], receiver)
-    assert all(np.array_equal(own, expected[term][order]) for term, own in rows.items())
+    assert all(
+        np.array_equal(found_rows, expected[term][order]) for term, found_rows in rows.items()
+    )
 
 
 def test_damaged_headers_give_the_clean_result_and_a_model_finds_them_again(tmp_path):

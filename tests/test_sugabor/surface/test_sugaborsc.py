@@ -219,9 +219,9 @@ def test_time_before_zero_does_not_dilute_q(solved):
 
 def test_a_wild_offset_does_not_widen_the_bins(solved):
     data, words = small()
-    usual = solved("", data, words)[1]["offset_width"]
+    default_width = solved("", data, words)[1]["offset_width"]
     words["offset"] = np.where(np.arange(len(data)) == 7, 2 * 10**9, words["offset"])
-    assert solved("", data, words)[1]["offset_width"] == usual
+    assert solved("", data, words)[1]["offset_width"] == default_width
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @cache
 def line():
     data, _, words = next(Earth(Line(shots=6, channels=16), np.random.default_rng(1)).traces())
-    return data, {name: np.broadcast_to(own, len(data)) for name, own in words.items()}
+    return data, {name: np.broadcast_to(word, len(data)) for name, word in words.items()}
 
 
 def solve(data=None, words=None, dt=DT, **parameters):
@@ -70,7 +70,7 @@ def test_a_model_remembers_and_stays_a_linear_filter(parameters, tmp_path):
 def test_shuffled_traces_still_find_their_neighbors():
     data, words = line()
     order = np.random.default_rng(3).permutation(len(data))
-    shuffled = {name: own[order] for name, own in words.items()}
+    shuffled = {name: word[order] for name, word in words.items()}
     out = solve(data[order], shuffled, preset="land")
     assert difference(out, solve(preset="land", noise="model")[order]) > 0.05
     assert difference(out, solve(preset="land")[order]) < 1e-2
@@ -101,7 +101,7 @@ def test_fine_resolution_finds_a_receiver_s_reverberation(tmp_path):
 def test_a_limit_lowers_its_band_with_a_stored_model(parameters, band, plain):
     path, before = plain
     after = solve(modelin=path, scale="none", **parameters)
-    was, now = (power(own, *band) / power(own, 25, 40) for own in (before, after))
+    was, now = (power(one, *band) / power(one, 25, 40) for one in (before, after))
     assert now < 0.5 * was
 
 
@@ -167,7 +167,7 @@ def test_preset_vibroseis_ties_a_sweep_that_minimum_phase_does_not(tmp_path):
 
     def tie(preset):
         out = solve(traces["data"], words, preset=preset)
-        a, b = (np.fft.rfft(own[:, 300:800])[:, 15:55] for own in (out, truth))
+        a, b = (np.fft.rfft(one[:, 300:800])[:, 15:55] for one in (out, truth))
         return np.mean(np.vecdot(a, b).real / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1))
 
     assert tie("vibroseis") > max(0.65, tie("land") + 0.1)

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error:.*cannot t
 
 
 def survey(shots=30, channels=40, ns=256):
-    """Shots of unequal strength that fade with offset, and whose neighbors share half."""
+    """Shots of unequal strength that fade with offset, and whose adjacent traces are half alike."""
     rng = np.random.default_rng(3)
     shot, channel = np.divmod(np.arange(shots * channels), channels)
     freqs = np.fft.rfftfreq(ns, DT) / 20
@@ -42,7 +42,7 @@ def test_a_sample_restores_the_rms_in_any_order_and_at_any_amplitude(method, mon
     data, words = survey()
     out = solve(data, words, method=method, screen=0)
     assert out.std() == pytest.approx(data.std(), rel=0.05)
-    back = {name: own[::-1] for name, own in words.items()}
+    back = {name: word[::-1] for name, word in words.items()}
     again = solve(1e9 * data[::-1], back, method=method, screen=0)
     assert difference(again[::-1] / 1e9, out) < 1e-3
 
@@ -63,8 +63,8 @@ def test_some_of_a_survey_shows_the_coherence_of_all(monkeypatch, tmp_path):
         monkeypatch.setattr(neighbors, "_FEWEST_BATCHES", 1)
         solve(*survey(), noise="coherence", modelout=str(tmp_path / f"{traces}.npz"))
         found.append(read_model(str(tmp_path / f"{traces}.npz")).solution.signal_fraction())
-    whole, some = found
-    assert 0 < np.abs(some - whole).mean() < 0.1 * whole.mean()
+    of_all, of_sample = found
+    assert 0 < np.abs(of_sample - of_all).mean() < 0.1 * of_all.mean()
 
 
 def test_joint_equations_are_those_of_each_trace():
@@ -73,5 +73,5 @@ def test_joint_equations_are_those_of_each_trace():
     basis = model.time_basis(np.sort(rng.random((3, 5))))
     cells = rng.random((4, 3, 5, len(model.cells.knots)), np.float32)
     got, expected = joint_equations(model, basis, *cells), model.equations(basis, *cells)
-    for name, own in vars(expected).items():
-        np.testing.assert_allclose(getattr(got, name), own, rtol=1e-3, atol=1e-5)
+    for name, value in vars(expected).items():
+        np.testing.assert_allclose(getattr(got, name), value, rtol=1e-3, atol=1e-5)
