@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
 from suflows._errors import DataError
@@ -24,6 +25,9 @@ Progress = Callable[[int, int], None]  # takes the number of the pass, and its t
 # less, and leave workers idle for longer at the end.
 _TASKS = 16
 _MOST_BLOCKS = 2  # of a task: more take more shared memory, and the parent's writing dominates
+# Likewise in a sweep over stores, where a part takes about as long as handing it to a worker.
+_SWEEP_TASKS = 4
+_MOST_PARTS = 8  # of a task: their sums wait in memory until it ends
 
 
 class Job(Protocol):
@@ -72,15 +76,25 @@ def _processed(
 
 
 def _swept(
-    work: Callable[..., tuple[Any, T]], task: tuple[Spill, FileSource | tuple[Extent, ...]]
-) -> tuple[Extent | None, T]:
-    spill, part = task
-    if isinstance(part, FileSource):
-        (block,) = part.blocks(part.traces)
-        item, sums = work(block)
-    else:
-        item, sums = work(*map(loaded, part))
-    return None if item is None else Parcel(item).stow(spill), sums
+    work: Callable[..., tuple[Any, T]], task: tuple[Spill, list[FileSource | tuple[Extent, ...]]]
+) -> list[tuple[Extent | None, T]]:
+    spill, parts = task
+    results = []
+    for part in parts:
+        if isinstance(part, FileSource):
+            (block,) = part.blocks(part.traces)
+            item, sums = work(block)
+        else:
+            item, sums = work(*map(loaded, part))
+        results.append((None if item is None else Parcel(item).stow(spill), sums))
+    return results
+
+
+def _batched(parts: Iterable[T], length: int) -> Iterator[list[T]]:
+    """The parts in order, `length` at a time."""
+    remaining = iter(parts)
+    while batch := list(islice(remaining, length)):
+        yield batch
 
 
 class LocalRunner:
@@ -176,9 +190,14 @@ class LocalRunner:
         parts = zip(*stores, strict=True) if stores else self._source.pieces(length, workers.room)
         spill = Spill(self.tmpdir)
         store = []
+        per_task = 1
+        if stores and workers.count > 1:
+            spare = len(stores[0]) // (workers.count * _SWEEP_TASKS)
+            per_task = max(1, min(_MOST_PARTS, spare))
 
         def sums() -> Iterator[T]:
-            results = workers.map(partial(_swept, work), ((spill, part) for part in parts), "sweep")
+            tasks = ((spill, batch) for batch in _batched(parts, per_task))
+            results = chain.from_iterable(workers.map(partial(_swept, work), tasks, "sweep"))
             for count, (item, part) in enumerate(results, 1):
                 if item is not None:
                     store.append(item)
