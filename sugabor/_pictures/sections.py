@@ -8,11 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sugabor._kernel.arrays import Real
+from sugabor._kernel.arrays import Mask, Real
 from sugabor._pictures.autocorrelation import Autocorrelations, autocorrelations
-from sugabor._pictures.measures import GATES, Section, Spectra, balanced, time_shifts
+from sugabor._pictures.measures import GATES, Section, Spectra, balanced
+from sugabor._pictures.signal_fraction import signal_fraction
+from sugabor._pictures.time_shifts import time_shifts
 
-_RANGE_DB = 70
+_RANGE_DB = 70  # of spectra
+_LEAST_NOISE = 1e-3  # the noise fraction that is drawn where all of the power seems signal
+_RUN = 3  # adjacent bins that must be significant, since noise makes single bins look so
+_CLIP_PERCENTILE = 95  # of a section's amplitudes
+_GAIN_WINDOWS = 20  # along a trace, in which its decay is measured for the display's gain
+_ONSET = 0.3  # of a trace's peak rms: the first window that is stronger holds the first breaks
+_LARGEST_TPOW = 3
+_LEAST_SHIFT_AXIS = 2  # samples each way, so that a shift of less than a sample looks small
 _LOBE_RANGE = 0.4  # of autocorrelations: one scale for all pictures, so that they compare
 _SIZE = (16, 12.8)  # inches
 _MARGIN = 0.78  # inches to the left of each panel
@@ -22,9 +31,11 @@ _GATE_COLORS = ("#009e73", "#e69f00", "#7b3294")
 
 
 def _row(figure: Figure, row: int, widths: list[float], right: float) -> list[Axes]:
-    """Panels side by side, with widths in these proportions."""
-    (bottom, height), (across, up) = _ROWS[row], _SIZE
-    unit, left = (across - right - _MARGIN * len(widths)) / sum(widths), _MARGIN
+    """Panels side by side, with widths in these proportions, and `right` inches to spare."""
+    bottom, height = _ROWS[row]
+    across, up = _SIZE
+    unit = (across - right - _MARGIN * len(widths)) / sum(widths)
+    left = _MARGIN
     panels = []
     for width in unit * np.array(widths):
         axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
@@ -54,24 +65,23 @@ def _trace_label(section: Section) -> str:
 
 def _display_power(data: Real, times: Real) -> float:
     """The power of time, in steps of a half, that evens out the decay after the first breaks."""
-    parts = np.array_split(np.arange(len(times)), min(20, len(times)))
-    level = np.sqrt(np.stack([np.mean(data[:, part] ** 2, axis=1) for part in parts], axis=1))
-    center = np.array([times[part].mean() for part in parts])
-    begun = np.logical_or.accumulate(level > 0.3 * level.max(axis=1, keepdims=True), axis=1)
-    trace, part = np.nonzero(begun & (level > 0) & (center > 0))
-    if len(set(part.tolist())) < len(parts) // 2 + 1:
+    windows = np.array_split(np.arange(len(times)), min(_GAIN_WINDOWS, len(times)))
+    rms = np.sqrt(np.stack([np.mean(data[:, one] ** 2, axis=1) for one in windows], axis=1))
+    centers = np.array([times[one].mean() for one in windows])
+    begun = np.logical_or.accumulate(rms > _ONSET * rms.max(axis=1, keepdims=True), axis=1)
+    trace, window = np.nonzero(begun & (rms > 0) & (centers > 0))
+    if len(windows) <= 2 or len(np.unique(window)) <= len(windows) // 2:
         return 0.0
-    slope = (
-        np.polyfit(np.log(center[part]), np.log(level[trace, part]), 1)[0] if len(parts) > 2 else 0
-    )
-    return float(np.clip(np.floor(-2 * slope) / 2, 0, 3))
+    slope, _ = np.polyfit(np.log(centers[window]), np.log(rms[trace, window]), 1)
+    return float(np.clip(np.floor(-2 * slope) / 2, 0, _LARGEST_TPOW))
 
 
 def _draw_section(axes: Axes, section: Section) -> None:
-    data, times = balanced(section.data[section.even]), section.times
+    data = balanced(section.data[section.even])
+    times = section.times
     power = _display_power(data, times)
     data = balanced(data * np.maximum(times, section.dt) ** power).astype(np.float32)
-    clip = float(np.percentile(np.abs(data[data != 0]), 95)) if data.any() else 1.0
+    clip = float(np.percentile(np.abs(data[data != 0]), _CLIP_PERCENTILE)) if data.any() else 1.0
     step = section.stride
     extent = (1 - step / 2, 1 + step * (len(data) - 0.5), times[-1], times[0])
     axes.imshow(
@@ -90,7 +100,8 @@ def _draw_section(axes: Axes, section: Section) -> None:
 
 def _draw_autocorrelations(axes: Axes, section: Section, found: Autocorrelations) -> None:
     """Each trace's, under the trace itself. Ringing makes stripes across them."""
-    step, half = section.stride, section.dt / 2
+    step = section.stride
+    half = section.dt / 2
     extent = (1 - step / 2, 1 + step * (len(found.traces) - 0.5), found.lags[-1] + half, -half)
     axes.imshow(
         found.traces.T,
@@ -129,9 +140,11 @@ def _decibels(power: Real, peak: float) -> Real:
 
 
 def _draw_gabor(axes: Axes, title: str, spectra: Spectra) -> None:
-    freqs, times = spectra.freqs, spectra.times
-    df, dt = freqs[1] / 2, spectra.half * spectra.dt / 2
-    extent = (-df, freqs[-1] + df, times[-1] + dt, times[0] - dt)
+    freqs = spectra.freqs
+    times = spectra.times
+    half_bin = freqs[1] / 2
+    half_hop = spectra.hop * spectra.dt / 2
+    extent = (-half_bin, freqs[-1] + half_bin, times[-1] + half_hop, times[0] - half_hop)
     image = _decibels(spectra.power, spectra.power.max())
     # A window centered past the last sample holds little of the trace; the one before stands in.
     if times[-1] > spectra.edges[-1] + spectra.dt / 2:
@@ -150,26 +163,38 @@ def _draw_gabor(axes: Axes, title: str, spectra: Spectra) -> None:
     _label(axes, f"{title}: Gabor spectrum", "Frequency (Hz)", "Time (s)")
 
 
+def _in_runs(significant: Mask) -> tuple[Mask, int]:
+    """The bins that lie in a run of significant ones, and how many such runs there are."""
+    centers = np.convolve(significant, np.ones(_RUN), "same") == _RUN
+    return np.convolve(centers, np.ones(_RUN), "same") > 0, int(centers.sum())
+
+
 def _draw_spectra(
     panels: list[Axes], section: Section, spectra: Spectra, color: str, slot: int
 ) -> None:
-    """A gate in each panel: signal and noise, or the total alone where neighbors share nothing."""
-    freqs, name = spectra.freqs, section.title
-    gates = zip(panels, spectra.by_gate(spectra.power), *spectra.shared(section.pairs), strict=True)
-    for axes, power, share, sure in gates:
+    """A gate in each panel: signal and noise, or the total alone where neighbors share nothing.
+
+    `slot` is 0 for the first section and 1 for the second, whose remarks stand higher.
+    """
+    freqs = spectra.freqs
+    name = section.title
+    remark_height = 0.04 + 0.08 * slot
+    fractions, significant = signal_fraction(spectra, section.pairs)
+    powers = spectra.by_gate(spectra.power)
+    for gate, axes in enumerate(panels):
+        power = powers[gate]
+        fraction = fractions[gate]
         peak = power.max()
-        # Chance makes a few bins look sure, but not a run of them.
-        runs = np.convolve(sure, np.ones(3), "same") > 2.5
-        sure = np.convolve(runs, np.ones(3), "same") > 0.5
+        has_signal, runs = _in_runs(significant[gate])
         if not peak:
-            _remark(axes, f"{name}: no live samples", 0.04 + 0.08 * slot, color)
-        elif np.count_nonzero(runs) < 2:
+            _remark(axes, f"{name}: no live samples", remark_height, color)
+        elif runs < 2:
             axes.plot(freqs, _decibels(power, peak), color=color, lw=0.8, label=f"{name}: total")
             cause = "neighbors share nothing" if len(section.pairs) else "no neighbors"
-            _remark(axes, f"{name}: {cause}; total shown", 0.04 + 0.08 * slot, color)
+            _remark(axes, f"{name}: {cause}; total shown", remark_height, color)
         else:
-            signal = np.where(sure, _decibels(power * share, peak), np.nan)
-            noise = _decibels(power * np.maximum(1 - share, 1e-3), peak)
+            signal = np.where(has_signal, _decibels(power * fraction, peak), np.nan)
+            noise = _decibels(power * np.maximum(1 - fraction, _LEAST_NOISE), peak)
             axes.plot(freqs, signal, color=color, lw=2.2, label=f"{name}: signal")
             axes.plot(freqs, noise, ":", color=color, label=f"{name}: noise")
             axes.fill_between(
@@ -189,8 +214,8 @@ def _draw_shifts(axes: Axes, before: Section, after: Section) -> None:
             # Rounded first, and zero added, so that nothing reads -0.0.
             label = f"{name} {round(middle, 1) + 0.0:+.1f} ± {(high - low) / 2:.1f}"
             axes.plot(after.numbers[after.even] + 1, shift, ".", color=color, ms=4, label=label)
-    # A shift of less than a sample must look small.
-    least, (low, high) = 2000 * after.dt, axes.get_ylim()
+    least = 1000 * _LEAST_SHIFT_AXIS * after.dt  # ms
+    low, high = axes.get_ylim()
     axes.set_ylim(min(low, -least), max(high, least))
     axes.axhline(0, color="k", lw=0.6, zorder=1)
     axes.grid(alpha=0.3)
@@ -208,7 +233,8 @@ def _draw_shifts(axes: Axes, before: Section, after: Section) -> None:
 
 def data_figure(sections: list[Section]) -> Figure:
     """One section, or two: before and after."""
-    figure, count = Figure(figsize=_SIZE), len(sections)
+    figure = Figure(figsize=_SIZE)
+    count = len(sections)
     upper = _row(figure, 0, [2.0] * count + [1.0] * count, 1.0)
     # Each section's autocorrelations lie under it, and their mean under the Gabor spectra.
     gap = (count - 1) * _MARGIN / (upper[-1].get_position().width * _SIZE[0])
@@ -223,21 +249,14 @@ def data_figure(sections: list[Section]) -> Figure:
         _draw_section(upper[slot], section)
         _draw_gabor(upper[count + slot], section.title, spectra)
         _draw_spectra(lower[: len(GATES)], section, spectra, color, slot)
-        keys.append(
-            Line2D(
-                [],
-                [],
-                color=color,
-                lw=2.2,
-                label=f"{section.title}: signal (shared with the next trace)",
-            )
-        )
+        signal_label = f"{section.title}: signal (shared with the next trace)"
+        keys.append(Line2D([], [], color=color, lw=2.2, label=signal_label))
         keys.append(Line2D([], [], color=color, ls=":", label=f"{section.title}: noise"))
     for gate, (name, axes) in enumerate(zip(GATES, lower, strict=False)):
-        spans = dict.fromkeys("{:.3g} to {:.3g} s".format(*each.edges[gate:]) for each in measured)
+        ranges = dict.fromkeys("{:.3g} to {:.3g} s".format(*each.edges[gate:]) for each in measured)
         _label(
             axes,
-            f"{name}, {' / '.join(spans)}",
+            f"{name}, {' / '.join(ranges)}",
             "Frequency (Hz)",
             "Relative to the gate's peak (dB)",
         )

@@ -21,13 +21,18 @@ _MARGIN = 0.08  # of the gate's length, shown above and below it
 _CLIP = 2.8  # times the rms
 _WAVELET_PERIODS = 2.0  # shown on each side of time zero
 _LOG_ROWS = 600  # a log is averaged down to about this many points
-_SYNTHETIC, _DATA, _GOOD = "#d95f02", "black", "#1b7837"
+_FINER = 4  # points drawn for each sample, so that the picture shows no steps
+_SPECTRUM_RANGE_DB = 40
+_SYNTHETIC = "#d95f02"  # colors
+_DATA = "black"
+_GOOD = "#1b7837"
 
 
 def _log_track(axes: Axes, times: Real, values: Real, label: str, color: str) -> None:
-    run = max(1, len(values) // _LOG_ROWS)
-    whole = len(values) // run * run
-    times, values = (column[:whole].reshape(-1, run).mean(axis=1) for column in (times, values))
+    block = max(1, len(values) // _LOG_ROWS)
+    used = len(values) // block * block
+    times = times[:used].reshape(-1, block).mean(axis=1)
+    values = values[:used].reshape(-1, block).mean(axis=1)
     axes.plot(values, times, color=color, linewidth=0.7)
     axes.set_title(label, fontsize=10)
     axes.locator_params(axis="x", nbins=3)
@@ -45,24 +50,29 @@ def _logs(tie: Tie) -> list[tuple[Real, Real, str, str]]:
 
 
 def _balanced(traces: Real, dt: float) -> Real:
+    """Traces, (traces, ns), after the AGC that the tie uses."""
     return np.array([trace / agc_envelope(trace, trace != 0, dt) for trace in traces])
 
 
 def _finer(traces: Real) -> Real:
-    """Four samples for each, so that the picture shows no steps."""
+    """Traces, (..., ns), interpolated to _FINER times as many samples."""
     ns = traces.shape[-1]
-    return 4 * np.fft.irfft(np.fft.rfft(traces, 2 * ns), 8 * ns)[..., : 4 * ns]
+    nfft = 2 * ns
+    return _FINER * np.fft.irfft(np.fft.rfft(traces, nfft), _FINER * nfft)[..., : _FINER * ns]
 
 
 def _section(axes: Axes, tie: Tie, section: Real, well: int, synthetic: Real, title: str) -> None:
     """The section is cut open at the well, and the synthetic is set in."""
-    left, right = section[: well + 1], section[well:]
+    left = section[: well + 1]
+    right = section[well:]
     if len(section) == 1:  # a single trace along the well is repeated, to be seen
         left = right = np.repeat(section, _INSET, axis=0)
     image = _finer(np.vstack([left, np.repeat(synthetic[None], _INSET, axis=0), right]))
     edge = _INSET / 2
-    half = tie.dt / 8
-    extent = (-edge - len(left), edge + len(right), tie.times[-1] + 7 * half, tie.times[0] - half)
+    half_pixel = tie.dt / _FINER / 2
+    top = tie.times[0] - half_pixel
+    base = tie.times[-1] + (2 * _FINER - 1) * half_pixel
+    extent = (-edge - len(left), edge + len(right), base, top)
     axes.imshow(image.T, "RdBu", aspect="auto", vmin=-_CLIP, vmax=_CLIP, extent=extent)
     for side in (-edge, edge):
         axes.axvline(side, color="black", linewidth=0.8)
@@ -73,7 +83,7 @@ def _section(axes: Axes, tie: Tie, section: Real, well: int, synthetic: Real, ti
 
 
 def _overlay(axes: Axes, tie: Tie, trace: Real, synthetic: Real) -> None:
-    times = tie.times[0] + tie.dt / 4 * np.arange(4 * len(trace))
+    times = tie.times[0] + tie.dt / _FINER * np.arange(_FINER * len(trace))
     axes.plot(_finer(trace), times, color=_DATA, linewidth=0.9, label="data")
     axes.plot(_finer(synthetic), times, color=_SYNTHETIC, linewidth=0.9, label="synthetic")
     axes.set(xlim=(-1.5 * _CLIP, 1.5 * _CLIP), xticks=[])
@@ -85,7 +95,7 @@ def _overlay(axes: Axes, tie: Tie, trace: Real, synthetic: Real) -> None:
 
 def _wavelet(axes: Axes, tie: Tie) -> None:
     ns = len(tie.times)
-    lags = 1000 * tie.dt * (np.arange(4 * ns) / 4 - ns // 2)
+    lags = 1000 * tie.dt * (np.arange(_FINER * ns) / _FINER - ns // 2)
     if tie.resolved:
         axes.plot(lags, _finer(tie.wavelet(tie.found.phase)), color=_DATA, label="input")
     axes.plot(lags, _finer(tie.wavelet(0)), color=_SYNTHETIC, label="zero phase")
@@ -101,8 +111,9 @@ def _spectrum(axes: Axes, tie: Tie) -> None:
     freqs = np.linspace(0, 0.5 / tie.dt, len(tie.spectrum))
     decibels = 20 * np.log10(tie.spectrum / tie.spectrum.max() + 1e-6)
     axes.plot(freqs, decibels, color=_DATA)
-    highest = min(1.2 * freqs[decibels > -40][-1], freqs[-1])
-    axes.set(xlim=(0, highest), ylim=(-40, 3), xlabel="Frequency (Hz)", title="Its spectrum (dB)")
+    highest = min(1.2 * freqs[decibels > -_SPECTRUM_RANGE_DB][-1], freqs[-1])
+    axes.set(xlim=(0, highest), ylim=(-_SPECTRUM_RANGE_DB, 3))
+    axes.set(xlabel="Frequency (Hz)", title="Its spectrum (dB)")
     axes.grid(alpha=0.3)
 
 
@@ -111,8 +122,9 @@ def _fit(axes: Axes, tie: Tie) -> None:
     phases = np.linspace(-180, 180, 73)
     surface = np.real(tie.by_shift * np.exp(-1j * np.radians(phases))[:, None])
     shifts = 1000 * tie.shifts
-    if len(shifts) == 1:
-        shifts, surface = np.array([-1.0, 1.0]), np.repeat(surface, 2, axis=1)
+    if len(shifts) == 1:  # with maxshift=0, the one column is given a width
+        shifts = np.array([-1.0, 1.0])
+        surface = np.repeat(surface, 2, axis=1)
     filled = axes.contourf(shifts, phases, surface, np.linspace(-1, 1, 21), cmap="PRGn")
     if tie.found.correlation > tie.threshold:
         axes.contour(shifts, phases, surface, [tie.threshold], colors="black", linewidths=0.7)
@@ -173,7 +185,7 @@ def tie_figure(tie: Tie, section: Real, well: int, correction: tuple[float, floa
         _log_track(axes, *log)
 
     phase, shift = correction
-    _, _, _, drift = tie.accepted
+    drift = tie.accepted.drift
     data = _balanced(np.vstack([tie.trace, section]), tie.dt)
     level = agc_envelope(tie.trace, tie.trace != 0, tie.dt)
     _section(
@@ -211,7 +223,7 @@ def tie_figure(tie: Tie, section: Real, well: int, correction: tuple[float, floa
 
 
 def tie_png(runner: Runner, tied: Tied) -> bytes:
-    """Reads the line through the well, in a pass of its own, and draws it."""
+    """Reads the line through the well, in one more pass, and draws it."""
     section, well = line_through(runner, tied.key, tied.traces, _EACH_SIDE, tied.tie.times[0])
     png = io.BytesIO()
     tie_figure(tied.tie, section, well, tied.correction).savefig(png, format="png", dpi=100)

@@ -5,8 +5,10 @@ import pytest
 
 from suflows._formats.source import open_files
 from sugabor._commands.sugaborqc import _section
-from sugabor._pictures.measures import Section, Spectra, time_shifts
+from sugabor._pictures.measures import Section, Spectra
 from sugabor._pictures.sections import data_figure
+from sugabor._pictures.signal_fraction import signal_fraction
+from sugabor._pictures.time_shifts import time_shifts
 
 from support import DT, su
 
@@ -42,16 +44,16 @@ def read(path, raw, tstart=None):
 @pytest.mark.parametrize("dip", [0, 0.0047])
 def test_the_share_of_signal_is_found_along_the_dip(dip):
     spectra = Spectra(events(60, dip) + 0.5 * noise(60), DT, 0)
-    share, sure = spectra.shared(np.arange(59))
+    fraction, significant = signal_fraction(spectra, np.arange(59))
     inside, outside = (spectra.freqs > 20) & (spectra.freqs < 50), spectra.freqs > 80
-    assert share[:, inside].mean() == pytest.approx(1 / 1.25, abs=0.06)
-    assert sure[:, inside].all() and sure[:, outside].mean() < 0.02
+    assert fraction[:, inside].mean() == pytest.approx(1 / 1.25, abs=0.06)
+    assert significant[:, inside].all() and significant[:, outside].mean() < 0.02
 
 
 @pytest.mark.parametrize("traces", [2, 12, 100])
 def test_steering_makes_no_signal_out_of_narrow_noise(traces):
     data = delayed(noise(traces), [0], np.exp(-(((FREQS - 25) / 10) ** 2)) + 0.01)
-    assert Spectra(data, DT, 0).shared(np.arange(traces - 1))[1].mean() < 0.02
+    assert signal_fraction(Spectra(data, DT, 0), np.arange(traces - 1))[1].mean() < 0.02
 
 
 def test_time_shifts_are_found_by_trace_and_gate():
@@ -97,6 +99,6 @@ def test_tiny_inputs_and_lone_spikes_are_measured(shape):
     spike[:, 0] = 1
     for data in (noise(shape[0], ns=shape[1]), spike):
         spectra = Spectra(data, DT, 0)
-        assert np.isfinite(spectra.shared(np.arange(len(data) - 1))[0]).all()
+        assert np.isfinite(signal_fraction(spectra, np.arange(len(data) - 1))[0]).all()
         shifts = time_shifts(section(data), section(data))
         assert shifts is None or np.nanmax(np.abs(shifts)) < 1e-5
