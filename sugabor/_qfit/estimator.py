@@ -42,7 +42,7 @@ _CHANCE = 2.0
 def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
     """The groups whose signal the model tells from noise."""
     values = (data.counts[..., None] > 0) * cells.dof
-    enough = np.vecdot(state.signal > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
+    enough = np.vecdot(state.signal_fraction > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
     return np.asarray(fits.found & enough)
 
 
@@ -87,7 +87,7 @@ class QEstimator:
         """Smoothed log of the data over the model, shrunk to nothing if chance explains it."""
         log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
         values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
-        use = (data.counts[..., None] > 0) * (state.signal + 0.05) * band
+        use = (data.counts[..., None] > 0) * (state.signal_fraction + 0.05) * band
         squares = 2 * values * log**2
         excess = np.vecdot(use, squares).sum(axis=1) / use.sum(axis=(1, 2))
         keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)[:, None, None]
@@ -120,12 +120,14 @@ class QEstimator:
         residual = self._residual(state, data, band)
         inside = residual * band
         # Outside the fitted band, whatever exceeds the model counts as noise.
-        background = (1 - state.signal + np.expm1(residual - inside)) * data.power / state.ratio
+        background = (
+            (1 - state.signal_fraction + np.expm1(residual - inside)) * data.power / state.ratio
+        )
         noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
         noise = np.maximum(noise, held.noise)
         levels = data.resample(fits.point.levels.astype(np.float32)[..., None], times)
         signal = source[:, None] + parts.attenuation + held.trend
-        of_signal = data.resample(inside * state.signal, times)
+        of_signal = data.resample(inside * state.signal_fraction, times)
         # The linear fit only guesses at the noise, so it may not suppress what it takes for noise.
         suppress = self._fit is fit_likelihood
         design = wiener(signal + of_signal, signal + levels, noise, options.stab, suppress)
@@ -135,7 +137,10 @@ class QEstimator:
     def _inverse_q(self, data: Observed, fits: Fits, state: Whittle) -> tuple[Real, Real]:
         """To report, for the whole and for each named layer; NaN where it is unresolved."""
         whole = np.where(fits.resolved[:, None], fits.inverse_q, np.nan)
-        layers, share = np.where(fits.sound[:, None, None], fits.layers, np.nan), state.signal
+        layers, share = (
+            np.where(fits.sound[:, None, None], fits.layers, np.nan),
+            state.signal_fraction,
+        )
         signal = data.power * np.maximum(share, 0.1)
         whole[~narrow(whole)], layers[~narrow(layers)] = np.nan, np.nan
         if (some := np.isfinite(whole[:, 0]) | np.isfinite(layers).any(axis=(1, 2))).any():
@@ -170,11 +175,15 @@ class QEstimator:
             model, data, band, source, fits, state, times, np.reshape(spectra.water, (-1, 1))
         )
         if self._sweep and design.loss is not None:
-            tilt = sweep_tilt(data, self._cells, source, state.signal * band, fits.inverse_q)
+            tilt = sweep_tilt(
+                data, self._cells, source, state.signal_fraction * band, fits.inverse_q
+            )
             design.loss[:] += np.pi * tilt[:, None, None] * self._cells.knots
         # Within a band-pass, the source's own slope cannot be told from the filter's.
         own = source * np.isnan(passed.edges[:, :1])
-        wanted = wanted_twin(model, fitted, fits.point.theta, own, state.signal) * fits.found
+        wanted = (
+            wanted_twin(model, fitted, fits.point.theta, own, state.signal_fraction) * fits.found
+        )
         source = source / 2
         if (lost := ~has_signal(fits, state, data, self._cells)).any():
             magnitudes = Spectra(
@@ -211,7 +220,7 @@ class QEstimator:
         return replace(design, fits=reports)
 
 
-class WithShare:
+class SmootherWithSignalFraction:
     """A smoother's design, with the share of signal that the model finds, for f=auto."""
 
     level_free = False

@@ -17,7 +17,7 @@ import numpy as np
 from sugabor._kernel.arrays import Index, Mask, Real
 from sugabor._qfit.cells import Observed
 from sugabor._qfit.power import PINNED, Equations, PowerModel
-from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
+from sugabor._qfit.tuning import LEAST_FRACTION, LONGEST_STEP
 
 _LIMIT = 38.0  # on log power, so that float32 holds its exponential and their ratios
 # Windows and knots over which a broad misfit is summed. Larger sees broader misfits, from fewer
@@ -106,14 +106,14 @@ class Whittle:
 
     def __init__(self, model: PowerModel, data: Observed, point: Point) -> None:
         self._model, self._data, self._basis = model, data, model.time_basis(data.times)
-        self.signal, self.noise = map(
+        self.signal_fraction, self.noise = map(
             bounded_exp, model.log_power(point.theta, point.levels, self._basis)
         )
-        inverse = 1 / (self.signal + self.noise + data.leakage)
+        inverse = 1 / (self.signal_fraction + self.noise + data.leakage)
         self.ratio = data.power * inverse
-        for share in (self.signal, self.noise):  # from here on, shares of the total
+        for share in (self.signal_fraction, self.noise):  # from here on, shares of the total
             share *= inverse
-            share += LEAST_SHARE
+            share += LEAST_FRACTION
         # Beyond this ratio a cell pulls no harder, so a burst of noise cannot take over the fit.
         self._cap = 1 + 5 * np.sqrt(model.cells.variance)
         self.residual = np.minimum(self.ratio, self._cap) - 1
@@ -127,7 +127,9 @@ class Whittle:
 
     def equations(self) -> Equations:
         weight = self._data.weight
-        return self._model.equations(self._basis, weight, self.residual, self.signal, self.noise)
+        return self._model.equations(
+            self._basis, weight, self.residual, self.signal_fraction, self.noise
+        )
 
     def dispersion(self, used: Mask) -> Real:
         """Variance of the residuals over that of chance, in the used cells that hold signal.
@@ -136,7 +138,7 @@ class Whittle:
         misfit moves Q more than its share of the cells' variance would show.
         """
         data, cells = self._data, self._model.cells
-        share = used * self.signal**2 * np.sqrt(cells.dof)
+        share = used * self.signal_fraction**2 * np.sqrt(cells.dof)
         squares = data.counts[..., None] * self.residual**2 / cells.variance
         single = (np.vecdot(share, squares).sum(1) + 1) / (share.sum(axis=(1, 2)) + 1)
 
@@ -145,8 +147,8 @@ class Whittle:
                 values = np.add.reduceat(values, np.arange(0, values.shape[axis], length), axis)
             return values.reshape(len(values), -1)
 
-        weight = data.counts[..., None] * cells.dof * used * self.signal
-        pull, information = patches(weight * self.residual), patches(weight * self.signal)
+        weight = data.counts[..., None] * cells.dof * used * self.signal_fraction
+        pull, information = patches(weight * self.residual), patches(weight * self.signal_fraction)
         seen = information + data.counts.max(axis=1, keepdims=True)
         broad = ((pull**2 / seen).sum(axis=1) + 1) / ((information / seen).sum(axis=1) + 1)
         return np.asarray(np.maximum(single, broad))

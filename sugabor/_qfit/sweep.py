@@ -24,9 +24,11 @@ _START = 4.0  # likewise for the rise of its low taper
 _FLANK = 0.7  # in log power under the fitted line: beyond the flat part
 
 
-def sweep_tilt(data: Observed, cells: Cells, source: Real, share: Real, inverse_q: Real) -> Real:
-    """The t / Q to add for each group, from the source's log power and the signal's `share`."""
-    seen = np.square(share) * (data.weight > 0) * cells.dof
+def sweep_tilt(
+    data: Observed, cells: Cells, source: Real, signal_fraction: Real, inverse_q: Real
+) -> Real:
+    """The t / Q to add for each group, from the source's log power and the signal fraction."""
+    seen = np.square(signal_fraction) * (data.weight > 0) * cells.dof
     middle = np.vecdot(seen.sum(axis=2), data.times) / (seen.sum(axis=(1, 2)) + 1e-30)
     weight = base = seen.sum(axis=1) + 1e-12
     for _ in range(4):

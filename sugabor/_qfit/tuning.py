@@ -8,7 +8,7 @@ LONGEST_STEP = 4.0
 ROLL_TOP = 6.0
 # Added to the signal's and the noise's shares of a cell. Less lets products turn subnormal, which
 # is very slow; more gives empty cells a pull.
-LEAST_SHARE = 1e-9
+LEAST_FRACTION = 1e-9
 
 
 Z = 1.96  # standard errors in half of a 95% interval

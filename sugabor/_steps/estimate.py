@@ -27,9 +27,9 @@ def by_smoothing(kernel: Kernel, smooth: str, qpre: float | None) -> Estimator:
         smoother = Hyperbolic(kernel.transform, kernel.grid, kernel.options)
     if kernel.options.f != AUTO:
         return smoother
-    from sugabor._qfit.estimator import WithShare
+    from sugabor._qfit.estimator import SmootherWithSignalFraction
 
-    return WithShare(smoother, kernel)
+    return SmootherWithSignalFraction(smoother, kernel)
 
 
 def by_fitting(

@@ -93,6 +93,8 @@ def fit_survey_mean(meter: CellMeter, sums: Sums, sweep: bool) -> StartingModel 
     independent_fraction = float(counted_windows / windows.max() / max(fits.misfit[0] ** 2, 1))
     tilt = None
     if sweep:
-        signal_fraction = fitted.signal * band.inside[:, None]
-        tilt = partial(sweep_tilt, data, cells, share=signal_fraction, inverse_q=fits.inverse_q)
+        signal_fraction = fitted.signal_fraction * band.inside[:, None]
+        tilt = partial(
+            sweep_tilt, data, cells, signal_fraction=signal_fraction, inverse_q=fits.inverse_q
+        )
     return StartingModel(model, fits, unit, band, weight, independent_fraction, tilt)

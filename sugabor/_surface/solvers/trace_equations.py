@@ -31,7 +31,7 @@ from sugabor._kernel.arrays import Real
 from sugabor._qfit.inference import heavy_tailed
 from sugabor._qfit.power import Equations, PowerModel
 from sugabor._qfit.solver import bounded_exp
-from sugabor._qfit.tuning import LEAST_SHARE, LONGEST_STEP
+from sugabor._qfit.tuning import LEAST_FRACTION, LONGEST_STEP
 from sugabor._surface.solvers.cell_power import CellPower
 from sugabor._surface.solvers.starting_model import StartingModel
 
@@ -257,7 +257,7 @@ class TraceFit:
         self.residual = power.log_power() + self._high_cut - np.log(total)
         for part in (signal, noise):  # in place, to save time
             part /= total
-            part += LEAST_SHARE
+            part += LEAST_FRACTION
         self.signal_fraction = signal
         self.noise_fraction = noise
 
