@@ -1,1 +1,1 @@
-"""Estimates the wavelet, Q and the noise by fitting a model of Gabor power."""
+"""The likelihood fit of the source, Q and the noise to Gabor power. Start at `estimator.py`."""

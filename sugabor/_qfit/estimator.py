@@ -1,15 +1,28 @@
-"""Operators from the fitted model.
+"""The estimate of suqfit, and of sugabor smooth=qfit, when no preset or noise=coherence is given.
 
-Cells are observed, interference is left out, and the model is fitted. Then, in log power,
+For each group, which is a trace or an ensemble, it takes these steps:
 
-    causal = -signal / 2
-    gain   = causal - ln(1 + (noise + stab's floor) / (signal + levels)) - residual / 2
+1. Average the Gabor power into cells (`cells.py`).
+2. Find the band that filters have left alone (`passband.py`, `sweep.py`), and leave out hum and
+   ground roll (`interference.py`).
+3. Fit a model of signal and noise (`power.py`) by maximum likelihood (`solver.py`), with the terms
+   that the data call for (`inference.py`). With fit=lsq, the fit is linear (`linear.py`).
+4. Invert the model, as below. A group without signal gets hyperbolic smoothing instead.
+5. For suqfit alone, measure Q and its interval (`interval.py`), and check them (`checks.py`).
 
-where `residual` is the smoothed log of the data over the model. A group in which the model finds no
-signal gets hyperbolic smoothing instead.
+The operator is Wiener's. In log amplitude, with `wavelet` and `residual` in log power,
+
+    wavelet        = source + trend + attenuation
+    min_phase_gain = -wavelet / 2
+    gain           = -wavelet / 2 + ln(signal / (signal + noise + floor)) - residual / 2
+
+So the phase comes from the signal alone, and the gain falls where noise takes over. The windows'
+levels are part of `signal` but not of `wavelet`, so strong and weak reflections stay apart. `floor`
+is set by stab=. `residual` is the smoothed logarithm of the data over the model, which keeps the
+output white where the model is wrong. Its part that is signal also gets minimum phase.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,34 +32,56 @@ from sugabor._kernel.cache import FrameCache
 from sugabor._kernel.design import Design, Estimator, Spectra, wiener
 from sugabor._kernel.operator import Kernel
 from sugabor._qfit.cells import Cells, Observed
-from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood, narrow
+from sugabor._qfit.checks import resolved_inverse_q, wanted_twin
+from sugabor._qfit.inference import LEAST_SIGNAL, Fits, fit_least_squares, fit_likelihood
 from sugabor._qfit.interference import without_roll, without_tones
 from sugabor._qfit.passband import Passband, passband
 from sugabor._qfit.power import PowerModel
 from sugabor._qfit.result import QFit, fitted_knots, known_inverse_q
-from sugabor._qfit.slopes import contradicted
 from sugabor._qfit.solver import Whittle
 from sugabor._qfit.sweep import sweep_band, sweep_tilt
-from sugabor._qfit.window import wanted_twin
 from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 from sugabor._smoothing.smoothers import Hyperbolic
 
-# A trace with too few cells of this share of signal gets hyperbolic smoothing. Higher gives up on
-# noisy traces that the model could serve; lower trusts a model of noise.
+_LARGEST_BATCH = 128  # groups that are fitted at once
+# A group with too few cells above this signal fraction gets hyperbolic smoothing. Higher gives up
+# on noisy traces that the model could serve, and lower trusts a model of mere noise.
 _MOSTLY_SIGNAL = 0.9
-# A residual is carried once its variance is this many times that of chance. Lower whitens what the
-# model misses sooner, but also takes out the reflectivity's own spectrum.
-_CHANCE = 2.0
+# In units of twin: how far the signal's model is extrapolated before the first used window and
+# after the last. Beyond that it is held constant.
+_EXTRAPOLATION = 2
+_RESIDUAL_KNOTS = 2  # the reach in frequency of the residual's smoother
+# The residual enters the operator once its variance is this many times its sampling variance. Lower
+# whitens what the model misses sooner, but also takes out the reflectivity's spectrum.
+_SIGNIFICANT = 2.0
+_WEIGHT_OF_NOISE = 0.05  # in that variance, a cell counts by its signal fraction plus this
+_TINY = 1e-6  # keeps a logarithm and a quotient of the residual finite
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A batch of groups after step 3."""
+
+    passband: Passband
+    data: Observed  # all cells, with the interference that was found in their leakage
+    with_roll: Observed  # no weight outside the band or at tones
+    without_roll: Observed  # nor on a gather's ground roll; this is what was fitted
+    known: Real | None  # 1 / Q, (groups, 1 or layers), if it was given
+    fits: Fits
+    state: Whittle  # the fitted model against `data`
+    source: Real  # (groups, knots): log power, continued beyond the flanks of a processing filter
 
 
 def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask:
-    """The groups whose signal the model tells from noise."""
+    """(groups,): whether the model finds enough cells that are nearly all signal."""
     values = (data.counts[..., None] > 0) * cells.dof
-    enough = np.vecdot(state.signal_fraction > _MOSTLY_SIGNAL, values).sum(axis=1) > LEAST_SIGNAL
-    return np.asarray(fits.found & enough)
+    clear_values = np.vecdot(state.signal_fraction > _MOSTLY_SIGNAL, values).sum(axis=1)
+    return np.asarray(fits.found & (clear_values > LEAST_SIGNAL))
 
 
 class QEstimator:
+    """An `Estimator` that takes the steps above. It takes step 5 only if `reports_q` is set."""
+
     degree = 2
     one_set = True
     level_free = False
@@ -60,22 +95,25 @@ class QEstimator:
         q: tuple[float, ...] = (),
         tq: tuple[float, ...] = (),
     ) -> None:
-        """`q` is known: one value, or one for each of the layers that meet at `tq`."""
+        """The other arguments are suqfit's fit=, fitband=, q= and tq=."""
+        transform = kernel.transform
+        knots = kernel.grid.knots
+        self._kernel = kernel
+        self._by_likelihood = fit == "likelihood"
+        self._given_band = fitted_knots(knots, band)[None] if band else None
+        self._q = q
         self._tq = tq
-        self._sweep = kernel.sweep
-        self._kernel, self._q = kernel, q
-        self._fit = fit_likelihood if fit == "likelihood" else fit_least_squares
-        transform, options, knots = kernel.transform, kernel.options, kernel.grid.knots
-        self.batch = min(128, 2 * transform.batch)
         self._cells = Cells(transform, kernel.grid)
-        self.roll_bins = self._cells.roll_bins
         self._models = FrameCache(self._model)
-        self._fallback = Hyperbolic(transform, kernel.grid, options)
-        self._over_time = TimeBoxcar(options.tsmo * transform.shrink / transform.twin)
-        self._over_knots = over_knots(len(knots), 2)
-        self._band = fitted_knots(knots, band)[None] if band else None
+        self._fallback = Hyperbolic(transform, kernel.grid, kernel.options)
+        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.twin)
+        self._over_knots = over_knots(len(knots), _RESIDUAL_KNOTS)
+        self.batch = min(_LARGEST_BATCH, 2 * transform.batch)
+        self.roll_bins = self._cells.roll_bins
+        self.reports_q = False
 
     def _model(self, origin: int, count: int) -> PowerModel:
+        """The model for `count` windows from grid number `origin`, less those of the padding."""
         margin = self._kernel.transform.margin
         times = self._kernel.transform.times(origin, count)
         return PowerModel(self._cells, times[margin], times[-1 - margin], tq=self._tq)
@@ -83,160 +121,199 @@ class QEstimator:
     def measure(self, batch: Batch) -> Real:
         return np.square(batch.magnitude)
 
-    def _residual(self, state: Whittle, data: Observed, band: Mask) -> Real:
-        """Smoothed log of the data over the model, shrunk to nothing if chance explains it."""
-        log = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + 1e-6)
-        values = self._over_time.sums(data.counts[..., None]) / self._cells.variance
-        use = (data.counts[..., None] > 0) * (state.signal_fraction + 0.05) * band
-        squares = 2 * values * log**2
-        excess = np.vecdot(use, squares).sum(axis=1) / use.sum(axis=(1, 2))
-        keep = np.maximum(1 - _CHANCE / np.maximum(excess, 1e-6), 0)[:, None, None]
-        return np.asarray(np.where(band, log * keep, np.maximum(log, 0)))
-
-    def _operator(
-        self,
-        model: PowerModel,
-        data: Observed,
-        band: Mask,
-        source: Real,
-        fits: Fits,
-        state: Whittle,
-        times: Real,
-        water: Real,
-    ) -> Design:
-        """Phase comes from the signal model alone, and the gain falls where noise takes over.
-
-        What the model misses is carried as a smoothed residual, so the output is white even there.
-        """
-        options, reach = self._kernel.options, 2 * self._kernel.transform.twin
-        used = np.where(data.counts > 0, data.times, np.nan)
-        first, last = np.nanmin(used, axis=1)[:, None], np.nanmax(used, axis=1)[:, None]
-        start = first - reach if options.tmin is None else np.minimum(options.tmin, first)
-        start = np.where(water > 0, np.minimum(water, first), start)
-        stop = last + reach if options.tmax is None else np.maximum(options.tmax, last)
-        parts = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, start, stop)))
-        held = model.surfaces(fits.point.theta, model.time_basis(np.clip(times, first, last)))
-
-        residual = self._residual(state, data, band)
-        inside = residual * band
-        # Outside the fitted band, whatever exceeds the model counts as noise.
-        background = (
-            (1 - state.signal_fraction + np.expm1(residual - inside)) * data.power / state.ratio
-        )
-        noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
-        noise = np.maximum(noise, held.noise)
-        levels = data.resample(fits.point.levels.astype(np.float32)[..., None], times)
-        signal = source[:, None] + parts.attenuation + held.trend
-        of_signal = data.resample(inside * state.signal_fraction, times)
-        # The linear fit only guesses at the noise, so it may not suppress what it takes for noise.
-        suppress = self._fit is fit_likelihood
-        design = wiener(signal + of_signal, signal + levels, noise, options.stab, suppress)
-        rest = data.resample(inside, times) - of_signal + np.log(data.unit)[:, None, None]
-        return replace(design, gain=design.gain - 0.5 * rest, loss=-0.5 * parts.attenuation)
-
-    def _inverse_q(self, data: Observed, fits: Fits, state: Whittle) -> tuple[Real, Real]:
-        """To report, for the whole and for each named layer; NaN where it is unresolved."""
-        whole = np.where(fits.resolved[:, None], fits.inverse_q, np.nan)
-        layers, share = (
-            np.where(fits.sound[:, None, None], fits.layers, np.nan),
-            state.signal_fraction,
-        )
-        signal = data.power * np.maximum(share, 0.1)
-        whole[~narrow(whole)], layers[~narrow(layers)] = np.nan, np.nan
-        if (some := np.isfinite(whole[:, 0]) | np.isfinite(layers).any(axis=(1, 2))).any():
-            some[some] = contradicted(data.take(some), signal[some], share[some], self._cells)
-            whole[some], layers[some] = np.nan, np.nan
-        return whole, layers
-
     def design(self, spectra: Spectra) -> Design:
-        count = spectra.weights.shape[1]
-        model = self._models(spectra.origin, count)
-        data = self._cells.observe(spectra.origin, spectra.values, spectra.weights)
-        passed = (
-            (sweep_band if self._sweep else passband)(data, self._cells)
-            if self._band is None
-            else Passband.given(self._band)
-        )
-        data, band = passed.restored(data), passed.inside[:, None]
-        plain, known = (
-            without_tones(passed.to_fit(data), self._cells),
-            known_inverse_q(spectra, self._q),
-        )
-        fitted = plain
+        fitted = self._fit(spectra)
+        design = self._inverse(fitted, spectra)
+        log_source = fitted.source / 2  # from power to amplitude
+        no_signal = ~has_signal(fitted.fits, fitted.state, fitted.data, self._cells)
+        if no_signal.any():
+            log_source[no_signal] = self._smooth_instead(design, spectra, no_signal)
+        if not self.reports_q:
+            return design
+        return replace(design, fits=self._reports(fitted, log_source, spectra.water))
+
+    def _fit(self, spectra: Spectra) -> _Fitted:
+        """Steps 1 to 3."""
+        cells = self._cells
+        data = cells.observe(spectra.origin, spectra.values, spectra.weights)
+
+        if self._given_band is not None:
+            band = Passband.given(self._given_band)
+        elif self._kernel.sweep:
+            band = sweep_band(data, cells)
+        else:
+            band = passband(data, cells)
+        data = band.restored(data)
+        with_roll = without_tones(band.to_fit(data), cells)
+        to_fit = with_roll
         if spectra.rolled is not None:
-            fitted = without_roll(fitted, spectra.rolled, spectra.origin, self._cells)
-        fits = self._fit(model, fitted, known)
-        data = replace(data, leakage=fits.leakage)
-        times = self._kernel.transform.times(spectra.origin, count)
+            to_fit = without_roll(with_roll, spectra.rolled, spectra.origin, cells)
+
+        model = self._models(spectra.origin, spectra.weights.shape[1])
+        known = known_inverse_q(spectra, self._q)
+        fit = fit_likelihood if self._by_likelihood else fit_least_squares
+        fits = fit(model, to_fit, known)
+        data = replace(data, leakage=fits.data.leakage)
         state = Whittle(model, data, fits.point)
         source: Real = fits.point.theta[:, model.source].astype(np.float32) @ model.source_basis
-        source = passed.continued(source, self._cells, self._cells.knots)
-        design = self._operator(
-            model, data, band, source, fits, state, times, np.reshape(spectra.water, (-1, 1))
+        source = band.continued(source, cells, cells.knots)
+        return _Fitted(band, data, with_roll, to_fit, known, fits, state, source)
+
+    def _inverse(self, fitted: _Fitted, spectra: Spectra) -> Design:
+        """Step 4: the operators for the windows of all sets, from the fit to one set."""
+        data = fitted.data
+        model = fitted.fits.prior.model
+        point = fitted.fits.point
+        signal_fraction = fitted.state.signal_fraction
+        in_band = fitted.passband.inside[:, None]
+        times = self._kernel.transform.times(spectra.origin, spectra.weights.shape[1])
+        held_times, extrapolated_times = self._clipped(times, data, spectra.water)
+        held = model.surfaces(point.theta, model.time_basis(held_times))
+        attenuation = model.surfaces(point.theta, model.time_basis(extrapolated_times)).attenuation
+        wavelet = fitted.source[:, None] + attenuation + held.trend
+        levels = data.resample(point.levels.astype(np.float32)[..., None], times)
+
+        # Outside the fitted band, whatever exceeds the model counts as noise.
+        residual = self._residual(fitted.state, data, in_band)
+        residual_in_band = residual * in_band
+        background_fraction = 1 - signal_fraction + np.expm1(residual - residual_in_band)
+        background = background_fraction * data.power / fitted.state.ratio
+        noise = data.resample(np.log(np.maximum(background, data.leakage)), times)
+        noise = np.maximum(noise, held.noise)
+
+        signal_residual = data.resample(residual_in_band * signal_fraction, times)
+        noise_residual = data.resample(residual_in_band, times) - signal_residual
+        # The linear fit only guesses at the noise, so it may not suppress what it takes for noise.
+        design = wiener(
+            wavelet + signal_residual,
+            wavelet + levels,
+            noise,
+            self._kernel.options.stab,
+            suppress=self._by_likelihood,
         )
-        if self._sweep and design.loss is not None:
-            tilt = sweep_tilt(
-                data, self._cells, source, state.signal_fraction * band, fits.inverse_q
-            )
-            design.loss[:] += np.pi * tilt[:, None, None] * self._cells.knots
-        # Within a band-pass, the source's own slope cannot be told from the filter's.
-        own = source * np.isnan(passed.edges[:, :1])
-        wanted = (
-            wanted_twin(model, fitted, fits.point.theta, own, state.signal_fraction) * fits.found
-        )
-        source = source / 2
-        if (lost := ~has_signal(fits, state, data, self._cells)).any():
-            magnitudes = Spectra(
-                spectra.origin, np.sqrt(spectra.values[lost]), spectra.weights[lost]
-            )
-            smoothed = self._fallback.design(magnitudes)
-            source[lost] = -smoothed.gain[:, 0]
-            assert design.loss is not None and design.log_signal_fraction is not None
-            design.gain[lost] = design.min_phase_gain[lost] = smoothed.gain
-            design.loss[lost] = design.log_signal_fraction[lost] = 0
-        if known is None:
-            whole, layers = self._inverse_q(plain, fits, state)
-            whole[wanted > 0], layers[wanted > 0] = np.nan, np.nan
+        gain = design.gain - 0.5 * (noise_residual + np.log(data.unit)[:, None, None])
+        loss = -0.5 * attenuation
+        if self._kernel.sweep:
+            signal_in_band = signal_fraction * in_band
+            inverse_q = fitted.fits.inverse_q
+            tilt = sweep_tilt(data, self._cells, fitted.source, signal_in_band, inverse_q)
+            loss += np.pi * tilt[:, None, None] * self._cells.knots
+        return replace(design, gain=gain, loss=loss)
+
+    def _clipped(self, times: Real, data: Observed, water: Real | float) -> tuple[Real, Real]:
+        """`times` clipped to each group's used windows, and to where attenuation is extrapolated.
+
+        Both are (groups, times). The extrapolation ends at the sea floor, `water`, and at tmin= and
+        tmax= where those are given.
+        """
+        options = self._kernel.options
+        reach = _EXTRAPOLATION * self._kernel.transform.twin
+        used_times = np.where(data.counts > 0, data.times, np.nan)
+        first = np.nanmin(used_times, axis=1)[:, None]
+        last = np.nanmax(used_times, axis=1)[:, None]
+        start = first - reach if options.tmin is None else np.minimum(options.tmin, first)
+        sea_floor = np.reshape(water, (-1, 1))
+        start = np.where(sea_floor > 0, np.minimum(sea_floor, first), start)
+        stop = last + reach if options.tmax is None else np.maximum(options.tmax, last)
+        return np.clip(times, first, last), np.clip(times, start, stop)
+
+    def _residual(self, state: Whittle, data: Observed, in_band: Mask) -> Real:
+        """The smoothed logarithm of the data over the model: (groups, windows, knots).
+
+        Within the band it is shrunk, to nothing if sampling variance explains it. Outside the band
+        only its positive part is kept.
+        """
+        residual = np.log(self._over_time(state.ratio, data.counts) @ self._over_knots + _TINY)
+        # The independent values behind each cell: those summed in time, counted for two knots.
+        values = 2 * (self._over_time.sums(data.counts[..., None]) / self._cells.variance)
+        used = data.counts[..., None] > 0
+        weight = used * (state.signal_fraction + _WEIGHT_OF_NOISE) * in_band
+        squares = values * residual**2
+        variance_ratio = np.vecdot(weight, squares).sum(axis=1) / weight.sum(axis=(1, 2))
+        kept = np.maximum(1 - _SIGNIFICANT / np.maximum(variance_ratio, _TINY), 0)[:, None, None]
+        return np.asarray(np.where(in_band, residual * kept, np.maximum(residual, 0)))
+
+    def _smooth_instead(self, design: Design, spectra: Spectra, groups: Mask) -> Real:
+        """Overwrite these groups' part of `design` with that of hyperbolic smoothing.
+
+        Returns what stands in for their source: the first window's log amplitude, (groups, knots).
+        """
+        assert design.loss is not None and design.log_signal_fraction is not None
+        magnitudes = np.sqrt(spectra.values[groups])
+        smoothed = Spectra(spectra.origin, magnitudes, spectra.weights[groups])
+        gain = self._fallback.design(smoothed).gain
+        design.gain[groups] = gain
+        design.min_phase_gain[groups] = gain
+        design.loss[groups] = 0
+        design.log_signal_fraction[groups] = 0
+        return -gain[:, 0]
+
+    def _reports(self, fitted: _Fitted, log_source: Real, water: Real | float) -> list[QFit]:
+        """Step 5: each group's Q, with its interval and its source, for suqfit's table."""
+        fits = fitted.fits
+        groups = len(log_source)
+        if fitted.known is None:
+            signal_fraction = fitted.state.signal_fraction
+            inverse_q = resolved_inverse_q(fits, fitted.with_roll, signal_fraction)
+            # After a band-pass, the source's slope cannot be told from the filter's.
+            source = fitted.source * ~fitted.passband.filtered[:, None]
+            wanted = wanted_twin(fits, fitted.without_roll, source, signal_fraction)
+            inverse_q[wanted > 0] = np.nan
         else:
-            wanted[:], layers = 0, np.repeat(known[..., None], 3, axis=2)
-            # A trace that ends before time zero has no slope of t / Q.
-            whole = np.clip(fits.inverse_q[:, :1], layers.min(axis=1), layers.max(axis=1))
-            layers = np.broadcast_to(layers, (len(known), len(self._tq) + 1, 3))
-        whole, layers = 1 / whole[:, [0, 2, 1]], 1 / layers[..., [0, 2, 1]]
-        water = np.broadcast_to(spectra.water, len(whole))
-        reports = [
+            inverse_q = self._known_intervals(fitted.known, fits)
+            wanted = np.zeros(groups)
+        q = 1 / inverse_q[..., [0, 2, 1]]  # the upper bound of 1 / Q gives the lower bound of Q
+        layers = q[:, 1:] if self._tq else q
+        misfit = fits.misfit
+        sea_floor = np.broadcast_to(water, groups)
+        return [
             QFit(
-                q,
+                average,
                 low,
                 high,
-                float(fits.misfit[k]),
-                source[k],
-                layers[k] if self._tq else whole[k, None],
-                float(water[k]),
-                float(wanted[k]),
+                misfit=float(misfit[group]),
+                source=log_source[group],
+                layers=layers[group],
+                water=float(sea_floor[group]),
+                wanted_twin=float(wanted[group]),
             )
-            for k, (q, low, high) in enumerate(whole.tolist())
+            for group, (average, low, high) in enumerate(q[:, 0].tolist())
         ]
-        return replace(design, fits=reports)
+
+    def _known_intervals(self, known: Real, fits: Fits) -> Real:
+        """A given 1 / Q in the shape of `Fits.intervals`, with both bounds equal to it."""
+        layers = len(self._tq) + 1 if self._tq else 0
+        inverse_q = np.empty((len(known), 1 + layers, 3))
+        # The average must lie among the layers' values. It would not for a trace that ends before
+        # time zero, whose t / Q has no slope.
+        average = np.clip(fits.inverse_q[:, 0], known.min(axis=1), known.max(axis=1))
+        inverse_q[:, 0] = average[:, None]
+        if layers:
+            inverse_q[:, 1:] = known[..., None]
+        return inverse_q
 
 
 class SmootherWithSignalFraction:
-    """A smoother's design, with the share of signal that the model finds, for f=auto."""
+    """For f=auto with a smoother: its design, damped by the signal fraction that the fit finds."""
 
     level_free = False
 
     def __init__(self, smoother: Estimator, kernel: Kernel) -> None:
-        self._smoother, self._model = smoother, QEstimator(kernel)
-        self.degree, self.full, self.one_set = smoother.degree, smoother.full, smoother.one_set
-        self.roll_bins, self.batch = smoother.roll_bins, self._model.batch
+        self._smoother = smoother
+        self._fit = QEstimator(kernel)
+        self.degree = smoother.degree
+        self.full = smoother.full
+        self.one_set = smoother.one_set
+        self.roll_bins = smoother.roll_bins
+        self.batch = self._fit.batch
 
     def measure(self, batch: Batch) -> Real:
         return self._smoother.measure(batch)
 
     def design(self, spectra: Spectra) -> Design:
         design = self._smoother.design(spectra)
-        share = self._model.design(
-            replace(spectra, values=np.square(spectra.values))
-        ).log_signal_fraction
-        assert share is not None
-        return replace(design, gain=design.gain + share / 2, log_signal_fraction=share)
+        power = replace(spectra, values=np.square(spectra.values))
+        log_fraction = self._fit.design(power).log_signal_fraction
+        assert log_fraction is not None
+        gain = design.gain + log_fraction / 2
+        return replace(design, gain=gain, log_signal_fraction=log_fraction)

@@ -1,18 +1,17 @@
-"""The tuned constants that suqfit's solver and sugaborsc's share."""
+"""The constants that more than one fit uses: suqfit's, the presets' and sugaborsc's."""
 
-# In log power. A longer step needs fewer passes from a poor start, but can overshoot into a wrong
-# optimum, in which the noise has taken the signal's place.
+# The most that one step of a solver may change any coefficient, in log power. A longer step needs
+# fewer passes from a poor start, but can overshoot into a wrong optimum, in which the noise has
+# taken the signal's place.
 LONGEST_STEP = 4.0
-# The highest frequency of ground roll, in units of 1 / twin. Higher catches faster roll, but also
-# takes strong reflections for it.
+# The highest frequency of ground roll, in units of 1 / twin: 30 Hz with the default window. Higher
+# catches faster roll, but also takes strong reflections for it.
 ROLL_TOP = 6.0
-# Added to the signal's and the noise's shares of a cell. Less lets products turn subnormal, which
-# is very slow; more gives empty cells a pull.
+# Added to the signal fraction and the noise fraction of every cell. Less lets their products
+# underflow to subnormal numbers, which are very slow. More lets empty cells pull on the fit.
 LEAST_FRACTION = 1e-9
 
-
 Z = 1.96  # standard errors in half of a 95% interval
-# With signal and after time zero, for a Q. More never resolves a record of four half-widths.
-FEWEST_WINDOWS = 3
-# q_high over q_low, beyond which Q counts as unresolved. Wider reports more fits, that say less.
+# The ratio q_high / q_low beyond which Q counts as unresolved. A wider limit reports a Q for more
+# fits, but those say little.
 WIDEST = 5.0

@@ -1,4 +1,4 @@
-"""Q in layers, and Q from what neighbors share."""
+"""Q in layers, and Q from gathers whose traces all see the same reflectors."""
 
 import numpy as np
 import pytest
@@ -12,9 +12,10 @@ TIMES = DT * np.arange(1201)
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 
 
-def gather(q, traces=24, shared=False, snr=50, seed=0):
+def gather(q, traces=24, same_reflectors=False, snr=50, seed=0):
+    """Traces with spreading and attenuation, each from a different reflectivity or all from one."""
     rng = np.random.default_rng(seed)
-    series = synthetic.reflectivity(rng, 1 if shared else traces, len(TIMES))
+    series = synthetic.reflectivity(rng, 1 if same_reflectors else traces, len(TIMES))
     series = np.broadcast_to(series / (TIMES + 0.2), (traces, len(TIMES)))
     return synthetic.panel(rng, series, DT, q, 35, snr)
 
@@ -40,10 +41,11 @@ def test_a_layer_without_signal_is_unresolved():
 
 
 def test_one_reflectivity_is_not_taken_for_many():
-    widths = [
-        (row := fitted(gather(60, shared=s), tq=1.2).layers[0]).q_high / row.q_low
-        for s in (False, True)
-    ]
+    """The interval must be wider if the traces are not independent evidence."""
+    widths = []
+    for same_reflectors in (False, True):
+        row = fitted(gather(60, same_reflectors=same_reflectors), tq=1.2).layers[0]
+        widths.append(row.q_high / row.q_low)
     assert 1 < widths[0] < 1 + (widths[1] - 1) / 1.5
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import sugabor
+from sugabor._qfit.inference import Fits
 from sugabor._synthetic import traces as synthetic
 from sugabor._synthetic.score import match
 
@@ -29,7 +31,7 @@ FREQS = synthetic.spectrum_axis(1001, DT)
 
 @pytest.fixture
 def fit(tmp_path):
-    """Traces and table rows."""
+    """A function that runs suqfit, and returns its traces and the rows of its table."""
 
     def fitted(options, data, dt=DT, **words):
         out = output(f"suqfit table={tmp_path}/q.csv {options}", su(data, dt, **words))
@@ -39,6 +41,7 @@ def fit(tmp_path):
 
 
 def q_values(rows):
+    """Q, q_low and q_high of the resolved rows: (3, rows)."""
     names = ("q", "q_low", "q_high")
     return np.array([[float(row[k]) for k in names] for row in rows if row["status"] == "ok"]).T
 
@@ -52,7 +55,7 @@ def test_a_gather_gives_its_q(fit, q, dt, fdom, method):
     assert low < best < high < 1.5 * low
 
 
-def test_intervals_of_single_traces_cover_the_truth_without_being_idle(fit):
+def test_intervals_of_single_traces_cover_the_true_q_and_are_not_needlessly_wide(fit):
     best, low, high = q_values(fit("out=input", panel(120, snr=10)[0])[1])
     assert len(best) > 110
     assert np.mean((low < 60) & (high > 60)) > 0.9
@@ -66,9 +69,30 @@ def test_noise_is_suppressed_and_the_phase_is_right():
     assert tie > match(process("sugabor", data), truth, DT) + 0.3
 
 
-def test_smooth_qfit_is_the_same_estimator():
+@pytest.mark.parametrize("options", ["", "zerophase=sweep"])
+def test_smooth_qfit_is_the_same_estimator(options):
     raw = su(panel(snr=10)[0])
-    assert output("sugabor smooth=qfit", raw) == output("suqfit", raw)
+    assert output(f"sugabor smooth=qfit {options}", raw) == output(f"suqfit {options}", raw)
+
+
+@pytest.mark.filterwarnings("ignore::sugabor.Notice")
+@pytest.mark.parametrize(
+    "options", [{"smooth": "qfit"}, {"smooth": "qfit", "key": "ns"}, {"f": "auto"}]
+)
+def test_only_suqfit_works_out_an_interval_of_q(monkeypatch, options):
+    calls = []
+    intervals = Fits.intervals
+
+    def counted(fits):
+        calls.append(fits)
+        return intervals(fits)
+
+    monkeypatch.setattr(Fits, "intervals", counted)
+    data = panel(4, snr=10)[0]
+    sugabor.deconvolve(data, DT, **options)
+    assert not calls
+    sugabor.fit_q(data, DT)
+    assert calls
 
 
 @pytest.mark.parametrize("options", ["", "key=fldr", "fit=lsq"])
@@ -98,6 +122,7 @@ def test_a_quiet_zone_stays_quiet():
 
 
 def departed(kind):
+    """Traces that depart from the fit's model in one way, and their true reflectivity."""
     rng = np.random.default_rng(5)
     truth = synthetic.reflectivity(rng, 24, 1001)
     q = np.where(TIMES < 0.7, 30.0, 130.0) if kind == "layers" else 60

@@ -1,4 +1,4 @@
-"""The window against the data's band: Q is right or unresolved, and the default is sized."""
+"""A window too short for the data's band gives no Q, and the default window follows the band."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from sugabor._synthetic import traces as synthetic
 
 from support import DT, panel
 
-SLOW = 0.025  # with 601 samples, 15 s
+SLOW = 0.025  # a sample interval in seconds, at which 601 samples last 15 s
 
 
 def slow(q, fdom):
