@@ -1,4 +1,4 @@
-"""Array types, and the one product that nearly every step takes.
+"""Array types, and a quick product of spectra with a matrix.
 
 Docstrings give shapes in these words, which `docs/architecture.md` explains:
 

@@ -29,7 +29,7 @@ from sugabor._options.common import WindowOptions
 MAX_CELLS = 1 << 24  # windows times FFT length, for one trace
 # The same for a batch of traces. A larger one leaves the cache, and with a smaller one threads
 # spend their time waiting for the interpreter.
-_CACHE_CELLS = 3 << 18
+_CACHE_CELLS = 1 << 20
 _LONGEST_WINDOW = 0.25  # its half-width, as a fraction of the trace
 _SHORTEST_WINDOW = 2.0  # its half-width, in samples
 _NO_ENERGY = 1e-30  # stands for 0 as a divisor

@@ -82,7 +82,7 @@ class Shaper:
         self._compensation = compensation
         self._knots = kernel.grid.knots.astype(np.float32)
         self._widths = np.gradient(self._knots)
-        self._to_knots = FrequencyBoxcar(kernel.grid, 0).matrix
+        self._to_knots = FrequencyBoxcar(kernel.grid, 0)
         self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.step / 2)
 
     def __call__(self, design: Design, spectra: Spectra) -> Design:
@@ -187,7 +187,7 @@ class Shaper:
 
     def _measured(self, spectra: Spectra) -> Real:
         """The data's log amplitude at the knots."""
-        return np.asarray(np.log(spectra.values @ self._to_knots + TINY_POWER) / self._degree)
+        return np.asarray(np.log(self._to_knots(spectra.values) + TINY_POWER) / self._degree)
 
     def _log_total(self, log_power: Real) -> Real:
         """The log of the power's integral over frequency: (groups, windows, 1)."""

@@ -46,7 +46,7 @@ class Departure:
         self._transform = kernel.transform
         self._removes_coupling = remove
         self._limits_level = kernel.options.breaks == "skip"
-        self._to_knots = FrequencyBoxcar(kernel.grid, _CELL_WIDTH / kernel.transform.shrink).matrix
+        self._to_knots = FrequencyBoxcar(kernel.grid, _CELL_WIDTH / kernel.transform.shrink)
         self._widths = np.gradient(knots).astype(np.float32)
         self._smooth_coupling = over_knots(len(knots), _COUPLING_KNOTS)
         self._smooth_noise = over_knots(len(knots), _NOISE_KNOTS)
@@ -55,7 +55,7 @@ class Departure:
 
     def log_power(self, power: Real) -> Real:
         """Log power, (traces, windows, knots), from Gabor power, (traces, windows, bins)."""
-        at_knots = along_frequency(power, self._to_knots)
+        at_knots = self._to_knots(power)
         at_knots += TINY_POWER
         return np.log(at_knots, out=at_knots)
 

@@ -48,7 +48,7 @@ class Coherence:
         transform = kernel.transform
         self.columns = len(kernel.grid.knots) + 1
         self._most_pairs = _PAIRS_OF_ENSEMBLE if ensembles else _PAIRS_OF_SECTION
-        self._to_knots = FrequencyBoxcar(kernel.grid, 0).matrix
+        self._to_knots = FrequencyBoxcar(kernel.grid, 0)
         self._freqs = transform.freqs.astype(np.float32)
 
         largest = max(_LARGEST_LAG * transform.twin, 2 * transform.dt)
@@ -86,9 +86,9 @@ class Coherence:
         magnitudes = magnitude[first], magnitude[second]
         cross = spectrum[first] * spectrum[second].conj()
         cross *= self._aligning(cross, magnitudes[0] * magnitudes[1], gathers)
-        coherency = along_frequency(np.ascontiguousarray(cross.real), self._to_knots)
+        coherency = self._to_knots(np.ascontiguousarray(cross.real))
         for one in magnitudes:
-            coherency /= np.sqrt(along_frequency(np.square(one), self._to_knots)) + TINY
+            coherency /= np.sqrt(self._to_knots(np.square(one))) + TINY
 
         both_used = (used[first] > 0) & (used[second] > 0)
         coherency *= both_used[..., None]

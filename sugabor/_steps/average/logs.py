@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from sugabor._kernel.analysis import Batch, hold
-from sugabor._kernel.arrays import Index, Real, along_frequency
+from sugabor._kernel.arrays import Index, Real
 from sugabor._kernel.design import TINY_POWER, LogSpectra, Spectra
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._qfit.cells import Cells, unbiased_log
@@ -33,8 +33,8 @@ class LogAverager(Averager):
     """Its sums hold the shape at the knots. Their extra column is `Transform.lateness`."""
 
     @cached_property
-    def _to_knots(self) -> Real:
-        return np.asarray(FrequencyBoxcar(self._kernel.grid, 0).matrix)
+    def _to_knots(self) -> FrequencyBoxcar:
+        return FrequencyBoxcar(self._kernel.grid, 0)
 
     @cached_property
     def _variance(self) -> Real:
@@ -42,7 +42,7 @@ class LogAverager(Averager):
 
     def log_power(self, power: Real) -> Real:
         """Log power, (traces, windows, knots), from Gabor power, (traces, windows, bins)."""
-        return unbiased_log(along_frequency(power, self._to_knots) + TINY_POWER, self._variance)
+        return unbiased_log(self._to_knots(power) + TINY_POWER, self._variance)
 
     def single(self, traces: Screened, batch: Batch, used: Real) -> Spectra:
         spectra = super().single(traces, batch, used)
