@@ -4,6 +4,7 @@ It takes two passes over the input. `tie_stack` finds the traces at the well and
 and `write_tied` takes the measured phase and shift out of every trace.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,6 @@ from suflows._parameters.declaration import (
     param,
 )
 from suflows._running.runner import Runner
-from sugabor._jobs.setup import Report
 from sugabor._kernel.analysis import live_ends
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.scaling import scaled
@@ -179,7 +179,7 @@ def _mean_trace(traces: Nearest, layout: Layout) -> tuple[Real, Real]:
     return mean, start + layout.dt * np.arange(layout.ns)
 
 
-def tie_stack(runner: Runner, options: TieOptions, report: Report) -> Tied:
+def tie_stack(runner: Runner, options: TieOptions, report: Callable[[str], None]) -> Tied:
     """The first pass: read the well, find its traces, and measure the tie. Nothing is written."""
     wells = read_wells(options, runner.layout.dt)
     if len(wells) > 1:

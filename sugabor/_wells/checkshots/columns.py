@@ -21,7 +21,8 @@ from sugabor._wells.units import Warn
 
 _BLANKS = " "
 _DELIMITERS = (";", "\t", "|", ",", _BLANKS)
-_COMMENT = re.compile(r'\s*("?)(#(?!N/A)|//|%|!|\*(?=\s))+')
+_SPREADSHEET_ERRORS = r"N/A|DIV/0!|REF!|VALUE!|NUM!|NAME\?"  # they begin with #, as comments do
+_COMMENT = re.compile(rf'\s*("?)(#(?!{_SPREADSHEET_ERRORS})|//|%|!|\*(?=\s))+')
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"  # digits in thousands, with this mark between
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|\d{1,3}([.,' ]\d{3})+([.,]\d*)?)([ED][-+]?\d+)?")
 _HEADER_LINES = 6  # how far above the numbers a heading may stand

@@ -148,6 +148,7 @@ ASSUMED = {
         table("MD,TWT", ["about 950", *MD], [0.85, *TWT], between=","),
         "line 2 is left out",
     ),
+    "a spreadsheet's error": (CLEAN.replace("1150.000000", "#REF!"), "line 5 is left out"),
     "sparse": (table("MD(m) TWT(s)", [RIG, 1000, 3000], [0, 0.9, 2.1]), "too few of its levels"),
 }
 
