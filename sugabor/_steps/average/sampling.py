@@ -21,7 +21,7 @@ _RUN = 4  # adjacent traces
 _ENOUGH = 1500
 # Traces that are measured, at least, in each group along a section. Adjacent stacked traces are
 # more alike than those of a shot, and their running window always holds several groups.
-_FEWEST_OF_SECTION = 16
+_FEWEST_OF_SECTION = 12
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Sampling:
         runs = max(round(max(fewest, SAMPLED_FRACTION * traces) / _RUN), 2)
         if first < _ENOUGH or traces <= runs * _RUN:
             return np.zeros(traces, np.intp)
-        starts = np.rint(np.linspace(0, traces - _RUN, runs)).astype(np.intp)
+        starts = np.arange(runs) * (traces - _RUN) // (runs - 1)
         run_of = np.full(traces, SKIPPED)
         run_of[starts[:, None] + np.arange(_RUN)] = np.arange(runs)[:, None]
         return run_of

@@ -35,6 +35,11 @@ def places(records: Records, linekey: tuple[str, ...]) -> Real:
     return word_values(records, words).reshape(len(records), -1, 2)
 
 
+def _dot(first: Real, second: Real) -> Real:
+    """Of vectors along the last axis, which has two items. numpy.vecdot is slow on so few."""
+    return np.asarray(first[..., 0] * second[..., 0] + first[..., 1] * second[..., 1])
+
+
 def line_ends(positions: Real, named: bool) -> Mask:
     """(traces - 1,): whether the step from each trace to the next leads to another line.
 
@@ -50,5 +55,5 @@ def line_ends(positions: Real, named: bool) -> Mask:
     following = np.concatenate([steps[1:], steps[-2:-1]])
     jumps_back = np.ones(steps.shape[:2], bool)
     for neighbor in (previous, following):
-        jumps_back &= np.vecdot(steps, neighbor) < -_LEAST_JUMP * np.vecdot(neighbor, neighbor)
+        jumps_back &= _dot(steps, neighbor) < -_LEAST_JUMP * _dot(neighbor, neighbor)
     return np.asarray(jumps_back.any(axis=1))

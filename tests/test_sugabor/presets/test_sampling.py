@@ -34,7 +34,7 @@ def test_a_lone_shot_is_measured_whole(monkeypatch):
 
 @pytest.mark.parametrize(
     "nmix, ensembles, traces, measured",
-    [(31, True, 96, 48), (31, True, 1000, 248), (3, True, 400, 400), (201, False, 50, 16)],
+    [(31, True, 96, 48), (31, True, 1000, 248), (3, True, 400, 400), (101, False, 25, 12)],
 )
 def test_a_gather_gives_a_quarter_or_what_its_design_needs(nmix, ensembles, traces, measured):
     runs = Sampling(nmix, ensembles).runs(traces, first=10_000)
