@@ -107,7 +107,7 @@ class FileSource:
         high = (stop - self.first) * self._size
         return replace(self, extents=_within(self.extents, low, high), first=start)
 
-    def pieces(self, length: int, room: Room) -> Iterator["FileSource"]:
+    def chunks(self, length: int, room: Room) -> Iterator["FileSource"]:
         """The source in runs of `length` traces, which are not yet read or checked.
 
         `room` is unused: it is for a pipe, whose traces must be read before they are handed on.

@@ -106,7 +106,7 @@ def block_length(layout: Layout, growth: int = 1) -> int:
     return max(1, min(_BLOCK_TRACES, BLOCK_BYTES // (layout.size * growth)))
 
 
-def piece_length(layout: Layout) -> int:
+def gather_part_length(layout: Layout) -> int:
     """The most traces of one ensemble that are screened and averaged together.
 
     A larger ensemble is taken in parts of this length, whether or not it fits in memory.
@@ -117,7 +117,7 @@ def piece_length(layout: Layout) -> int:
 
 def first_length(layout: Layout) -> int:
     """Traces that are looked at before a job starts, to tell how they are sorted."""
-    return 2 * piece_length(layout)
+    return 2 * gather_part_length(layout)
 
 
 def part_length(layout: Layout) -> int:

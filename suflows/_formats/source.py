@@ -132,7 +132,7 @@ class PipeSource:
     def blocks(self, length: int) -> Iterator[Block]:
         return read_blocks(self._read_into, self.layout, length)
 
-    def pieces(self, length: int, room: Room) -> Iterator[FileSource]:
+    def chunks(self, length: int, room: Room) -> Iterator[FileSource]:
         """Runs of `length` traces, read into `room` but not yet checked."""
         size = length * self.layout.stored_size
         for first in itertools.count(0, length):

@@ -93,7 +93,7 @@ def _name(component: int) -> str:
 def by_component(
     runner: Runner,
     job: Callable[[Runner, int | None], Iterable[T]],
-    report: Callable[[str], None],
+    tell: Callable[[str], None],
     single: str = "",
     one_pass: bool = True,
 ) -> Iterator[T]:
@@ -122,7 +122,7 @@ def by_component(
 
     outputs: dict[int, Spill] = {}
     for component, count in census.counts.items():
-        report(f"trid {component}: {count} traces")
+        tell(f"trid {component}: {count} traces")
         source = _set_aside(census.sound, component, runner.tmpdir)
         outputs[component] = Spill(runner.tmpdir)
         try:

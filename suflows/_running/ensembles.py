@@ -40,13 +40,13 @@ class _Scan(NamedTuple):
     fault: DataError | None
 
 
-def _scan(keys: tuple[str, ...], piece: FileSource) -> _Scan:
-    blocks, fault = piece.sound_blocks(piece.traces, headers=True)
-    sound = replace(piece.part(piece.first, piece.first + sum(map(len, blocks))), sound=True)
+def _scan(keys: tuple[str, ...], chunk: FileSource) -> _Scan:
+    blocks, fault = chunk.sound_blocks(chunk.traces, headers=True)
+    sound = replace(chunk.part(chunk.first, chunk.first + sum(map(len, blocks))), sound=True)
     if not blocks:
         return _Scan(sound, [], [], fault)
     records = blocks[0].records
-    starts = ensemble_starts(records, keys) + piece.first
+    starts = ensemble_starts(records, keys) + chunk.first
     return _Scan(sound, starts.tolist(), word_values(records[[0, -1]], keys).tolist(), fault)
 
 
@@ -55,7 +55,7 @@ def with_starts(
 ) -> Iterator[tuple[FileSource, list[int]]]:
     """Runs of sound traces, and the traces in each that begin an ensemble."""
     last = None
-    for scan in workers.map(partial(_scan, keys), source.pieces(length, workers.room), "scan"):
+    for scan in workers.map(partial(_scan, keys), source.chunks(length, workers.room), "scan"):
         if scan.starts:
             yield scan.sound, scan.starts[scan.ends[0] == last :]
             last = scan.ends[1]
@@ -94,19 +94,19 @@ def whole_ensembles(
     oversize = False  # whether the last ensemble is
     spill = None  # where it is kept, if it is oversize and comes from a pipe
     fault = None
-    pieces = with_starts(source, length if piped else BATCH * length, keys, workers)
+    chunks = with_starts(source, length if piped else BATCH * length, keys, workers)
     while True:
         try:
-            piece, starts = next(pieces)
+            chunk, starts = next(chunks)
         except StopIteration:
             break
         except DataError as error:
             fault = error
             break
         before = backlog.part(first, end).extents if backlog else ()
-        backlog = replace(piece, extents=_joined(before + piece.extents), first=first)
-        for begin, end in pairwise(sorted({piece.first, *starts, piece.first + piece.traces})):
-            if begin > piece.first or starts[:1] == [begin]:
+        backlog = replace(chunk, extents=_joined(before + chunk.extents), first=first)
+        for begin, end in pairwise(sorted({chunk.first, *starts, chunk.first + chunk.traces})):
+            if begin > chunk.first or starts[:1] == [begin]:
                 if oversize or begin - first >= BATCH * length:
                     yield Unit(backlog.part(first, begin), oversize)
                     first = begin
@@ -122,7 +122,7 @@ def whole_ensembles(
                     held = begin if spill else first
                     spill = spill or Spill(tmpdir)
                     backlog.part(held, end).copied(spill)
-                    rest = backlog.part(end, piece.first + piece.traces).extents
+                    rest = backlog.part(end, chunk.first + chunk.traces).extents
                     extents = (Extent(spill, 0, spill.size), *rest)
                     backlog = replace(backlog, extents=extents, first=first)
     if backlog:

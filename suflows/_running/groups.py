@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 from suflows._errors import DataError, InputFault
 from suflows._formats.block import Block, Done
 from suflows._formats.extents import FileSource
-from suflows._formats.reader import block_length, piece_length
+from suflows._formats.reader import block_length, gather_part_length
 from suflows._formats.source import Source
 from suflows._running.ensembles import BATCH, Unit, whole_ensembles
 from suflows._running.finishing import Encode, Finished, blocks_to_finish, finished
@@ -191,8 +191,8 @@ def _apply(
     return held, finished(job.apply(block, models.open()), encode)
 
 
-def _on_piece(work: Callable[[Block], T], piece: FileSource) -> T:
-    return work(next(piece.blocks(piece.traces)))
+def _on_chunk(work: Callable[[Block], T], chunk: FileSource) -> T:
+    return work(next(chunk.blocks(chunk.traces)))
 
 
 class GroupRun:
@@ -212,7 +212,7 @@ class GroupRun:
         if job.keys:
             return whole_ensembles(source, length, job.keys, self._tmpdir, self._workers)
         length = job.run * max(1, BATCH * length // job.run)
-        return map(Unit, source.pieces(length, self._workers.room))
+        return map(Unit, source.chunks(length, self._workers.room))
 
     def _all_units(self, margins: Margins) -> Iterator[tuple[Unit, bool]]:
         for source in (margins.before, self._source, margins.after):
@@ -223,8 +223,8 @@ class GroupRun:
 
     def _passes(self, source: FileSource) -> Passes:
         def passes(work: Callable[[Block], T], /) -> Iterator[T]:
-            pieces = source.pieces(piece_length(source.layout), self._workers.room)
-            return self._workers.able(work).map(partial(_on_piece, work), pieces, "piece")
+            chunks = source.chunks(gather_part_length(source.layout), self._workers.room)
+            return self._workers.able(work).map(partial(_on_chunk, work), chunks, "chunk")
 
         return passes
 

@@ -22,9 +22,9 @@ def _stored(value: Any) -> bytes:
     parts = [memoryview(pickled), *(one.raw() for one in arrays)]
     sizes = array("q", [len(parts), *map(len, parts)])
     return b"".join(
-        piece
+        data
         for part in (memoryview(sizes).cast("B"), *parts)
-        for piece in (part, bytes(-len(part) % _ALIGN))
+        for data in (part, bytes(-len(part) % _ALIGN))
     )
 
 

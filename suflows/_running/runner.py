@@ -64,11 +64,11 @@ class Runner(Protocol):
 
 
 def _processed(
-    job: Job, encode: Encode | None, length: int, piece: FileSource
+    job: Job, encode: Encode | None, length: int, chunk: FileSource
 ) -> tuple[list[Finished], DataError | None]:
     results = []
     try:
-        for block in blocks_to_finish(piece, length):
+        for block in blocks_to_finish(chunk, length):
             results.append(finished(job.process(block), encode))
     except DataError as fault:
         return results, fault
@@ -171,8 +171,8 @@ class LocalRunner:
             spare = self._source.traces // (length * workers.count * _TASKS)
             blocks = max(1, min(_MOST_BLOCKS, spare))
         work = partial(_processed, job, self._encode, length)
-        pieces = self._source.pieces(blocks * length, workers.room)
-        for results, fault in workers.map(work, pieces, "write"):
+        chunks = self._source.chunks(blocks * length, workers.room)
+        for results, fault in workers.map(work, chunks, "write"):
             yield from results
             if fault:
                 raise fault
@@ -187,7 +187,7 @@ class LocalRunner:
         length = part_length(self.layout)
         total = self._source.traces
         workers = self._hired(block_length(self.layout)) if total > length else Workers(1)
-        parts = zip(*stores, strict=True) if stores else self._source.pieces(length, workers.room)
+        parts = zip(*stores, strict=True) if stores else self._source.chunks(length, workers.room)
         spill = Spill(self.tmpdir)
         store = []
         per_task = 1
@@ -216,9 +216,9 @@ class LocalRunner:
         if isinstance(self._source, PipeSource):
             self._pass += 1
             spill = Spill(self.tmpdir)
-            for piece in self._source.pieces(block_length(self.layout), Workers(1).room):
-                piece.copied(spill)
-                self._progress(self._pass, piece.first + piece.traces)
+            for chunk in self._source.chunks(block_length(self.layout), Workers(1).room):
+                chunk.copied(spill)
+                self._progress(self._pass, chunk.first + chunk.traces)
             self._source = FileSource(self.layout, (Extent(spill, 0, spill.size),), packed=True)
         return self._source
 

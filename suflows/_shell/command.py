@@ -70,5 +70,6 @@ class Command(Generic[OptionsT]):
             notify(message)
         console = Console(self.manual.name, bool(getattr(options, "verbose", 0)))
         names = (name for name, _, _ in declarations(self.options))
-        console.detail(" ".join(f"{name}={as_text(getattr(options, name))}" for name in names))
+        values = " ".join(f"{name}={as_text(getattr(options, name))}" for name in names)
+        console.detail(f"before the input is read: {values}")
         self.job(options, console)

@@ -27,7 +27,7 @@ from suflows._system.outputs import together
 from suflows._system.process import hold_standard_streams
 from sugabor._api.keys import require_keys
 from sugabor._jobs import gabor, qfit, surface, welltie
-from sugabor._jobs.setup import Report
+from sugabor._jobs.setup import Tell
 from sugabor._kernel.arrays import Samples
 from sugabor._known_q.layers import QLayer
 from sugabor._qfit.table import QRow
@@ -133,7 +133,7 @@ def _options(kind: type[SharedT], parameters: Mapping[str, Value]) -> SharedT:
 
 
 def _run(
-    job: Callable[[Runner, Report], object],
+    job: Callable[[Runner, Tell], object],
     options: _Shared,
     data: Any,
     dt: float | None,
@@ -230,8 +230,8 @@ def deconvolve(
     """
     options = _options(_Gabor, parameters)
 
-    def job(runner: Runner, report: Report) -> None:
-        gabor.deconvolve(runner, options, report)
+    def job(runner: Runner, tell: Tell) -> None:
+        gabor.deconvolve(runner, options, tell)
 
     return _run(job, options, data, dt, headers, options.out != "traces")
 
@@ -256,8 +256,8 @@ def fit_q(
     table: list[QRow] = []
     layers: list[QLayer] = []
 
-    def job(runner: Runner, report: Report) -> None:
-        for estimate in qfit.fit(runner, options, report):
+    def job(runner: Runner, tell: Tell) -> None:
+        for estimate in qfit.fit(runner, options, tell):
             table.append(estimate.row)
             layers.extend(estimate.layers())
 
@@ -282,9 +282,9 @@ def deconvolve_surface(
     """
     options = _options(_Surface, parameters)
 
-    def job(runner: Runner, report: Report) -> None:
+    def job(runner: Runner, tell: Tell) -> None:
         with together({"modelout": options.modelout}, options.well_files) as outputs:
-            surface.deconvolve(runner, options, report, outputs.get("modelout"))
+            surface.deconvolve(runner, options, tell, outputs.get("modelout"))
 
     return _run(job, options, data, dt, headers)
 
@@ -308,9 +308,9 @@ def tie_well(
     options = _options(_Tie, parameters)
     tied: list[Tied] = []
 
-    def job(runner: Runner, report: Report) -> None:
+    def job(runner: Runner, tell: Tell) -> None:
         with together({"png": options.png}, options.well_files) as outputs:
-            tied.append(welltie.tie_stack(runner, options, report))
+            tied.append(welltie.tie_stack(runner, options, tell))
             if options.png:
                 from sugabor._pictures.tie import tie_png
 

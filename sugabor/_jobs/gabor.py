@@ -11,7 +11,7 @@ from suflows._running.components import by_component
 from suflows._running.runner import Runner
 from sugabor._jobs.pipeline import GatherPass, TracePass
 from sugabor._jobs.settling import settled
-from sugabor._jobs.setup import Report, run
+from sugabor._jobs.setup import Tell, run
 from sugabor._jobs.steps import Recipe, StepsByWindow
 from sugabor._options.common import LOW_CUT, SETS, WINDOW_SETS, KernelOptions
 from sugabor._options.sharing import SharingOptions
@@ -58,40 +58,40 @@ class GaborOptions(SharingOptions):
                 object.__setattr__(self, "maxlow", KernelOptions.maxlow)
 
 
-def make_job(layout: Layout, options: GaborOptions, report: Report) -> TracePass | GatherPass:
+def make_job(layout: Layout, options: GaborOptions, tell: Tell) -> TracePass | GatherPass:
     """The pass that these options call for, once any preset has been resolved."""
     fitted = options.smooth == "qfit"
     smoothed = partial(by_smoothing, smooth=options.smooth, qpre=options.qpre)
     recipe = Recipe(by_fitting if fitted else smoothed, every_window=options.out == "spectrum")
     sized = fitted and options.out == "traces" and options.nmix == 1
     prepare = Preparation(bool(options.screen), options.twater)
-    steps = StepsByWindow(layout, options, recipe, report, sized)
+    steps = StepsByWindow(layout, options, recipe, tell, sized)
     if options.out != "traces":
         from sugabor._jobs.panels import GatherPanels, TracePanels
 
-        if options.shares:
+        if options.pools_traces:
             return GatherPanels(prepare, steps, options, options.out)
         return TracePanels(prepare, steps, options.out)
-    if options.shares:
+    if options.pools_traces:
         return GatherPass(prepare, steps, TraceReport(), options)
     return TracePass(prepare, steps, TraceReport())
 
 
-def _deconvolve(runner: Runner, options: GaborOptions, report: Report) -> Iterator[Any]:
+def _deconvolve(runner: Runner, options: GaborOptions, tell: Tell) -> Iterator[Any]:
     warn = not options.preset and options.out == "traces"
-    options = settled(options, runner.peek(), report, options.smooth == "qfit")
-    job = make_job(runner.layout, options, report)
-    return run(runner, job, job.steps.default.kernel, warn, report)
+    options = settled(options, runner.peek(), tell, options.smooth == "qfit")
+    job = make_job(runner.layout, options, tell)
+    return run(runner, job, job.steps.default.kernel, warn, tell)
 
 
-def deconvolve(runner: Runner, options: GaborOptions, report: Report) -> None:
+def deconvolve(runner: Runner, options: GaborOptions, tell: Tell) -> None:
     """Filter the runner's input into its output. The command and the API both come here."""
     # Such panels do not stand one for one with the traces, and their headers name no component.
-    shared_panels = options.out != "traces" and (options.shares or options.preset)
+    shared_panels = options.out != "traces" and (options.pools_traces or options.preset)
     single = f"out={options.out} with key=, nmix= or preset=" if shared_panels else ""
 
     def one_component(runner: Runner, component: int | None) -> Iterator[Any]:
-        return _deconvolve(runner, options, report)
+        return _deconvolve(runner, options, tell)
 
-    for _ in by_component(runner, one_component, report, single):
+    for _ in by_component(runner, one_component, tell, single):
         pass  # sugabor has no use for the notes, but the job runs only as they are drawn

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from suflows._errors import DataError, UsageError, notify
 from suflows._parameters.declaration import as_text, build, declarations
-from sugabor._jobs.setup import Report
+from sugabor._jobs.setup import Tell
 from sugabor._options.common import AUTO, WindowOptions
 from sugabor._surface.model.solution import Solution, SurfaceModel, Term
 from sugabor._surface.options import KEY_OF, SurfaceOptions
@@ -73,7 +73,7 @@ def saved_options(model: SurfaceModel, path: str) -> SurfaceOptions:
 
 
 def options_to_apply(
-    options: SurfaceOptions, saved: SurfaceOptions, model: SurfaceModel, path: str, report: Report
+    options: SurfaceOptions, saved: SurfaceOptions, model: SurfaceModel, path: str, tell: Tell
 ) -> SurfaceOptions:
     """The user's `options`, completed from those that were `saved` with the model.
 
@@ -95,7 +95,7 @@ def options_to_apply(
         from_model["blue"] = 0.0  # the well gives the color instead
     if model.remembered:
         texts = (f"{name}={text}" for name, text in model.remembered.items())
-        report(f"{path} remembers {' '.join(texts)}")
+        tell(f"{path} remembers {' '.join(texts)}")
     return replace(options, preset=None, **from_model)
 
 

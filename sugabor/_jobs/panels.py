@@ -67,7 +67,7 @@ class GatherPanels(GatherPass):
 
     def _panels(self, first_traces: Records, models: Nearby) -> Records:
         """The traces of one panel for each of `first_traces`, whose headers they copy."""
-        nodes, designs, weights = self.window.blend(models)
+        nodes, designs, weights = self.running.blend(models)
         steps = self.steps.default
         transform = steps.kernel.transform
         panels = self._canvas.blank(first_traces)

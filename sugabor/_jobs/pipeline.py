@@ -22,7 +22,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from suflows._formats.block import Block, Done
-from suflows._formats.reader import piece_length
+from suflows._formats.reader import gather_part_length
 from suflows._running.groups import Nearby, Passes
 from sugabor._jobs.steps import StepsByWindow
 from sugabor._kernel.arrays import Real, Samples
@@ -110,11 +110,11 @@ class GatherPass(RestoresRms):
         self.run = 1  # without key=, the traces in each gather
         if not self.keys:
             shortest = 2 if options.noise == "coherence" else 1  # coherence needs a pair
-            longest = piece_length(steps.default.kernel.layout)
+            longest = gather_part_length(steps.default.kernel.layout)
             self.run = int(np.clip(options.nmix // _GROUPS_IN_WINDOW, shortest, longest))
         self.gathers = Gathering(self.keys, self.run, options.linekey)
-        self.window = RunningWindow(self.gathers, options.nmix)
-        self.reach = self.window.reach
+        self.running = RunningWindow(self.gathers, options.nmix)
+        self.reach = self.running.reach
 
     def measure(self, block: Block) -> list[list[GatherSum]]:
         """Steps 1 and 2: prepare the traces, and sum each gather's spectra."""
@@ -123,7 +123,7 @@ class GatherPass(RestoresRms):
 
     def model(self, measures: Nearby) -> list[list[Node]]:
         """Steps 2 to 4: average over the running window, estimate, and shape."""
-        nodes, pools = self.window.pools(measures)
+        nodes, pools = self.running.pools(measures)
         for doublings in {nodes[index].gather.doublings for index in pools}:  # each window length
             steps = self.steps[doublings]
             indices = [index for index in pools if nodes[index].gather.doublings == doublings]
@@ -141,7 +141,7 @@ class GatherPass(RestoresRms):
 
     def filtered(self, block: Block, models: Nearby) -> Filtered:
         """Steps 5 and 6: apply a blend of the nearest designs, and report."""
-        blend = self.window.blend(models)
+        blend = self.running.blend(models)
         gathers = self.gathers(block)
         parts = all_parts(gathers)
         # The prepared traces were not kept. They need screening again only if it found damage.
@@ -183,7 +183,7 @@ class GatherPass(RestoresRms):
             ringings = ringing.found_in(block, traces, parts, self._options.timescale)
             traces = ringing.removed(block, traces, parts, ringings)
         totals = self._totals(block, traces, gathers, lengths)
-        places = self.window.end_places(block, gathers)
+        places = self.running.end_places(block, gathers)
         water_and_q = traces.water_and_q
         return [
             GatherSum(

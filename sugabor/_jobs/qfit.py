@@ -26,7 +26,7 @@ from sugabor._jobs.fixed_q import FixedQPass
 from sugabor._jobs.pipeline import GatherPass, TracePass
 from sugabor._jobs.q_file import check_times, field_from_file
 from sugabor._jobs.settling import settled
-from sugabor._jobs.setup import Report, run
+from sugabor._jobs.setup import Tell, run
 from sugabor._jobs.steps import Recipe, StepsByWindow
 from sugabor._kernel.design import Estimator
 from sugabor._kernel.operator import Kernel
@@ -171,32 +171,32 @@ class FitOptions(SharingOptions):
 
 
 def fit(
-    runner: Runner, options: FitOptions, report: Report, qkey: str | None = None
+    runner: Runner, options: FitOptions, tell: Tell, qkey: str | None = None
 ) -> Iterator[Estimate]:
     """Write the output, and yield an estimate for each trace or ensemble.
 
     The components of multicomponent data are fitted one after another, and their rows say which
-    they are. `report` takes the lines of verbose=1, and `qkey` is a header word to receive Q.
+    they are. `tell` takes the lines of verbose=1, and `qkey` is a header word to receive Q.
     """
 
     def job(component: Runner, trid: int | None) -> Iterator[Estimate]:
-        for estimate in _fit_component(component, options, report, qkey):
+        for estimate in _fit_component(component, options, tell, qkey):
             if trid:
                 estimate = estimate._replace(row=replace(estimate.row, trid=trid))
             yield estimate
 
-    return by_component(runner, job, report)
+    return by_component(runner, job, tell)
 
 
 def _fit_component(
-    runner: Runner, options: FitOptions, report: Report, qkey: str | None
+    runner: Runner, options: FitOptions, tell: Tell, qkey: str | None
 ) -> Iterator[Estimate]:
     layout = runner.layout
     first = runner.peek()
     # The settled options hold the preset's parameters, but no longer say which preset it was.
     stacked = options.stacked
     advise_preset = not options.preset and options.out in ("traces", "qcomp")
-    options = settled(options, first, report, not options.fixed)
+    options = settled(options, first, tell, not options.fixed)
     if options.every > 1 and not options.key:
         raise UsageError("every= counts ensembles; name them with key=")
     check_times("tq=", options.tq, first)
@@ -206,7 +206,7 @@ def _fit_component(
         _warn_of_apparent_q(first, stacked)
 
     if options.fixed:
-        report("Q is known, and nothing is fitted")
+        tell("Q is known, and nothing is fitted")
         field = field or QField.uniform(options.q, options.tq)
         response = _fixed_response(options, layout.dt) if options.out == "qcomp" else None
         q_report = QReport(options.key, options.out, qkey, options.tq)
@@ -215,9 +215,9 @@ def _fit_component(
         tq = field.boundaries(MOST_BOUNDARIES) if field else options.tq
         known_q = CommonLayers(field, tq) if field else None
         prepare = Preparation(bool(options.screen), options.twater, known_q)
-        steps = StepsByWindow(layout, options, _recipe(options, tq), report, options.nmix == 1)
+        steps = StepsByWindow(layout, options, _recipe(options, tq), tell, options.nmix == 1)
         job = _fitting_pass(prepare, steps, QReport(options.key, options.out, qkey, tq), options)
-        notes = run(runner, job, steps.default.kernel, advise_preset, report)
+        notes = run(runner, job, steps.default.kernel, advise_preset, tell)
     return _estimates(notes, layout.ns * layout.dt)
 
 
@@ -242,7 +242,7 @@ def _fitting_pass(
     prepare: Preparation, steps: StepsByWindow, q_report: QReport, options: FitOptions
 ) -> Job | GroupJob:
     """The pass that fits each trace, each gather, or each n-th gather."""
-    if not options.shares:
+    if not options.pools_traces:
         return TracePass(prepare, steps, q_report)
     job = GatherPass(prepare, steps, q_report, options)
     return job if options.every == 1 else EveryNth(job, options.every)

@@ -7,7 +7,7 @@ import numpy as np
 
 from suflows._errors import notify
 from suflows._formats.block import Block
-from sugabor._jobs.setup import Report
+from sugabor._jobs.setup import Tell
 from sugabor._options.sharing import SharingOptions
 from sugabor._steps.prepare.gathers import Gathering, gather_key
 from sugabor._steps.prepare.seafloor import deeper_than_stated, water_times
@@ -77,13 +77,13 @@ def with_sea_floor_checked(options: KernelOptionsT, first: Block) -> KernelOptio
     return replace(options, twater="auto") if picks else options
 
 
-def settled(options: SharingT, first: Block, report: Report, fitted: bool) -> SharingT:
+def settled(options: SharingT, first: Block, tell: Tell, fitted: bool) -> SharingT:
     """The options with the preset resolved.
 
     A preset, and a running design that is `fitted`, get one window for the whole job.
     """
     preset = bool(options.preset)
-    options = options.resolved(report, _read_from_traces(options, first))
+    options = options.resolved(tell, _read_from_traces(options, first))
     options = with_sea_floor_checked(options, first)
     if fitted and (preset or options.nmix > 1):
         traces, _ = Preparation(bool(options.screen))(first)

@@ -14,11 +14,11 @@ from sugabor._screening.findings import reported
 from sugabor._steps.report.applied import summed_up
 from sugabor._steps.report.warnings import looks_stacked, watched
 
-Report = Callable[[str], None]  # takes what verbose=1 shows
+Tell = Callable[[str], None]  # tells the user a line, if verbose=1
 
 
 def run(
-    runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool, report: Report
+    runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool, tell: Tell
 ) -> Iterator[Any]:
     """Run a job, and yield its notes. With `warn`, warn if it moves the data's events."""
     warn &= kernel.options.phase == "minimum"
@@ -27,11 +27,11 @@ def run(
         first = runner.peek()
         warn = not len(envelopes(first.samples))  # no preset would help those
         stacked = warn and looks_stacked(first)
-    notes = summed_up(reported(runner.write(job)), report)
+    notes = summed_up(reported(runner.write(job)), tell)
     return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
 
 
-def make_kernel(layout: Layout, options: Presetting, report: Report) -> Kernel:
+def make_kernel(layout: Layout, options: Presetting, tell: Tell) -> Kernel:
     """The transform and the operator's fixed factors, with the color of any well=."""
     kernel = Kernel(layout, options, options.zerophase)
     if options.well:
@@ -40,6 +40,6 @@ def make_kernel(layout: Layout, options: Presetting, report: Report) -> Kernel:
         color = Color(options, layout, kernel.transform, kernel.grid)
         kernel.color = color
         for well in color.wells:
-            report(str(well))
-    report(kernel.describe())
+            tell(str(well))
+    tell(kernel.describe())
     return kernel

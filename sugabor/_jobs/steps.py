@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from suflows._formats.header import Layout
-from sugabor._jobs.setup import Report, make_kernel
+from sugabor._jobs.setup import Tell, make_kernel
 from sugabor._kernel.arrays import Index
 from sugabor._kernel.design import Estimator
 from sugabor._kernel.operator import Kernel
@@ -44,14 +44,14 @@ class Recipe:
     colored: bool = True  # whether the output takes the color of well= or blue=
     every_window: bool = False  # whether a gather's spectrum is wanted in all sets of windows
 
-    def steps(self, layout: Layout, options: SharingOptions, report: Report) -> Steps:
-        kernel = make_kernel(layout, options, report)
+    def steps(self, layout: Layout, options: SharingOptions, tell: Tell) -> Steps:
+        kernel = make_kernel(layout, options, tell)
         if not self.colored:
             kernel.color = None
         estimator = self.estimator(kernel)
         gate = Gate(kernel, estimator.full, estimator.level_free)
         departure = None
-        if options.departure != "keep" and options.shares and not self.compensation:
+        if options.departure != "keep" and options.pools_traces and not self.compensation:
             departure = Departure(kernel, remove=options.departure == "remove")
         return Steps(
             kernel=kernel,
@@ -83,13 +83,13 @@ class StepsByWindow:
     """
 
     def __init__(
-        self, layout: Layout, options: SharingOptions, recipe: Recipe, report: Report, sized: bool
+        self, layout: Layout, options: SharingOptions, recipe: Recipe, tell: Tell, sized: bool
     ) -> None:
         """The window follows the band only if it is to be `sized`, and twin= is not given."""
         self._options = options
         self._recipe = recipe
         self._sized = sized and not options.window_is_given
-        self.default = recipe.steps(layout, options, report)
+        self.default = recipe.steps(layout, options, tell)
         self._built = {0: self.default}
 
     def __getitem__(self, doublings: int) -> Steps:

@@ -34,7 +34,7 @@ from suflows._system.outputs import Output
 from sugabor._jobs import model_options
 from sugabor._jobs.inspection import inspect
 from sugabor._jobs.settling import with_sea_floor_checked
-from sugabor._jobs.setup import Report, make_kernel
+from sugabor._jobs.setup import Tell, make_kernel
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.screen import BIAS
 from sugabor._steps.prepare.window import elected, lengthened
@@ -61,21 +61,21 @@ _DT_TOLERANCE = 1e-6  # the fraction by which the input's dt may differ from a m
 def deconvolve(
     runner: Runner,
     options: SurfaceOptions,
-    report: Report,
+    tell: Tell,
     modelout: Output | None,
     passkey: str | None = None,
 ) -> None:
     """Deconvolve the runner's input, and write it to the runner's output.
 
-    `report` takes the lines of verbose=1, and `modelout` gets the model. With a `passkey`, the
+    `tell` takes the lines of verbose=1, and `modelout` gets the model. With a `passkey`, the
     traces are written after every pass of the solver, with that pass's number in this header word.
     """
     if options.modelin:  # one model serves all components, and the runner's tally warns of that
-        _apply_saved_model(runner, options, report, options.modelin)
+        _apply_saved_model(runner, options, tell, options.modelin)
         return
 
     def solve_component(component_runner: Runner, _trid: int | None) -> tuple[()]:
-        _solve_and_apply(component_runner, options, report, modelout, passkey)
+        _solve_and_apply(component_runner, options, tell, modelout, passkey)
         return ()
 
     # A model file holds one solution, and the components need not take as many passes.
@@ -84,13 +84,13 @@ def deconvolve(
         needs_one_component = "modelout="
     elif passkey:
         needs_one_component = "passkey="
-    list(by_component(runner, solve_component, report, needs_one_component, one_pass=False))
+    list(by_component(runner, solve_component, tell, needs_one_component, one_pass=False))
 
 
 def _solve_and_apply(
     runner: Runner,
     options: SurfaceOptions,
-    report: Report,
+    tell: Tell,
     modelout: Output | None,
     passkey: str | None,
 ) -> None:
@@ -98,13 +98,13 @@ def _solve_and_apply(
     preset = options.preset
     # A preset does without geometry, unless the user has named a term's header words.
     optional_terms = [term for term in TERMS if preset and KEY_OF[term] not in options.given]
-    options = with_sea_floor_checked(options.resolved(report), runner.peek())
+    options = with_sea_floor_checked(options.resolved(tell), runner.peek())
     if not preset and options.phase == "minimum" and looks_stacked(runner.peek()):
         notify(
             "the input looks stacked, so minimum phase will move its events; use sugabor"
             " preset=stack"
         )
-    kernel = make_kernel(runner.layout, options, report)  # a wrong well fails before any pass
+    kernel = make_kernel(runner.layout, options, tell)  # a wrong well fails before any pass
 
     # 1. Screen the traces, and choose the window length.
     inspection = inspect(runner, options, halving=bool(preset))
@@ -112,7 +112,7 @@ def _solve_and_apply(
     doublings = elected(inspection.votes)
     if doublings:
         options = lengthened(options, doublings)
-        kernel = make_kernel(runner.layout, options, report)
+        kernel = make_kernel(runner.layout, options, tell)
     kernel.options = replace(options, screen=int(inspection.needs_screening))
     detrend = BIAS in inspection.findings.kinds
 
@@ -123,16 +123,16 @@ def _solve_and_apply(
             raise DataError("no trace is live, so there is no model to save; check the input")
         write_output(runner, OutputPass(None, passkey=passkey))
         return
-    _report_stations(survey, report)
+    _report_stations(survey, tell)
 
     # 3. Measure the water layer.
-    survey = _with_water_layer(runner, survey, options, report)
+    survey = _with_water_layer(runner, survey, options, tell)
 
     # 4. Estimate the mean and the terms.
     for solver_pass in _solver_passes(runner, kernel, survey, options):
         if solver_pass.misfit is not None:
             misfit = _DECIBELS_PER_NEPER * solver_pass.misfit
-            report(f"pass {solver_pass.number}: misfit {misfit:.3f} dB")
+            tell(f"pass {solver_pass.number}: misfit {misfit:.3f} dB")
         if not (solver_pass.last or passkey):
             continue
         solution = replace(solver_pass.solution(), water=survey.water)
@@ -143,7 +143,7 @@ def _solve_and_apply(
         if options.scale == "rms" or options.modelout:
             factor = survey_factor(runner, operator, survey.traces, inspection.energy)
         if solver_pass.last:
-            _report_q(solution, report)
+            _report_q(solution, tell)
         if solver_pass.last and modelout:
             model = _model(runner.layout, solution, factor, options, preset, detrend)
             with explained(f"write {modelout.name}"):
@@ -155,7 +155,7 @@ def _solve_and_apply(
 
 
 def _with_water_layer(
-    runner: Runner, survey: Survey, options: SurfaceOptions, report: Report
+    runner: Runner, survey: Survey, options: SurfaceOptions, tell: Tell
 ) -> Survey:
     """The survey, with the water layer under its sources if the operators will need it."""
     removes_reverberation = options.reverb == "remove"
@@ -170,7 +170,7 @@ def _with_water_layer(
         return survey
     water = measure_water(runner, survey, options)
     if removes_reverberation:
-        _report_reverberation(water, report)
+        _report_reverberation(water, tell)
     return replace(survey, water=water)
 
 
@@ -201,7 +201,7 @@ def _model(
     return SurfaceModel(solution, layout.ns, layout.dt, factor, settings, remembered)
 
 
-def _apply_saved_model(runner: Runner, options: SurfaceOptions, report: Report, path: str) -> None:
+def _apply_saved_model(runner: Runner, options: SurfaceOptions, tell: Tell, path: str) -> None:
     """Filter the input by the model in the file at `path`, in one streaming pass."""
     model = read_model(path)
     layout = runner.layout
@@ -212,16 +212,16 @@ def _apply_saved_model(runner: Runner, options: SurfaceOptions, report: Report, 
         )
     options.require_support(model.solution.method)
     saved = model_options.saved_options(model, path)
-    options = model_options.options_to_apply(options, saved, model, path, report)
+    options = model_options.options_to_apply(options, saved, model, path, tell)
     terms = model_options.terms_with_given_keys(model.solution, options)
     solution = replace(model.solution, terms=terms)
     _warn_if_outside_times(layout, solution)
     model_options.warn_if_rms_changes(options, saved, model)
 
-    kernel = make_kernel(layout, options, report)
-    _report_q(solution, report)
+    kernel = make_kernel(layout, options, tell)
+    _report_q(solution, tell)
     if solution.water and solution.water.strength.any():
-        _report_reverberation(solution.water, report)
+        _report_reverberation(solution.water, tell)
     operator = SurfaceOperator(kernel, solution, options, detrend="detrend" in model.settings)
     factor = model.factor if options.scale == "rms" else 1.0
     try:
@@ -243,14 +243,14 @@ def _warn_if_outside_times(layout: Layout, solution: Solution) -> None:
         )
 
 
-def _report_stations(survey: Survey, report: Report) -> None:
+def _report_stations(survey: Survey, tell: Tell) -> None:
     for term, stations in survey.stations.items():
         fold = f"fold {stations.fold.min()} to {stations.fold.max()}"
         bin_width = f", doffset={stations.width:g}" if stations.width else ""
-        report(f"{len(stations)} {term} stations, {fold}{bin_width}")
+        tell(f"{len(stations)} {term} stations, {fold}{bin_width}")
 
 
-def _report_q(solution: Solution, report: Report) -> None:
+def _report_q(solution: Solution, tell: Tell) -> None:
     """Report the Q of a solution from the presets' solver."""
     if solution.mean is None or not solution.inverse_q:
         return
@@ -259,9 +259,9 @@ def _report_q(solution: Solution, report: Report) -> None:
     if midpoints and midpoints.inverse_q is not None:
         inverse_q = solution.inverse_q + midpoints.inverse_q
         line += f"; by midpoint, {1 / inverse_q.max():.3g} to {1 / inverse_q.min():.3g}"
-    report(line)
+    tell(line)
 
 
-def _report_reverberation(water: WaterLayer, report: Report) -> None:
+def _report_reverberation(water: WaterLayer, tell: Tell) -> None:
     notes = applied_ringing(water.ringings(), len(water.floor))
-    list(summed_up(notes, report))
+    list(summed_up(notes, tell))

@@ -179,14 +179,14 @@ def _mean_trace(traces: Nearest, layout: Layout) -> tuple[Real, Real]:
     return mean, start + layout.dt * np.arange(layout.ns)
 
 
-def tie_stack(runner: Runner, options: TieOptions, report: Callable[[str], None]) -> Tied:
+def tie_stack(runner: Runner, options: TieOptions, tell: Callable[[str], None]) -> Tied:
     """The first pass: read the well, find its traces, and measure the tie. Nothing is written."""
     wells = read_wells(options, runner.layout.dt)
     if len(wells) > 1:
         raise DataError(f"well={options.well[0]} has {len(wells)} traces; keep one, with suwind")
-    report(str(wells[0]))
+    tell(str(wells[0]))
     traces = at_well(runner, options.key, options.at, options.nmix)
-    report(f"traces at the well: {', '.join(str(number + 1) for number in traces.numbers)}")
+    tell(f"traces at the well: {', '.join(str(number + 1) for number in traces.numbers)}")
     limits = Limits(options.tmin, options.tmax, options.maxshift, options.maxdrift)
     trace, times = _mean_trace(traces, runner.layout)
     tie = tie_trace(trace, times, wells[0], limits)

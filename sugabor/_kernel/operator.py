@@ -78,11 +78,11 @@ class Kernel:
     def describe(self) -> str:
         """For verbose=1."""
         transform = self.transform
-        shrink = transform.shrink
+        timescale = transform.timescale
         color = f"; color={self.color.mode}" if self.color else ""
         return (
             f"in force: twin={transform.twin:g} ninc={transform.sets}"
-            f" tsmo={self.options.tsmo * shrink:g} fsmo={self.options.fsmo / shrink:g};"
+            f" tsmo={self.options.tsmo * timescale:g} fsmo={self.options.fsmo / timescale:g};"
             f" {transform.count} windows, FFT length {transform.nfft},"
             f" {len(self.grid.knots)} design frequencies{color}"
         )

@@ -61,9 +61,9 @@ class Transform:
         self.hop = round(wanted / self.sets)  # samples from one window to the next
         self.step = self.hop * dt  # the same in seconds
         self.twin = self.sets * self.step  # the half-width in force, in seconds
-        # The factor on tsmo= and other lengths in time. They follow the window, as timescale= or a
-        # short trace changes it.
-        self.shrink = min(options.timescale, wanted * dt / options.twin)
+        # The timescale= in force, which is less if the trace is too short for the window. It is the
+        # factor on tsmo= and other lengths in time.
+        self.timescale = min(options.timescale, wanted * dt / options.twin)
 
         gaussian = options.window == "gaussian"
         half_widths = shapes.gaussian_reach(options.power) if gaussian else 1

@@ -43,7 +43,7 @@ _LEAST_NOISE = 0.02  # as a fraction of the power
 _SMOOTHER_KNOTS = 6
 _TREND_DAMPING = 1e-3  # keeps the trend of a single window's level finite
 _LEAST_THICKNESS = 1e-12  # in seconds: stands for 0 as a divisor
-_SWEEP_TAPER = 0.7  # in log power under a sweep's straight line: where its tapers begin
+_SWEEP_TAPER = 0.7  # in log power, or 3 dB, under a sweep's straight line: where its tapers begin
 _SWEEP_ROUNDS = 4  # of the fit of that line, each with less weight on the tapers
 _LEAST_SWEEP_WEIGHT = 1e-9
 
@@ -86,7 +86,7 @@ class LogEstimator:
         self._model = SignalModel(Cells(transform, kernel.grid))
         self._by_coherence = ByCoherence(self._knots)
         self._over_knots = over_knots(len(self._knots), _SMOOTHER_KNOTS)
-        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.twin)
+        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.timescale / transform.twin)
 
     def measure(self, batch: Batch) -> Real:
         """Gabor power, (traces, windows, bins)."""
@@ -105,45 +105,52 @@ class LogEstimator:
         assert logs is not None
         one_set = slice(-spectra.origin % transform.sets, None, transform.sets)
         times = transform.times(spectra.origin, spectra.weights.shape[1])[one_set]
+        # The fraction of the traces that feed each window. It is 0 outside the design gate.
         used = spectra.weights[:, one_set].astype(float)
         used[~used.any(axis=1)] = 1  # a trace so short that it fills no window of this set
         used /= used.max(axis=1, keepdims=True)
         log_power = hold(logs.power[:, one_set].astype(float), used)
         water = np.broadcast_to(spectra.water, len(used))
-        spent = time_in_layers(times + logs.lateness[:, one_set], self._tq, water)
-        known = known_inverse_q(spectra, self._q)
+        # A window's spectrum belongs to the middle of its energy, and not to its center.
+        travel_times = time_in_layers(times + logs.lateness[:, one_set], self._tq, water)
+        given_inverse_q = known_inverse_q(spectra, self._q)  # None, unless q= or qin= gives it
 
+        # The factors of a cell's weight that do not depend on its signal fraction.
         smooth = log_power @ self._over_knots
-        clear = clear_of_leakage(smooth) * self._band
+        in_band = clear_of_leakage(smooth) * self._band
         full_weights = self._model.cells.dof * time_weights(used)[..., None]
 
-        def fit(log_signal: Real, counts: Real, rounds: int = 1) -> SignalFit:
-            weights = full_weights * (clear * counts + _LEAST_WEIGHT)
-            return self._model.fit(log_signal, weights, spent, known, rounds)
+        def fit(log_signal: Real, by_signal: Real, rounds: int = 1) -> SignalFit:
+            weights = full_weights * (in_band * by_signal + _LEAST_WEIGHT)
+            return self._model.fit(log_signal, weights, travel_times, given_inverse_q, rounds)
 
-        # Coherence tells signal from noise, and gives way to the spectrum as its evidence fades.
+        # Step 1. Coherence tells signal from noise. As far as it cannot be trusted, the spectrum
+        # does.
         pairs = logs.pairs[:, one_set, None]
-        found, trust, quality = self._by_coherence(log_power, logs.coherency[:, one_set], pairs)
+        separated, trust, quality = self._by_coherence(log_power, logs.coherency[:, one_set], pairs)
         if (trust < 1).any():
             in_gate = self._model.cells.dof * (used > 0)[..., None]
             spectral = by_spectrum(self._model, log_power, smooth, in_gate, fit)
-            found = found.mixed_with(spectral, trust)
+            separated = separated.mixed_with(spectral, trust)
+
+        # Step 2. A cell counts by its signal fraction, and a window by how coherent it is at best.
         quality = 1 + trust * (quality - 1)
+        by_signal = signal_weights(separated.fraction) * quality
+        signal = fit(separated.log_signal, by_signal, _ROUNDS)
 
-        counts = signal_weights(found.fraction) * quality
-        signal = fit(found.log_signal, counts, _ROUNDS)
-
-        power = self._smoothed(log_power, found.fraction, signal, used)
-        fraction = checked_against_fit(found.fraction, signal.shape + signal.level - power)
-        level = signal.regression.levels(power - signal.shape)
+        # The gain needs P and F without the reflectivity's imprint, so both are smoothed about the
+        # fit.
+        power = self._smoothed(log_power, separated.fraction, signal, used)
+        fraction = checked_against_fit(separated.fraction, signal.wavelet + signal.level - power)
+        level = signal.regression.levels(power - signal.wavelet)
         power += self._smoothed_level(level, times, used * quality[..., 0]) - level
-        return Estimate(times, used, power, fraction, signal, full_weights * clear * counts)
+        return Estimate(times, used, power, fraction, signal, full_weights * in_band * by_signal)
 
     def _smoothed(self, log_power: Real, fraction: Real, signal: SignalFit, used: Real) -> Real:
         """Log power: the fitted signal, plus noise and misfit that are smoothed over tsmo=."""
         relative = log_power - signal.level
         noise = self._over_time(relative + np.log(np.maximum(1 - fraction, _LEAST_NOISE)), used)
-        power = np.logaddexp(signal.shape, noise)
+        power = np.logaddexp(signal.wavelet, noise)
         misfit = self._over_time(relative - power, used) @ self._over_knots
         return np.asarray(power + misfit + signal.level)
 
@@ -174,8 +181,8 @@ class LogEstimator:
         gain = to_times @ ((log_fraction - power) / 2 - damping)
 
         signal = estimate.signal
-        spent = time_in_layers(np.tile(times, (len(water), 1)), self._tq, water)
-        t_star = np.einsum("gn,gnt->gt", signal.inverse_q, spent)  # travel time over Q
+        travel_times = time_in_layers(np.tile(times, (len(water), 1)), self._tq, water)
+        t_star = np.einsum("gn,gnt->gt", signal.inverse_q, travel_times)  # travel time over Q
         loss = np.pi * t_star[..., None] * self._knots
         tilt = None
         if self._kernel.sweep:

@@ -41,7 +41,7 @@ _LEAST_FITTED = 0.03
 _ONSET = (0.5, 0.9)
 # In log power: how far the fraction may exceed what the fitted signal explains. Less narrows the
 # band where the fit takes the earth for lossier than it is.
-_MOST_ABOVE_FIT = 3.0
+_MOST_ABOVE_FIT = 3.0  # 13 dB
 _FEWEST_PAIRS = 1e-6  # stands for 0 as a divisor
 _NEGLIGIBLE = -40  # a log signal fraction; lower ones would underflow
 
@@ -50,7 +50,7 @@ _NOISE_BAND = (0.35, 0.7)  # of Nyquist: where noise is first looked for, under 
 _OUTSIDE_BAND = 1e-9  # the weight of other knots, which serve if that band has none
 # In log power: the first guess takes for signal what stands this far above that noise. With less,
 # the source takes up the noise for good.
-_CLEAR_OF_NOISE = 1.5
+_CLEAR_OF_NOISE = 1.5  # 6.5 dB
 _LEAST_GUESS = 0.5  # of the power: the least that the first guess calls signal
 _NOISE_ROUGHNESS = 1.5  # the typical slope and curvature of the noise's log power against ln f
 _LEAST_DERIVATIVE = 0.3  # by which a residual is divided; less takes wilder steps
@@ -119,6 +119,8 @@ class ByCoherence:
         bandwidth = fraction @ self._widths
         widest_yet = np.maximum.accumulate(bandwidth, axis=1)
         set_in = ramp(widest_yet / bandwidth.max(axis=1)[:, None], *_ONSET)
+        # No later window may have more signal than an earlier one had at or above that frequency,
+        # give or take its error. Windows before the onset set no such limit.
         limit = _best_at_or_above(fraction) + error + (1 - set_in[..., None])
         return np.asarray(np.minimum(fraction, np.minimum.accumulate(limit, axis=1)))
 
@@ -178,7 +180,7 @@ def by_spectrum(
 
     for _ in range(_ROUNDS):
         found = fit(log_signal, fraction**2)
-        signal = found.shape + found.level
+        signal = found.wavelet + found.level
         fraction, residual = fraction_and_residual(signal, noise)
 
         log_noise = noise + residual / np.maximum(1 - fraction, _LEAST_DERIVATIVE)

@@ -43,10 +43,10 @@ _LEAST_SCATTER = 0.02
 
 @dataclass(frozen=True)
 class SignalFit:
-    """Spectra are in log power, and the fitted signal is `shape` + `level`."""
+    """Spectra are in log power, and the fitted signal is `wavelet` + `level`."""
 
     source: Real  # (groups, knots)
-    shape: Real  # (groups, windows, knots): the source and its attenuation
+    wavelet: Real  # (groups, windows, knots): the source and its attenuation
     level: Real  # (groups, windows, 1)
     inverse_q: Real  # (groups, layers): the 1 / Q that is used
     measured: Real | None  # (groups, layers): 1 / Q by the data alone; None if it was given
@@ -71,15 +71,16 @@ class SignalModel:
         self._nearby = over_knots(len(cells.knots), _DETAIL_KNOTS)
 
     def fit(
-        self, log_signal: Real, weights: Real, spent: Real, known: Real | None, rounds: int
+        self, log_signal: Real, weights: Real, travel_times: Real, known: Real | None, rounds: int
     ) -> SignalFit:
         """Fit `log_signal`, (groups, windows, knots). Each of the `rounds` damps the outliers.
 
         `weights` count the independent values that one trace has in each cell, and none is zero.
-        `spent` is from `time_in_layers`, and `known` is 1 / Q, (groups, layers), if it is given.
+        `travel_times` is from `time_in_layers`, and `known` is 1 / Q, (groups, layers), if it is
+        given.
         """
         # The change in log power for each unit of 1 / Q: (groups, layers, windows, knots).
-        decay = spent[..., None] * (-2 * np.pi * self.cells.centers)
+        decay = travel_times[..., None] * (-2 * np.pi * self.cells.centers)
         prior = self._prior(weights)
         scatter: Real = np.full((len(weights), 1, 1), _TYPICAL_SCATTER)
         robust_weights = weights
@@ -100,11 +101,11 @@ class SignalModel:
             inverse_q = np.broadcast_to(known, measured.shape)
         # The source is the one that goes with the Q that is used, and not with the measured Q.
         source = regression.spectrum(inverse_q) + detail[:, 0]
-        shape = source[:, None] + np.einsum("gn,gntk->gtk", inverse_q, decay)
+        wavelet = source[:, None] + np.einsum("gn,gntk->gtk", inverse_q, decay)
         return SignalFit(
             source=source,
-            shape=shape,
-            level=regression.levels(log_signal - shape),
+            wavelet=wavelet,
+            level=regression.levels(log_signal - wavelet),
             inverse_q=inverse_q,
             measured=measured if known is None else None,
             covariance=covariance,

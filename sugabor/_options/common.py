@@ -137,9 +137,9 @@ class SmootherOptions(Options):
         10.0,
         FREQUENCY,
         "Length of the smoother in frequency. Shorten it, with a longer twin=, to remove ringing"
-        " or a bubble; lengthen it to leave more of the reflectivity's spectrum. Under a preset or"
-        " a fit too, it sets how closely the operator is sampled in frequency, while twin*fsmo"
-        " lies between 0.5 and 2",
+        " or a bubble; lengthen it to leave more of the reflectivity's spectrum. A preset or a"
+        " fit has no such smoother. There it sets the spacing of the operator's frequencies, and"
+        " has effect from 0.5/twin to 2/twin, which is 2.5 to 10 Hz for twin=0.2",
         "Hz",
     )
     passes: int = param(
@@ -190,7 +190,8 @@ class OperatorOptions(WellOptions):
         1,
         Number(0, 1, whole=True),
         "1 keeps spikes, noise bursts, power-line hum, DC bias and stuck samples out of the"
-        " design; the traces that hold them are still filtered. 0 designs on the data as they are",
+        " design. Hum and bias are also subtracted from the output, and stuck samples are zeroed;"
+        " spikes and bursts stay in it. 0 takes the data as they are",
     )
     breaks: str = param(
         "keep",
@@ -227,7 +228,8 @@ class OperatorOptions(WellOptions):
         Either(Either(Number(0, 100), Named(auto="auto")), HeaderWord()),
         "Two-way time of the sea floor, where the design gate and the attenuation begin. Give a"
         " time, or a header word that holds it in ms, or auto, which takes the depths in swdep and"
-        " gwdep or else picks it from the data",
+        " gwdep or else picks it from the data; auto is for a source and receivers near the"
+        " surface",
         "s",
     )
     reverb: str = param(
@@ -242,15 +244,15 @@ class OperatorOptions(WellOptions):
         Choice("model", "coherence"),
         "How signal is told from noise. model goes by the estimated spectrum alone. coherence"
         " also takes for signal what adjacent traces have in common, so they must be in spatial"
-        " order",
+        " order. It also changes a fit of Q to the presets' one, which a gain does not disturb",
         needs=SOLVING,
     )
     coherent: float = param(
         1.0,
         Number(0.01, 1),
         "With noise=coherence, the fraction of the power that must be signal for a frequency to"
-        " be whitened in full. Lower it to keep a wider band, with more noise for the stack to"
-        " take out",
+        " be whitened in full: the measured fraction is divided by this, up to 1. Lower it to keep a"
+        " wider band, with more noise for the stack to take out",
         needs=(
             "when solving with noise=coherence",
             lambda options: options.noise == "coherence" and options.solves,

@@ -1,8 +1,8 @@
 """The presets: for each kind of data, a list of ordinary parameters and the reason for each.
 
-To add a preset, add one entry to `PRESETS`, and run `make docs test`. The choices of preset= in
-sugabor, suqfit, sugaborsc and the Python functions follow from the entry, and so do --help and the
-reference. No other code tests a preset's name.
+A new preset is one entry in `PRESETS`; "Adding a preset" in docs/architecture.md has the steps. The
+choices of preset= in sugabor, suqfit, sugaborsc and the Python functions follow from the entry, and
+so do --help and the reference. No other code tests a preset's name.
 
 A parameter that the user gives wins over the preset's. Besides its list, every preset has the job
 take these from the first traces (`sugabor/_jobs/settling.py`, and `surface.py` for sugaborsc):
@@ -17,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from suflows._errors import UsageError
 from suflows._parameters.declaration import Choice, as_text, declarations, param
 from sugabor._options.common import KernelOptions
 
@@ -158,13 +159,21 @@ class Presetting(KernelOptions):
 
     def _listed_values(self) -> dict[str, Any]:
         kinds = {name: declaration.kind for name, _, declaration in declarations(type(self))}
-        return {name: kinds[name].parse(text) for name, text in self.listed().items()}
+        values = {}
+        for name, text in self.listed().items():
+            try:
+                values[name] = kinds[name].parse(text)
+            except ValueError:
+                raise UsageError(
+                    f"preset={self.preset} sets {name}={text}, but {name} must be {kinds[name]}"
+                ) from None
+        return values
 
-    def resolved(self, report: Callable[[str], None], found: dict[str, Any] | None = None) -> Self:
+    def resolved(self, tell: Callable[[str], None], found: dict[str, Any] | None = None) -> Self:
         """These options with no preset, as if its parameters had been typed.
 
         `found` holds the values that were taken from the data, which win over the preset's list.
-        `report` gets the line that verbose=1 shows.
+        `tell` gets the line that verbose=1 shows.
         """
         if not self.preset:
             return self
@@ -172,7 +181,7 @@ class Presetting(KernelOptions):
         listed = self.listed()
         shown = listed | {name: as_text(value) for name, value in found.items()}
         typed = " ".join(f"{name}={text}" for name, text in shown.items())
-        report(f"preset={self.preset} is {typed}")
+        tell(f"preset={self.preset} is {typed}")
         given = self.given | (listed.keys() - _SCALED_WITH_BAND)
         values = self._listed_values() | found
         return replace(self, preset=None, given=given, **values)

@@ -36,7 +36,7 @@ class SharingOptions(Presetting):
         " design. keep leaves the difference, as for AVO. damp takes any excess for noise, such as"
         " ground roll or swell. remove also deconvolves the part that is steady in time, as source"
         " and receiver coupling",
-        needs=("with key= or nmix=", lambda options: options.shares or options.preset),
+        needs=("with key= or nmix=", lambda options: options.pools_traces or options.preset),
     )
     zerophase: tuple[str, ...] = param(
         (),
@@ -47,6 +47,6 @@ class SharingOptions(Presetting):
     )
 
     @property
-    def shares(self) -> bool:
+    def pools_traces(self) -> bool:
         """Whether a design is made from more than one trace."""
         return bool(self.key) or self.nmix > 1

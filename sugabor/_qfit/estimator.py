@@ -106,7 +106,7 @@ class QEstimator:
         self._cells = Cells(transform, kernel.grid)
         self._models = FrameCache(self._model)
         self._fallback = Hyperbolic(transform, kernel.grid, kernel.options)
-        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.twin)
+        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.timescale / transform.twin)
         self._over_knots = over_knots(len(knots), _RESIDUAL_KNOTS)
         self.batch = min(_LARGEST_BATCH, 2 * transform.batch)
         self.roll_bins = self._cells.roll_bins

@@ -47,7 +47,10 @@ class Findings:
         in_order = sorted(self.kinds.items(), key=lambda item: item[1].first)
         damage = [f"{kind} {finding.describe()}" for kind, finding in in_order if kind != ENVELOPE]
         if damage:
-            notify(f"left out of the estimates: {'; '.join(damage)} (screen=0 keeps them in)")
+            notify(
+                f"left out of the estimates: {'; '.join(damage)} (screen=0 keeps them in; any hum,"
+                " bias or stuck samples are taken out of the output too)"
+            )
 
 
 def reported(notes: Iterable[Any]) -> Iterator[Any]:

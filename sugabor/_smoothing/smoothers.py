@@ -46,8 +46,8 @@ class Smoother:
         self._grid = grid
         self._options = options
         median = options.average == "median"
-        hertz = options.fsmo / transform.shrink
-        windows = options.tsmo * transform.shrink / transform.step
+        hertz = options.fsmo / transform.timescale
+        windows = options.tsmo * transform.timescale / transform.step
         self.over_frequency = FrequencyBoxcar(grid, hertz, options.passes, median)
         self.over_time = TimeBoxcar(windows, options.passes, median)
 

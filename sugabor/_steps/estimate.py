@@ -6,8 +6,8 @@ There are three estimators, and the parameters choose one:
     smooth=qfit, and suqfit            fits a model by likelihood          sugabor._qfit
     the same with noise=coherence      fits it to the log spectra          sugabor._logfit
 
-Every preset sets noise=coherence, and so takes the last. sugaborsc divides such an estimate among
-the stations (`sugabor._surface`).
+Every preset sets noise=coherence, and so takes the last, unless suqfit is given another fit=.
+sugaborsc divides such an estimate among the stations (`sugabor._surface`).
 
 A fit is imported only when it is used, since a pipe pays for every import at every stage.
 """

@@ -3,7 +3,8 @@
 An estimate gives the Wiener gain that would whiten the signal. A processor wants less than that,
 and each of these parameters changes the gain in turn, with no effect on the phase:
 
-    noise=coherence   damps what adjacent traces do not have in common
+    noise=coherence   damps what adjacent traces do not have in common, after a smoother only:
+                      the presets' estimate has done so already
     whiten=           raises nothing that lies more than so many dB under the signal's peak
     level=even        gives all times one level
     maxlow=           limits the gain under the recording's low cut
@@ -12,8 +13,8 @@ and each of these parameters changes the gain in turn, with no effect on the pha
 
 Then zerophase=, twater= and fref= choose the part of the wavelet whose minimum phase is removed.
 
-Gains and amplitudes are natural logarithms, (groups, windows, knots). So is the signal fraction,
-which is of power: a cell's signal has the amplitude `log_fraction / 2 - gain`.
+Gains and amplitudes are natural logarithms, (groups, windows, knots), and so is the signal fraction
+F, which is of power. The gain is sqrt(F / P), so the data's amplitude is `log_fraction / 2 - gain`.
 """
 
 from dataclasses import dataclass
@@ -40,25 +41,24 @@ from sugabor._steps.average.agreement import with_gaps_filled
 
 _DB_PER_NEPER = 8.686
 _NO_LIMIT = 200  # dB: the value of whiten= and maxlow= that switches them off
-# Coherence may raise the model's signal fraction by this much in log power. More mends a model that
-# took signal for noise, and raises the window's side lobes, which are coherent too.
+# Coherence may raise the model's signal fraction by this much in log power, or 22 dB. More mends a
+# model that took signal for noise, and raises the window's side lobes, which are coherent too.
 _MOST_ABOVE_MODEL = 5.0
 # For f=auto, in log signal fraction under the window's best: the band has ended at the first value,
 # and is whole from the second. Outside it, no gain exceeds the least that is given above the third.
-_BAND_ENDED = -4.5
-_BAND_WHOLE = -2.0
-_BAND_CORE = -0.7
+_BAND_ENDED = -4.5  # -20 dB
+_BAND_WHOLE = -2.0  # -9 dB
+_BAND_CORE = -0.7  # -3 dB
 # maxlow= holds in full up to the lower of this frequency, in Hz, and a third of the spectrum's
 # centroid. Above that it gives way at this power of frequency, which is 15 dB an octave.
 _SWELL_TOP = 4.0
 _UNDER_CENTROID = 3
 _LOW_CUT_SLOPE = 2.5
-_MOST_EVENED = 2.5  # in log amplitude: what level=even adds to a window that has little signal
+_MOST_EVENED = 2.5  # in log amplitude, or 22 dB: what level=even adds to a window of little signal
 # These keep exponentials and logarithms within float32.
 _NEGLIGIBLE_POWER = -60
 _NEGLIGIBLE_FRACTION = 1e-30
 _TOTAL_LOSS = 30
-_LEFT_OUT = np.float32(-1e30)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Shaper:
         self._knots = kernel.grid.knots.astype(np.float32)
         self._widths = np.gradient(self._knots)
         self._to_knots = FrequencyBoxcar(kernel.grid, 0)
-        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.shrink / transform.step / 2)
+        self._over_time = TimeBoxcar(kernel.options.tsmo * transform.timescale / transform.step / 2)
 
     def __call__(self, design: Design, spectra: Spectra) -> Design:
         """Shape the `design` that was estimated from these `spectra`."""
@@ -129,8 +129,9 @@ class Shaper:
             # This acts as white noise at that level would. Ground roll or swell may be the loudest
             # part of the spectrum, so it is the signal's peak that counts.
             white_noise = peaks(amplitude + log_fraction / 2) - options.whiten / _DB_PER_NEPER
-            damping = softplus(2 * (white_noise - amplitude))
+            damping = softplus(2 * (white_noise - amplitude))  # ln(1 + white noise / P)
             gain = gain - damping
+            # F follows the square of the gain, so that gain = sqrt(F / P) still holds.
             log_fraction = log_fraction - 2 * damping
         if options.level == "even":
             gain = gain + self._to_even_level(gain, log_fraction, spectra)
@@ -151,7 +152,8 @@ class Shaper:
         fraction = np.exp(np.clip(log_fraction, _NEGLIGIBLE_POWER, 0))
         log_bandwidth = np.log(np.vecdot(fraction, self._widths))[..., None]
         lost_power = log_bandwidth.max(axis=1, keepdims=True) - log_bandwidth
-        lift = np.minimum(lost_power / 4, _MOST_EVENED)
+        lost_amplitude = lost_power / 2
+        lift = np.minimum(lost_amplitude / 2, _MOST_EVENED)
         if spectra is None:
             return np.asarray(lift)
         whitened = self._measured(spectra) + gain - log_fraction / 2
@@ -179,7 +181,9 @@ class Shaper:
         spectrum -= spectrum.max(axis=1, keepdims=True)
         power = np.exp(2 * spectrum) * self._widths
         centroid = (power @ self._knots) / power.sum(axis=1)
-        corner = np.minimum(centroid / _UNDER_CENTROID, _SWELL_TOP / self._kernel.transform.shrink)
+        corner = np.minimum(
+            centroid / _UNDER_CENTROID, _SWELL_TOP / self._kernel.transform.timescale
+        )
         above_corner = np.log(np.maximum(self._knots / corner[:, None], 1))
         allowed = self._options.maxlow / _DB_PER_NEPER + _LOW_CUT_SLOPE * above_corner
         cut = np.maximum(-spectrum - allowed, 0) * (self._knots < centroid[:, None])
@@ -268,5 +272,5 @@ def _outside_band(gain: Real, log_fraction: Real) -> Real:
     """What f=auto takes off the gain, so that no noise is raised over the best of the signal."""
     relative = log_fraction - peaks(log_fraction)
     outside = np.clip((relative - _BAND_WHOLE) / (_BAND_ENDED - _BAND_WHOLE), 0, 1)
-    least_in_core = -peaks((relative <= _BAND_CORE) * _LEFT_OUT - gain)
+    least_in_core = -peaks(np.where(relative > _BAND_CORE, -gain, -np.inf))
     return np.asarray(outside * np.clip(gain - least_in_core, 0, np.inf))

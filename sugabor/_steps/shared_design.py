@@ -23,7 +23,7 @@ class SharedDesign:
 
     origin: int  # the grid number of the first window
     design: Design
-    log_level: float  # of its gain, as one number
+    peak_gain: float  # the mean over windows of the largest log gain
     reference: Real | None  # the mean log power of those traces, if departure= needs it
     fit: Fitted | None
 

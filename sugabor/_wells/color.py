@@ -129,13 +129,13 @@ class Color:
 
         # Smooth the magnitude in frequency, and its logarithm in time.
         if self.mode == "gabor":
-            smooth = FrequencyBoxcar(grid, 2 * options.fsmo / transform.shrink)(mean)
+            smooth = FrequencyBoxcar(grid, 2 * options.fsmo / transform.timescale)(mean)
         else:
             log_bands = [_LOG_BAND / 2 / well.dt for well in self.wells]
             smooth = _quadratic(mean, grid, min(_QUADRATIC_BAND, 0.5 / layout.dt, *log_bands))
         floored = np.maximum(smooth, _FLOOR * smooth.max(axis=1, keepdims=True))
         log_color = np.log(floored + 1e-300)
-        boxcar = TimeBoxcar(options.tsmo * transform.shrink / step)
+        boxcar = TimeBoxcar(options.tsmo * transform.timescale / step)
         log_color = boxcar(log_color[None], counts[None])[0]
 
         measured = counts > 0

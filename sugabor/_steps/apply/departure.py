@@ -28,14 +28,15 @@ _NOISE_KNOTS = 3.5
 # The coupling is kept as far as its variance exceeds this many times the sampling variance. Less
 # follows weaker coupling, and makes the phase jitter.
 _SIGNIFICANCE = 1.5
-_LARGEST_RATIO = 4  # in log power: one window adds no more than this to the coupling
-# In log power. Less damps weaker ground roll and swell, and also the reflectivity's own peaks.
+_LARGEST_RATIO = 4  # in log power, or 17 dB: one window adds no more than this to the coupling
+# In log power, or 4 dB. Less damps weaker ground roll and swell, and also the reflectivity's own
+# peaks.
 _NOISE_THRESHOLD = 1.0
 _ROLL_FADE = (3.0, 6.0)  # in units of 1 / twin: the frequencies over which ground roll dies out
 # For breaks=skip, in log power: how far first breaks, and any later window, may stand above the
 # trace's mean level. Less holds bursts down more, and flattens bright reflections.
-_BREAKS_ALLOWED = np.float32(2)
-_LATER_ALLOWED = np.float32(4)
+_BREAKS_ALLOWED = np.float32(2)  # 9 dB
+_LATER_ALLOWED = np.float32(4)  # 17 dB
 _LEAST_SIGNAL = 1e-6  # a signal fraction that stands for 0 as a divisor
 
 
@@ -46,7 +47,7 @@ class Departure:
         self._transform = kernel.transform
         self._removes_coupling = remove
         self._limits_level = kernel.options.breaks == "skip"
-        self._to_knots = FrequencyBoxcar(kernel.grid, _CELL_WIDTH / kernel.transform.shrink)
+        self._to_knots = FrequencyBoxcar(kernel.grid, _CELL_WIDTH / kernel.transform.timescale)
         self._widths = np.gradient(knots).astype(np.float32)
         self._smooth_coupling = over_knots(len(knots), _COUPLING_KNOTS)
         self._smooth_noise = over_knots(len(knots), _NOISE_KNOTS)

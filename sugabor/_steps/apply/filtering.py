@@ -58,11 +58,11 @@ class Applier:
         energies = np.empty(len(traces))
         for batch in analyze(transform, traces.design_copy, traces.starts):
             rows = batch.place.rows
-            design, reference, log_level = self.blend(designs, weights[rows], batch.place.origin)
+            design, reference, peak_gain = self.blend(designs, weights[rows], batch.place.origin)
             if reference is not None:
                 design = self._for_each_trace(design, reference, traces, batch)
             result[rows], scaled_energies = self._filtered(traces, batch, design)
-            factors[rows] = batch.unit * np.exp(log_level) / calibration
+            factors[rows] = batch.unit * np.exp(peak_gain) / calibration
             energies[rows] = scaled_energies * factors[rows] ** 2
         return result, factors, energies
 
@@ -76,20 +76,20 @@ class Applier:
         """
         if not self._keeps_units:
             design.gain[:] -= log_peaks
-        # The mean peak gain serves as the level. The least would not: an empty band has no floor.
-        log_levels = design.gain.max(axis=2).mean(axis=1).tolist()
+        # `blend` scales each design by this. The least gain would not serve, as it has no floor.
+        peak_gains = design.gain.max(axis=2).mean(axis=1).tolist()
         reference = None
         if self._departure:
             power = hold(spectra.values ** (2 / degree), spectra.weights)
             reference = self._departure.log_power(power)
         designs = []
-        for row, log_level in enumerate(log_levels):
+        for row, peak_gain in enumerate(peak_gains):
             one = design.take(slice(row, row + 1))
             designs.append(
                 SharedDesign(
                     origin=spectra.origin,
                     design=one,
-                    log_level=log_level,
+                    peak_gain=peak_gain,
                     reference=None if reference is None else reference[row : row + 1],
                     fit=Fitted(one.fits[0], self._kernel) if one.fits else None,
                 )
@@ -102,7 +102,7 @@ class Applier:
         """One design for each row of `weights`, (traces, designs), in the windows from `origin`.
 
         Log gains and phases are interpolated linearly. Also returns the blended reference spectra,
-        if departure= needs them, and the log level, (traces,), that was taken out of each gain to
+        if departure= needs them, and the blended `peak_gain`, (traces,), which was taken out to
         keep the result within float32.
         """
         present = np.flatnonzero(weights.any(axis=0))
@@ -121,7 +121,7 @@ class Applier:
             there = [part for part in parts if part is not None]
             return blended(there) if there else None
 
-        gain = blended([one.design.gain - one.log_level for one in near])
+        gain = blended([one.design.gain - one.peak_gain for one in near])
         min_phase_gain = gain
         if self._kernel.options.phase == "minimum":
             min_phase_gain = blended([one.design.min_phase_gain for one in near])
@@ -131,7 +131,7 @@ class Applier:
         delay = blended_if_there([one.design.delay for one in near])
         design = Design(gain, min_phase_gain, log_signal_fraction=log_signal_fraction, delay=delay)
         reference = blended_if_there([one.reference for one in near])
-        return design, reference, weights[:, present] @ [one.log_level for one in near]
+        return design, reference, weights[:, present] @ [one.peak_gain for one in near]
 
     def _for_each_trace(
         self, design: Design, reference: Real, traces: Screened, batch: Batch

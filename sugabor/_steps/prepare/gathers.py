@@ -12,7 +12,7 @@ import numpy as np
 
 from suflows._formats.block import Block
 from suflows._formats.header import word_values
-from suflows._formats.reader import piece_length
+from suflows._formats.reader import gather_part_length
 from suflows._running.ensembles import ensemble_starts
 from sugabor._screening.screen import Screened
 from sugabor._steps.prepare.lines import line_ends, places
@@ -56,7 +56,7 @@ class Gathering:
             line_starts = set((np.flatnonzero(ends) + 1).tolist()) - regular
             firsts = sorted(regular | line_starts)
 
-        part_length = piece_length(block.layout)
+        part_length = gather_part_length(block.layout)
         gathers = []
         for begin, end in pairwise([*firsts, len(block)]):
             edges = [*range(begin, end, part_length), end]

@@ -40,11 +40,11 @@ def applied_ringing(ringings: Ringings, gathers: int) -> list[AppliedRinging]:
 def applied_q(fits: Iterable[Fitted | None]) -> list[AppliedQ]:
     """One note for each fit that states the Q in its operator, as the presets' fits do."""
     reports = [fit.report for fit in fits if fit and fit.report.applied is not None]
-    return [AppliedQ(float(report.applied[0]), math.isfinite(report.q)) for report in reports]
+    return [AppliedQ(float(tell.applied[0]), math.isfinite(tell.q)) for tell in reports]
 
 
-def summed_up(notes: Iterable[Any], report: Callable[[str], None]) -> Iterator[Any]:
-    """Pass on a job's other notes, and at the end `report` a line on each kind of this module's.
+def summed_up(notes: Iterable[Any], tell: Callable[[str], None]) -> Iterator[Any]:
+    """Pass on a job's other notes, and at the end `tell` a line on each kind of this module's.
 
     Values are counted as they will be printed, so memory does not grow with the survey.
     """
@@ -58,14 +58,16 @@ def summed_up(notes: Iterable[Any], report: Callable[[str], None]) -> Iterator[A
         else:
             yield note
     if designs:
-        report(_line_on_q(designs))
+        tell(_line_on_q(designs))
     if gathers:
-        report(_line_on_reverberation(gathers))
+        tell(_line_on_reverberation(gathers))
 
 
 def _line_on_q(designs: Counter[AppliedQ]) -> str:
     q = _range_text([note.q for note in designs])
     unresolved = sum(count for note, count in designs.items() if not note.resolved)
+    if not unresolved:
+        return f"Q in the operator: {q}"
     return (
         f"Q in the operator: {q}; it is unresolved, and leans on the prior, in {unresolved} of"
         f" {designs.total()} designs"

@@ -20,6 +20,7 @@ from suflows._formats.block import Block
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.design import Design
 from sugabor._kernel.operator import Kernel
+from sugabor._options.presets import PRESTACK_PRESETS
 from sugabor._screening.envelopes import envelopes
 
 # The median difference between neighbors' time shifts that draws a warning, in units of twin. It
@@ -110,9 +111,10 @@ def watched(notes: Iterable[Any], twin: float, stacked: bool) -> Iterator[Any]:
         return
     jitter = _median_difference(histogram)
     if jitter > _LARGEST_JITTER * twin:
+        *others, last = PRESTACK_PRESETS
         notify(
             f"neighboring designs shift events by about {1000 * jitter:.2g} ms against each"
-            " other, which will blur a stack; use preset=land, vibroseis or marine"
+            f" other, which will blur a stack; use preset={', '.join(others)} or {last}"
         )
 
 

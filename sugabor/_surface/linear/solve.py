@@ -109,5 +109,5 @@ def _smoother(kernel: Kernel, resolution: str) -> Real:
     grid = kernel.grid
     if resolution == "smooth":
         return over_knots(len(grid.knots), _SMOOTH_KNOTS)
-    width = _FINE_SMOOTHING * kernel.options.fsmo / kernel.transform.shrink  # in Hz
+    width = _FINE_SMOOTHING * kernel.options.fsmo / kernel.transform.timescale  # in Hz
     return np.asarray(hats(grid.freqs, grid.knots) @ FrequencyBoxcar(grid, width).matrix)

@@ -97,7 +97,7 @@ class MeanResiduals:
         mean_excess = (self._excess * self._weight).sum(axis=0) / np.maximum(weight, _TINY)
         without_roll = self._mean_residual - mean_excess
         relative_fold = (weight / weight.max()).T
-        over_time = TimeBoxcar(self._kernel.options.tsmo * transform.shrink / transform.twin)
+        over_time = TimeBoxcar(self._kernel.options.tsmo * transform.timescale / transform.twin)
         smooth = over_time(without_roll[None], relative_fold)[0]
         windows_averaged = over_time.sums(relative_fold[..., None])[0]
         variance = self._sampling_variance / np.maximum(windows_averaged, 1)

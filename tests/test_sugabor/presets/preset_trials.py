@@ -223,10 +223,6 @@ def refracted(kind, strength=30, length=0.06):
     return replace(record, data=record.data + strength * gate(record.data, 0, 0.4).std() * breaks)
 
 
-def mildly_refracted(kind):
-    return refracted(kind, 10, 0.08)
-
-
 def swell(kind):
     """Every eighth channel has strong noise between 5 and 20 Hz."""
     record = quiet(kind)
@@ -299,11 +295,6 @@ def hiss_db(found, record):
 
 def deep_hiss_db(found, record):
     return _band_level(found, 130, 240, 1.2, 1.9)
-
-
-def breaks_db(found, record):
-    """The level of the first breaks over that of the reflections."""
-    return 20 * np.log10(gate(found, 0, 0.3).std() / gate(found, 0.6, 1.8).std())
 
 
 def unevenness_db(found, record):

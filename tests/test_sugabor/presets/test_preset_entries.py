@@ -59,3 +59,9 @@ def test_a_listed_key_wins_over_the_gathers_that_are_found(monkeypatch):
     monkeypatch.setitem(PRESETS, "land", Preset("trial", {"key=ns": ""}))
     table = sugabor.fit_q(record.data, DT, headers=record.headers, preset="land").table
     assert [row.traces for row in table] == [48]
+
+
+def test_a_wrong_value_in_an_entry_is_named(monkeypatch):
+    monkeypatch.setitem(PRESETS, "land", Preset("trial", {"whiten=abc": ""}))
+    with pytest.raises(sugabor.UsageError, match="preset=land sets whiten=abc, but whiten must be"):
+        build(GaborOptions, {"preset": "land"})
