@@ -251,8 +251,8 @@ class OperatorOptions(WellOptions):
         1.0,
         Number(0.01, 1),
         "With noise=coherence, the fraction of the power that must be signal for a frequency to"
-        " be whitened in full: the measured fraction is divided by this, up to 1. Lower it to keep a"
-        " wider band, with more noise for the stack to take out",
+        " be whitened in full: the measured fraction is divided by this, up to 1. Lower it to keep"
+        " a wider band, with more noise for the stack to take out",
         needs=(
             "when solving with noise=coherence",
             lambda options: options.noise == "coherence" and options.solves,
