@@ -1,8 +1,7 @@
 """The curves of a LAS 1.2, 2.0 or 3.0 file.
 
-lasio parses the header's irregular lines. The rows are counted here, because lasio fills curves
-from whatever columns it finds, and one missing column would put another curve's values under the
-sonic's name.
+lasio parses the header's lines. The rows are counted here, because lasio fills curves from whatever
+columns it finds, and one missing column would put another curve's values under the sonic's name.
 """
 
 import re
@@ -12,16 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from lasio.reader import read_header_line
 
 from suflows._errors import DataError
 from sugabor._kernel.arrays import Real
 
 # Words that stand for no value.
 NO_VALUE = r"|-+|\*+|NA|#?N/A|\(?NULL\)?|NONE|-?1[.,]#(INF|IND|QNAN|IO)\d*"
-# A header line that leaves no doubt: NAME.UNIT VALUE : DESCRIPTION, with one colon.
-_REGULAR_LINE = re.compile(
-    r"(?P<name>[^.:]+)\.(?!\d)(?P<unit>[^\s.:]*)(?P<value>\s[^:]*):(?P<descr>[^:]*)"
-)
 _QUOTED = re.compile(r""""([^"]*)"|(?<![^\s,;])'([^']*)'(?![^\s,;])""")
 # Numbers that writers put for no value, of either sign, whatever NULL declares.
 COMMON_NULLS = [
@@ -79,29 +75,14 @@ def _words(line: str, count: int) -> list[str]:
     return re.sub(r"(?<=\d)-(?=\d)", " -", line).split()  # a negative value may touch the last
 
 
-def header_fields(line: str) -> dict[str, str] | None:
-    """The name, unit, value and descr of a header line; None if lasio cannot parse it.
-
-    lasio is slow to import, so a file whose lines are all regular does without it.
-    """
-    regular = _REGULAR_LINE.fullmatch(line)
-    if regular and ".." not in line:
-        return {field: text.strip() for field, text in regular.groupdict().items()}
-    from lasio.reader import read_header_line
-
-    try:
-        return dict(read_header_line(line, section_name="Curves"))
-    except (AttributeError, TypeError):
-        return None
-
-
 def _items(lines: Lines) -> list[Curve]:
-    """The lines of a header section, less those that cannot be parsed."""
+    """The lines of a header section, less those that lasio cannot parse."""
     items: list[Curve] = []
     for _, line in lines:
         line = re.sub(r"\.\s*0?[.,]1 ?(?=IN)", ".0.1", line.strip())  # DEPT..1IN has a second dot
-        item = header_fields(line)
-        if item is None:
+        try:
+            item = read_header_line(line, section_name="Curves")
+        except (AttributeError, TypeError):
             continue
         remarks = f"{item['value']} {item['descr']}".strip()
         items.append(Curve(item["name"], item["unit"].strip("[]()"), remarks, len(items)))
