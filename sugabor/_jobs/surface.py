@@ -36,7 +36,7 @@ from sugabor._jobs.inspection import inspect
 from sugabor._jobs.settling import with_sea_floor_checked
 from sugabor._jobs.setup import Tell, make_kernel
 from sugabor._kernel.operator import Kernel
-from sugabor._screening.screen import BIAS
+from sugabor._screening.findings import BIAS
 from sugabor._steps.prepare.window import elected, lengthened
 from sugabor._steps.report.applied import applied_ringing, summed_up
 from sugabor._steps.report.warnings import looks_stacked

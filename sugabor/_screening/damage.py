@@ -14,10 +14,9 @@ from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._kernel.quantile import masked_quantile
 from sugabor._screening.additive import drift, hum
 from sugabor._screening.bursts import interpolate_spike, late_noise, loud_damage
+from sugabor._screening.findings import BIAS, HUM, STUCK
 from sugabor._screening.runs import may_be_stuck_or_clipped, stuck_and_clipped
 from sugabor._screening.segments import Segments
-
-BIAS = "bias or drift"
 
 # Clipping that ends within this fraction of a trace is left out of the estimates with no warning,
 # since most raw shots have clipped first breaks.
@@ -67,12 +66,12 @@ class DamageSearch:
                     self.found["clipping"][row] = int(clipped.argmax())
             if stuck.any():
                 self._spoil(row, stuck)
-                self.found["a stuck run"][row] = int(stuck.argmax())
+                self.found[STUCK][row] = int(stuck.argmax())
                 self._correct(np.array([row]), np.where(stuck, 0, self._data[row]))
 
     def subtract_drift_and_hum(self) -> None:
         """Subtract them from all but the muted samples."""
-        for kind, fit in ((BIAS, drift), ("hum", hum)):
+        for kind, fit in ((BIAS, drift), (HUM, hum)):
             rows, fitted = fit(self._data, self._segments)
             if len(rows):
                 traces = self._data[rows]

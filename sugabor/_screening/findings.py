@@ -7,6 +7,10 @@ from typing import Any
 from suflows._errors import notify
 
 ENVELOPE = "envelope"  # not damage, but a kind of data that gets a warning to itself
+# The kinds of damage that are taken out of the traces themselves, and not only of the design copy.
+BIAS = "bias or drift"
+HUM = "hum"
+STUCK = "a stuck run"
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,10 @@ class Findings:
             )
         in_order = sorted(self.kinds.items(), key=lambda item: item[1].first)
         damage = [f"{kind} {finding.describe()}" for kind, finding in in_order if kind != ENVELOPE]
+        removed = " and ".join(kind for kind, _ in in_order if kind in (BIAS, HUM, STUCK))
+        also = f", and {removed} out of the output too" if removed else ""
         if damage:
-            notify(
-                f"left out of the estimates: {'; '.join(damage)} (screen=0 keeps them in; any hum,"
-                " bias or stuck samples are taken out of the output too)"
-            )
+            notify(f"left out of the estimates: {'; '.join(damage)}{also} (screen=0 keeps them in)")
 
 
 def reported(notes: Iterable[Any]) -> Iterator[Any]:

@@ -24,7 +24,6 @@ import numpy as np
 from suflows._formats.block import Block
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._kernel.scaling import energy
-from sugabor._screening.damage import BIAS as BIAS
 from sugabor._screening.damage import DamageSearch
 from sugabor._screening.envelopes import envelopes
 from sugabor._screening.findings import ENVELOPE, Finding, Findings

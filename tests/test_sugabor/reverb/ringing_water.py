@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from suflows._parameters.declaration import build
-from sugabor._commands.suqsyn import Parameters, _pieces
+from sugabor._commands.suqsyn import Parameters, _blocks
 from sugabor._reverb.backus import without_ringing
 from sugabor._reverb.search import find_ringing
 
@@ -26,7 +26,7 @@ def shots(twater, rfloor, **changes):
     values |= {"q": 100, "fdom": 30, "twater": twater, "rfloor": rfloor} | changes
     texts = {name: str(value) for name, value in values.items() if value is not None}
     options = build(Parameters, texts)
-    data, truth, words = zip(*_pieces(options, np.random.default_rng(options.seed)), strict=True)
+    data, truth, words = zip(*_blocks(options, np.random.default_rng(options.seed)), strict=True)
     names = ("fldr", "tracf", "cdp", "offset", "sx", "gx", "swdep", "gwdep")
     joined = {name: np.concatenate([part[name] for part in words]).astype(int) for name in names}
     joined |= {"scalel": -10, "scalco": -10}

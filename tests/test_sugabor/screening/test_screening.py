@@ -48,6 +48,7 @@ def test_damage_is_named_and_leaves_the_ensemble_alone(kind):
     found, (message,) = filtered(sugabor.fit_q, damaged, key="ns")
     assert not silence and kind in message and f"1 trace, first in trace {BAD + 1}" in message
     assert ";" not in message
+    assert ("out of the output" in message) == (kind in ("hum", "bias or drift", "a stuck run"))
     change = np.delete(found - expected, BAD, 0)
     assert change.std() < 0.05 * expected.std()
 

@@ -5,7 +5,7 @@ import pytest
 
 from suflows._errors import UsageError
 from suflows._parameters.declaration import build
-from sugabor._commands.suqsyn import Parameters, _pieces
+from sugabor._commands.suqsyn import Parameters, _blocks
 from sugabor._synthetic import traces as synthetic
 
 from support import DT, difference, level, output, records
@@ -15,7 +15,7 @@ CLEAN = "snr=1e9 noisy=0 roll=0 response=0 qvary=0 nshot=1"
 
 def made(arguments):
     options = build(Parameters, dict(pair.split("=") for pair in arguments.split()))
-    return next(_pieces(options, np.random.default_rng(1)))
+    return next(_blocks(options, np.random.default_rng(1)))
 
 
 def transfer(data, truth, begin, end):

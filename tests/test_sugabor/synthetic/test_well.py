@@ -55,7 +55,7 @@ def test_the_log_among_shots_is_the_truth_at_zero_offset(tmp_path, kind):
 
 def test_contrasts_beyond_those_of_rock_are_scaled_down(tmp_path):
     truth, message, well = made(tmp_path, "kind=stack ntr=5 dt=0.0005 nt=3000 fdom=20")
-    scale = float(re.search(r"is (\S+) times the truth", message)[1])
+    scale = float(re.search(r"is (\S+) times that of truth=", message)[1])
     assert well.valid.all() and misfit(well, truth["data"][2], 0.0005, scale) < 0.03
 
 
