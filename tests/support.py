@@ -57,7 +57,8 @@ def samples(raw, order="<"):
 
 def run(command, raw=b"", **kwargs):
     words = shlex.split(command)
-    if words[0] in forked.COMMANDS and set(kwargs) <= {"cwd"} and "scheduler=local" not in words:
+    served = forked.FOLDER in os.environ and words[0] in forked.COMMANDS  # only under pytest
+    if served and set(kwargs) <= {"cwd"} and "scheduler=local" not in words:
         done = forked.run(words, raw, **kwargs)
     else:
         done = subprocess.run(words, input=raw, capture_output=True, timeout=300, **kwargs)

@@ -48,6 +48,10 @@ class GaborOptions(SharingOptions):
         " with a trace for each frequency",
     )
 
+    @property
+    def smooths(self) -> bool:
+        return self.smooth != "qfit" or self.noise != "coherence"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.smooth == "qfit":
@@ -78,10 +82,10 @@ def make_job(layout: Layout, options: GaborOptions, tell: Tell) -> TracePass | G
 
 
 def _deconvolve(runner: Runner, options: GaborOptions, tell: Tell) -> Iterator[Any]:
-    warn = not options.preset and options.out == "traces"
+    preset = bool(options.preset)
     options = settled(options, runner.peek(), tell, options.smooth == "qfit")
     job = make_job(runner.layout, options, tell)
-    return run(runner, job, job.steps.default.kernel, warn, tell)
+    return run(runner, job, job.steps.default.kernel, options.out == "traces", preset, tell)
 
 
 def deconvolve(runner: Runner, options: GaborOptions, tell: Tell) -> None:

@@ -163,6 +163,10 @@ class FitOptions(SharingOptions):
         return listed
 
     @property
+    def smooths(self) -> bool:
+        return self.fit != "likelihood" or self.noise != "coherence"
+
+    @property
     def fixed(self) -> bool:
         """Whether the output follows from the parameters, with nothing to fit."""
         q_is_known = bool(self.q or self.qin)
@@ -195,7 +199,7 @@ def _fit_component(
     first = runner.peek()
     # The settled options hold the preset's parameters, but no longer say which preset it was.
     stacked = options.stacked
-    advise_preset = not options.preset and options.out in ("traces", "qcomp")
+    preset = bool(options.preset)
     options = settled(options, first, tell, not options.fixed)
     if options.every > 1 and not options.key:
         raise UsageError("every= counts ensembles; name them with key=")
@@ -217,7 +221,8 @@ def _fit_component(
         prepare = Preparation(bool(options.screen), options.twater, known_q)
         steps = StepsByWindow(layout, options, _recipe(options, tq), tell, options.nmix == 1)
         job = _fitting_pass(prepare, steps, QReport(options.key, options.out, qkey, tq), options)
-        notes = run(runner, job, steps.default.kernel, advise_preset, tell)
+        filters = options.out in ("traces", "qcomp")
+        notes = run(runner, job, steps.default.kernel, filters, preset, tell)
     return _estimates(notes, layout.ns * layout.dt)
 
 

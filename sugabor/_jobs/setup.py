@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from suflows._formats.block import Block
 from suflows._formats.header import Layout
 from suflows._running.groups import GroupJob
 from suflows._running.runner import Job, Runner
 from sugabor._kernel.operator import Kernel
+from sugabor._options.common import KernelOptions
 from sugabor._options.presets import Presetting
 from sugabor._screening.envelopes import envelopes
 from sugabor._screening.findings import reported
@@ -18,17 +20,21 @@ Tell = Callable[[str], None]  # tells the user a line, if verbose=1
 
 
 def run(
-    runner: Runner, job: Job | GroupJob, kernel: Kernel, warn: bool, tell: Tell
+    runner: Runner, job: Job | GroupJob, kernel: Kernel, filters: bool, preset: bool, tell: Tell
 ) -> Iterator[Any]:
-    """Run a job, and yield its notes. With `warn`, warn if it moves the data's events."""
-    warn &= kernel.options.phase == "minimum"
-    stacked = False
-    if warn:
-        first = runner.peek()
-        warn = not len(envelopes(first.samples))  # no preset would help those
-        stacked = warn and looks_stacked(first)
+    """Run a job, and yield its notes. If it `filters` traces, warn if it wrongly moves events."""
+    first = runner.peek()
+    moves_events = filters and kernel.options.phase == "minimum"
+    stacked = moves_events and is_taken_for_stack(first, kernel.options, preset)
+    # The warning of jitter advises a preset, which would not help envelopes.
+    may_jitter = moves_events and not preset and not len(envelopes(first.samples))
     notes = summed_up(reported(runner.write(job)), tell)
-    return watched(notes, kernel.transform.twin if warn else math.inf, stacked)
+    return watched(notes, kernel.transform.twin if may_jitter else math.inf, stacked)
+
+
+def is_taken_for_stack(first: Block, options: KernelOptions, preset: bool) -> bool:
+    """One marine channel looks like a stack too, and a preset with twater= is right for that."""
+    return not (preset and options.twater) and looks_stacked(first)
 
 
 def make_kernel(layout: Layout, options: Presetting, tell: Tell) -> Kernel:

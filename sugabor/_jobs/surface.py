@@ -34,12 +34,11 @@ from suflows._system.outputs import Output
 from sugabor._jobs import model_options
 from sugabor._jobs.inspection import inspect
 from sugabor._jobs.settling import with_sea_floor_checked
-from sugabor._jobs.setup import Tell, make_kernel
+from sugabor._jobs.setup import Tell, is_taken_for_stack, make_kernel
 from sugabor._kernel.operator import Kernel
 from sugabor._screening.findings import BIAS
 from sugabor._steps.prepare.window import elected, lengthened
 from sugabor._steps.report.applied import applied_ringing, summed_up
-from sugabor._steps.report.warnings import looks_stacked
 from sugabor._surface.accumulator.census import Survey, take_census
 from sugabor._surface.linear.solve import solve_linear
 from sugabor._surface.model.factor import survey_factor
@@ -99,7 +98,7 @@ def _solve_and_apply(
     # A preset does without geometry, unless the user has named a term's header words.
     optional_terms = [term for term in TERMS if preset and KEY_OF[term] not in options.given]
     options = with_sea_floor_checked(options.resolved(tell), runner.peek())
-    if not preset and options.phase == "minimum" and looks_stacked(runner.peek()):
+    if options.phase == "minimum" and is_taken_for_stack(runner.peek(), options, bool(preset)):
         notify(
             "the input looks stacked, so minimum phase will move its events; use sugabor"
             " preset=stack"

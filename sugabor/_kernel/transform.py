@@ -100,6 +100,13 @@ class Transform:
         """Center times in seconds of `count` windows from `origin`, or of a frame's windows."""
         return (origin + np.arange(self.count if count is None else count)) * self.step
 
+    def one_set(self, origin: int) -> slice:
+        """The set that holds grid number 0, among windows that begin at `origin`.
+
+        The other sets overlap it, so an estimate would gain work from them, but no information.
+        """
+        return slice(-origin % self.sets, None, self.sets)
+
     def place(self, starts: Real, size: int) -> Iterator[Placement]:
         """Split traces, given their start times, into batches of `size` that share a frame."""
         frames, shifts = np.divmod(np.rint(starts / self.dt).astype(np.intp), self.hop)

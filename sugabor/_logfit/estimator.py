@@ -5,11 +5,11 @@ The input is the mean log power, ln P(t, f), of the traces that share a design, 
 1. Find the signal fraction F(t, f) of that power (`fraction.py`).
 2. Fit the source and Q to the signal F P (`signal.py`), with weights that rise with F
    (`weights.py`).
-3. Invert them. The gain is Wiener's,
+3. Invert them. The gain is Wiener's for a wavelet W in noise of power N, with |W|^2 = F P:
 
-       gain(t, f) = sqrt(F / P)
+       gain(t, f) = |W| / (|W|^2 + N) = sqrt(F / P)
 
-   with P smoothed about the fit, so that the output is white even where the model is wrong. The
+   P is smoothed about the fit, so that the output is white even where the model is wrong. The
    phase owes nothing to the noise. It is the minimum phase of the fitted wavelet's inverse,
 
        exp(pi f t / Q) / source amplitude(f)
@@ -103,7 +103,7 @@ class LogEstimator:
         transform = self._kernel.transform
         logs = spectra.logs
         assert logs is not None
-        one_set = slice(-spectra.origin % transform.sets, None, transform.sets)
+        one_set = transform.one_set(spectra.origin)
         times = transform.times(spectra.origin, spectra.weights.shape[1])[one_set]
         # The fraction of the traces that feed each window. It is 0 outside the design gate.
         used = spectra.weights[:, one_set].astype(float)

@@ -40,6 +40,10 @@ WINDOW_SETS = (
 
 # A saved model was designed already, so these parameters have nothing left to act on.
 SOLVING = ("when solving, not with modelin=", lambda options: options.solves)
+SMOOTHING = (
+    "to the smoothers, not to the presets' estimate or with modelin=",
+    lambda options: options.solves and options.smooths,
+)
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,7 @@ class SmootherOptions(Options):
         "Least width of the corridors along time * frequency = constant, in which hyperbolic"
         " smoothing averages to find the attenuation. Wider gives a smoother estimate",
         "Hz-s",
-        needs=SOLVING,
+        needs=SMOOTHING,
     )
     tsmo: float = param(
         1.5,
@@ -146,13 +150,13 @@ class SmootherOptions(Options):
         1,
         Number(1, 10, whole=True),
         "Number of times that the boxcar smoother is run, in time and in frequency",
-        needs=SOLVING,
+        needs=SMOOTHING,
     )
     average: str = param(
         "mean",
         Choice("mean", "median"),
         "Whether the boxcar smoother takes a running mean or a running median",
-        needs=SOLVING,
+        needs=SMOOTHING,
     )
 
     def require_fourier(self, user: str) -> None:
@@ -363,4 +367,9 @@ class KernelOptions(WindowOptions, SmootherOptions, OperatorOptions):
     @property
     def solves(self) -> bool:
         """Whether the job makes its designs, and does not read them from a saved model."""
+        return True
+
+    @property
+    def smooths(self) -> bool:
+        """Whether a smoother may serve, as the estimate or as a fit's fall-back."""
         return True

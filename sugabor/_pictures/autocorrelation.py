@@ -33,8 +33,10 @@ class Autocorrelations(NamedTuple):
     @property
     def side_lobe(self) -> int:
         """The index of the lag, past the wavelet, at which the mean is farthest from zero."""
+        size = np.abs(self.mean)
         past = self.lags >= _WAVELET * self.lags[-1]
-        return int(np.argmax(np.abs(self.mean) * past))
+        past[1:] &= size[1:] >= size[:-1]  # the flank of the wavelet's last lobe is no side lobe
+        return int(np.argmax(size * past))
 
 
 def _gained(data: Real, half: int) -> Real:

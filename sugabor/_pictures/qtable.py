@@ -63,7 +63,7 @@ def table_figure(table: Iterable[QRow]) -> Figure:
     lower.plot(x, misfit, ".", color="k")
     lower.axhline(1, color="gray", linestyle=":")
     sampled = f" (one in {stride} shown)" if stride > 1 else ""
-    lower.set(xlabel=label + sampled, ylabel="Misfit (1 is expected)", ylim=(0, None))
+    lower.set(xlabel=label + sampled, ylabel="Misfit (1 for one trace)", ylim=(0, None))
     for axes in (upper, lower):
         axes.grid(alpha=0.3, which="both")
     return figure

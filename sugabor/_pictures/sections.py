@@ -125,7 +125,7 @@ def _draw_ringing(panels: list[Axes], sections: list[Section], colors: tuple[str
         _draw_autocorrelations(axes, section, found)
         lag = found.lags[found.side_lobe]
         lobe = found.mean[found.side_lobe]
-        label = f"{section.title}: largest side lobe {lobe:+.2f} at {lag:.3g} s"
+        label = f"{section.title}: largest late lobe {lobe:+.2f} at {lag:.3g} s"
         means.plot(found.lags, found.mean, color=color, lw=1.6, label=label)
         means.plot(lag, lobe, "o", color=color, ms=6)
         reach = max(reach, 1.2 * abs(lobe))

@@ -52,7 +52,8 @@ class SurfaceOptions(Presetting):
         "lsq",
         Choice(*METHODS),
         "How the terms are solved for. lsq is least squares with a model of the noise, and the"
-        " presets need it. The others are the published averages: three has no offset term,"
+        " presets have a form of it that fits log spectra. The others are the published"
+        " averages: three has no offset term,"
         " four-wavelet has one in the wavelet, and four-q has one in the attenuation",
         needs=SOLVING,
     )
@@ -153,6 +154,10 @@ class SurfaceOptions(Presetting):
     @property
     def solves(self) -> bool:
         return not self.modelin
+
+    @property
+    def smooths(self) -> bool:
+        return self.noise != "coherence" and self.resolution != "fine"
 
     def require_support(self, method: str) -> None:
         """Refuse what needs the noise or the Q that only method=lsq fits."""

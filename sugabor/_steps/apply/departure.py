@@ -69,9 +69,7 @@ class Departure:
         their `log_signal_fraction` are (traces or 1, windows, knots). The results are
         (traces, windows, knots) and (traces, 1, knots).
         """
-        # The other sets of windows overlap this one, and would add work but no information.
-        sets = self._transform.sets
-        one_set = slice(-batch.place.origin % sets, None, sets)
+        one_set = self._transform.one_set(batch.place.origin)
         used = used[:, one_set]
         signal = np.exp(log_signal_fraction[:, one_set]) + _LEAST_SIGNAL
 

@@ -7,7 +7,9 @@ it holds too few cycles of that frequency:
 
     doublings = ceil(log2(_WANTED_CYCLES / (shoulder * twin)))   if shoulder * twin < _FEWEST_CYCLES
 
-For a band far above that of seismic data, as from a sub-bottom profiler, it may be halved instead.
+Under a preset, data that are sampled more finely than 2 ms may get a halved window instead. A band
+far above that of seismic data, as from a sub-bottom profiler, is given one in proportion. And a
+short record, as of a near-surface survey, is given one that leaves enough windows to measure Q by.
 """
 
 from collections import Counter
@@ -43,6 +45,9 @@ _TAPER_DIVISOR = 16  # each end of a trace is tapered over its length divided by
 # A band above the first gets a window that is shorter in proportion to the second.
 _HIGHEST_SEISMIC_SHOULDER = 250.0
 _REFERENCE_SHOULDER = 80.0
+# In s: the shortest record whose windows, at their default length, are enough to measure a low Q.
+# In a shorter one, the signal has died away before the windows that count most.
+_SHORTEST_RECORD = 1.6
 _ASSUMED_SHOULDER = 0.15  # times the sampling rate, for a trace that shows no band
 _MOST_VOTERS = 16  # traces, evenly spread, that choose one window for a gather or a block
 
@@ -89,7 +94,7 @@ def elected(votes: Counter[int]) -> int:
 def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> Index:
     """(traces,): how many times `twin`, in s, must be doubled to suit the band of each trace.
 
-    With `halving`, a band above that of seismic data gets a negative number.
+    With `halving`, a band above that of seismic data, or a short record, gets a negative number.
     """
     longest_twin = data.shape[1] * dt / _FEWEST_WINDOWS
     most = max(int(np.floor(np.log2(longest_twin / twin))), 0)
@@ -104,8 +109,12 @@ def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> I
     counts = np.where(cycles < _FEWEST_CYCLES, np.minimum(wanted, most), 0)
     if halving:
         shoulder = np.where(np.isfinite(shoulder), shoulder, _ASSUMED_SHOULDER / dt)
-        halvings = np.rint(np.log2(shoulder / _REFERENCE_SHOULDER))
-        counts = np.where(shoulder > _HIGHEST_SEISMIC_SHOULDER, -halvings, counts)
+        for_band = np.rint(np.log2(shoulder / _REFERENCE_SHOULDER))
+        for_band *= shoulder > _HIGHEST_SEISMIC_SHOULDER
+        for_record = np.ceil(np.log2(_SHORTEST_RECORD / (data.shape[1] * dt)))
+        allowed = np.floor(np.log2(shoulder * twin / _WANTED_CYCLES))
+        halvings = np.maximum(for_band, np.minimum(for_record, allowed))
+        counts = np.where(halvings > 0, -halvings, counts)
     return np.asarray(counts, np.intp)
 
 

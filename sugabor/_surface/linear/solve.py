@@ -1,17 +1,18 @@
 """The surface-consistent solver of the presets: method=lsq with noise=coherence or resolution=fine.
 
-The log power of a trace, at time t and frequency f, is modeled as
+The power P of a trace, at time t and frequency f, is modeled in its logarithm, which is twice that
+of amplitude:
 
-    P(t, f) = survey mean(t, f) + source(f) + receiver(f) + offset(f) - 2 pi f t dq(midpoint)
+    ln P(t, f) = survey mean(t, f) + source(f) + receiver(f) + offset(f) - 2 pi f t dq(midpoint)
 
 where each of source, receiver and offset is a scalar gain plus a spectrum, and dq is a midpoint's
 1 / Q less the survey's. The model is linear in those terms. It is solved in six steps:
 
-1. Measure P for every trace, and sum it and the coherence of adjacent traces over the survey
+1. Measure ln P for every trace, and sum it and the coherence of adjacent traces over the survey
    (`measure.py`, `neighbors.py`). This is the only step that reads the samples.
 2. From those sums, estimate the survey's source wavelet, Q and noise, as sugabor does for a gather
    (`survey_mean.py`).
-3. Subtract the survey's mean from each trace's P (`reference.py`), and reduce what is left to a
+3. Subtract the survey's mean from each trace's ln P (`reference.py`), and reduce what is left to a
    gain, a spectrum and an equation for dq (`departures.py`).
 4. Fit a dq that is smooth over the midpoints (`station_terms.py`).
 5. Divide the gains and the spectra among offsets, sources and receivers by damped least squares, in

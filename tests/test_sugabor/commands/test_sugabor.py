@@ -251,6 +251,6 @@ def test_cwp_parameters_hand_over_to_cwps_program(tmp_path):
 
 @needs_su
 def test_between_real_su_programs():
-    flow = "suplane | suaddnoise | sugabordecon | sufilter | surange"
+    flow = "suplane | suaddnoise seed=2 | sugabordecon | sufilter | surange"
     done = subprocess.run(["bash", "-o", "pipefail", "-c", flow], capture_output=True, check=True)
     assert b"32 traces" in done.stdout and not done.stderr

@@ -8,7 +8,7 @@ import pytest
 
 import sugabor
 
-from support import DT, run, su
+from support import DT, output, run, su
 
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 
@@ -41,3 +41,18 @@ def test_seismic_data_keep_their_window(dt):
         for window in ({}, {"twin": 0.4})
     )
     np.testing.assert_array_equal(sized, given)
+
+
+def test_a_short_near_surface_record_gets_enough_windows_to_measure_q():
+    shots = output("suqsyn kind=land nshot=6 dx=2 dt=0.00025 nt=2000 fdom=100 q=20 v=1500")
+
+    def applied_q(window=""):
+        done = run(f"sugabor preset=land verbose=1 {window}", shots)
+        return float(re.search(r"Q in the operator: ([\d.]+)", done.message)[1])
+
+    assert 15 < applied_q() < 27 and applied_q("twin=0.2") > 50
+
+
+def test_a_short_record_of_low_frequency_keeps_a_window_that_holds_its_wavelet():
+    shots = output("suqsyn dt=0.0005 nt=1000 fdom=15 q=200 snr=1000")
+    assert "in force: twin=0.1" in run("sugabor preset=land verbose=1", shots).message

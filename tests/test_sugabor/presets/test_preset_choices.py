@@ -8,7 +8,7 @@ import pytest
 
 import sugabor
 
-from support import DT, panel, run, su
+from support import DT, output, panel, run, su
 
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 both_filters = pytest.mark.parametrize("command", ["sugabor", "sugaborsc"])
@@ -101,3 +101,22 @@ def test_the_window_grows_for_a_band_of_a_few_hertz():
     assert "in force: twin=0.8" in done.message or "in force: twin=1.6" in done.message
     found = sugabor.fit_q(data, DT, headers={"fldr": 1}, preset="land").table[0].q
     assert found == pytest.approx(60, rel=0.2)
+
+
+@pytest.mark.parametrize("command", ["sugabor", "suqfit", "sugaborsc"])
+def test_a_preset_for_shots_warns_of_a_stack(command):
+    stack, shots = (
+        output(f"suqsyn {words} ntr=24") for words in ("kind=stack", "kind=land nshot=3")
+    )
+    assert "preset=stack" in run(f"{command} preset=land", stack).message
+    assert "looks stacked" not in run(f"{command} preset=land", shots).message
+    assert "looks stacked" not in run(f"{command} preset=marine", stack).message  # or one channel
+
+
+@pytest.mark.parametrize("command", ["sugabor", "suqfit", "sugaborsc"])
+def test_a_smoothers_parameter_is_said_to_be_idle_under_a_preset(command):
+    shots = output("suqsyn kind=land nshot=3 ntr=12")
+    done = run(f"{command} preset=land corridor=3 passes=3 average=median", shots)
+    assert done.message.count("has no effect") == 3
+    assert done.stdout == output(f"{command} preset=land", shots)
+    assert "has no effect" not in run(f"{command} corridor=3", shots).message
