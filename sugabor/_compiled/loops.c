@@ -85,12 +85,13 @@ LOOP(lay)(const float *data, size stride, const size *rows, const size *shifts, 
 
 /* The forward Gabor transform. Each trace has `windows` segments of `length` samples, `apart`
  * samples apart. `spectrum` is complex, and it and `magnitude` are (traces, windows, half + 1).
+ * Only the first `filled` windows of each trace are done.
  */
-LOOP(forward)(float *padded, size stride, size traces, size windows, size apart,
+LOOP(forward)(float *padded, size stride, size traces, size windows, size filled, size apart,
               const float *window, size length, size half, const float *roots, float *spectrum,
               float *magnitude, float *work) {
     size bins = half + 1;
-    size segments = traces * windows;
+    size segments = traces * filled;
     vec *x = aligned(work);
     vec *spare = x + 2 * bins;
     float scale = 0.5f / sqrtf(2 * half); /* makes `real_fft` orthonormal */
@@ -99,9 +100,11 @@ LOOP(forward)(float *padded, size stride, size traces, size windows, size apart,
         for (int i = 0; i < LANES; i++) {
             /* Lanes beyond the last segment repeat it. */
             size segment = first + i < segments ? first + i : segments - 1;
-            samples[i] = padded + segment / windows * stride + segment % windows * apart;
-            spectra[i] = spectrum + 2 * bins * segment;
-            magnitudes[i] = magnitude + bins * segment;
+            size trace = segment / filled;
+            size number = segment % filled;
+            samples[i] = padded + trace * stride + number * apart;
+            spectra[i] = spectrum + 2 * bins * (trace * windows + number);
+            magnitudes[i] = magnitude + bins * (trace * windows + number);
         }
         rows_to_lanes(x, samples, length);
         for (size k = 0; k < length; k++) x[k] *= window[k] * scale;
@@ -119,6 +122,7 @@ LOOP(forward)(float *padded, size stride, size traces, size windows, size apart,
 typedef struct {
     size traces;
     size windows; /* of each trace */
+    size filled;  /* of those, the first so many; the rest are all zero, and are skipped */
     size half;
     size knots;
     size length;                    /* of a window, in samples; it is even */
@@ -190,7 +194,7 @@ LOOP(filter)(const Filtering *arguments) {
     const Filtering job = *arguments;
     size bins = job.half + 1;
     size padded_bins = (bins + LANES - 1) / LANES * LANES;
-    size segments = job.traces * job.windows;
+    size segments = job.traces * job.filled;
     float scale = 1 / sqrtf(2 * job.half); /* makes `inverse_real_fft` orthonormal */
 
     /* The work array, in order. */
@@ -209,15 +213,16 @@ LOOP(filter)(const Filtering *arguments) {
         int any_cut = 0;
         for (int i = 0; i < LANES; i++) {
             size segment = first + i < segments ? first + i : segments - 1;
-            size window = segment % job.windows;
-            size design = job.one_design ? window : segment;
-            spectrum[i] = job.spectrum + 2 * bins * segment;
+            size window = segment % job.filled;
+            size row = segment / job.filled * job.windows + window;
+            size design = job.one_design ? window : row;
+            spectrum[i] = job.spectrum + 2 * bins * row;
             gain[i] = job.gain + job.knots * design;
             min_phase_gain[i] = job.min_phase_gain ? job.min_phase_gain + job.knots * design : NULL;
             fixed[i] = job.fixed ? job.fixed + 2 * bins * window : NULL;
             output[i] = output_rows + i * job.length;
             delay[i] = job.delay ? job.delay[design] : 0;
-            cut[i] = job.cut && job.cut[segment] ? ~0 : 0;
+            cut[i] = job.cut && job.cut[row] ? ~0 : 0;
             any_cut |= cut[i];
         }
         rows_to_lanes((vec *)z, spectrum, 2 * bins);
@@ -256,8 +261,8 @@ LOOP(filter)(const Filtering *arguments) {
 
         /* Overlap and add. A trace's first window clears its frame. */
         for (int i = 0; i < LANES && first + i < segments; i++) {
-            size window = (first + i) % job.windows;
-            float *restrict frame = job.frames + (first + i) / job.windows * job.width;
+            size window = (first + i) % job.filled;
+            float *restrict frame = job.frames + (first + i) / job.filled * job.width;
             if (window == 0) memset(frame, 0, job.width * sizeof(float));
             for (size k = 0; k < job.length; k++) frame[window * job.hop + k] += output[i][k];
         }

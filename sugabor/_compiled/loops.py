@@ -71,20 +71,26 @@ def lay(data: Array, rows: Array, shifts: Array, width: int) -> tuple[Array, Arr
     return padded, exponents, ends
 
 
-def forward(padded: Array, count: int, apart: int, window: Array, nfft: int) -> tuple[Array, Array]:
+def forward(
+    padded: Array, count: int, filled: int, apart: int, window: Array, nfft: int
+) -> tuple[Array, Array]:
     """The Gabor transform of (traces, width), and its magnitude: (traces, count, bins) each.
 
-    The `count` windows begin at each trace's first sample, and are `apart` samples apart. The FFT
-    is orthonormal, and `nfft` is twice a product of 2, 3 and 5.
+    The `count` windows begin at each trace's first sample, and are `apart` samples apart. Those
+    after the first `filled` are taken to be all zero. The FFT is orthonormal, and `nfft` is twice
+    a product of 2, 3 and 5.
     """
     length = len(window)
     assert (count - 1) * apart + length <= padded.shape[1] and length <= nfft
+    assert 0 <= filled <= count
     traces = len(padded)
     bins = nfft // 2 + 1
     spectrum = np.empty((traces, count, bins), np.complex64)
     magnitude = np.empty((traces, count, bins), np.float32)
+    spectrum[:, filled:] = 0
+    magnitude[:, filled:] = 0
     work = _work(4 * bins)  # two complex spectra
-    segments = (*_with_stride(padded), traces, count, apart, window, length)
+    segments = (*_with_stride(padded), traces, count, filled, apart, window, length)
     _call("forward", *segments, nfft // 2, _roots_of_unity(nfft), spectrum, magnitude, work)
     return spectrum, magnitude
 
@@ -95,6 +101,7 @@ class _Filtering(ctypes.Structure):
     _fields_ = (
         ("traces", ctypes.c_ssize_t),
         ("windows", ctypes.c_ssize_t),
+        ("filled", ctypes.c_ssize_t),
         ("half", ctypes.c_ssize_t),
         ("knots", ctypes.c_ssize_t),
         ("length", ctypes.c_ssize_t),
@@ -147,6 +154,7 @@ class Filter:
     def __call__(
         self,
         spectrum: Array,
+        filled: int,
         gain: Array,
         min_phase_gain: Array | None,
         delay: Array | None,
@@ -156,13 +164,15 @@ class Filter:
     ) -> Array:
         """The overlap-added output, (traces, width), from a spectrum, (traces, windows, bins).
 
+        The windows after the first `filled` are taken to be all zero.
+
         `gain` and `min_phase_gain` are log amplitudes, (traces or 1, windows, knots), and `delay`
         is in s, (traces or 1, windows, 1). Without `min_phase_gain`, the phase is zero. `fixed`,
         (windows, bins), also multiplies every trace. In the windows that are `cut`,
         (traces, windows), a frequency is halved where it comes out at `burst` times their level.
         """
         traces, windows, bins = spectrum.shape
-        assert bins == self._bins
+        assert bins == self._bins and 0 < filled <= windows
         one_design = all(len(x) == 1 for x in (gain, min_phase_gain, delay) if x is not None)
         designs = 1 if one_design else traces
         width = (windows - 1) * self._hop + self._length
@@ -185,6 +195,7 @@ class Filter:
         job = _Filtering(
             traces=traces,
             windows=windows,
+            filled=filled,
             half=bins - 1,
             knots=self._knots,
             length=self._length,

@@ -15,7 +15,7 @@ Last, `RestoresRms.apply` scales the filtered traces and has them written.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import groupby, islice
 from typing import Any, TypeVar
 
@@ -61,7 +61,7 @@ class TracePass:
         prepared, findings = self.prepare(block)  # 1. prepare
         prepared, ringings = self._dereverberated(block, prepared)
         result = np.empty(prepared.design_copy.shape, np.float32)
-        fits = np.full(len(block), None)
+        fits: dict[int, Fitted] = {}  # by row; a smoother has none
         shifts = []
         for steps, rows, traces in self.steps.for_each_trace(prepared):
             for batch, used in steps.gate.batches(traces, steps.estimator.batch):
@@ -70,11 +70,15 @@ class TracePass:
                 estimate = steps.estimator.design(spectra)  # 3. estimate
                 design = steps.shape(estimate, spectra)  # 4. shape
                 result[here] = steps.apply.single(traces, batch, design)  # 5. apply
-                for row, fit in zip(block.live[here], design.fits or (), strict=False):
+                for row, fit in zip(block.live[here].tolist(), design.fits or (), strict=False):
                     fits[row] = Fitted(fit, steps.kernel)
                 shifts.append(Shifts(time_shifts(steps.kernel, design)))
-        done = self.report(block, result, single_rows(block), fits.tolist)  # 6. report
-        done.notes.extend([findings, *shifts, *applied_q(fits), *ringings])
+
+        def all_fits() -> list[Fitted | None]:
+            return [fits.get(row) for row in range(len(block))]
+
+        done = self.report(block, result, single_rows(len(block)), all_fits)  # 6. report
+        done.notes.extend([findings, *shifts, *applied_q(fits.values()), *ringings])
         return done
 
     def _dereverberated(self, block: Block, traces: Screened) -> tuple[Screened, list[Any]]:
@@ -82,7 +86,7 @@ class TracePass:
         options = self.steps.default.kernel.options
         if options.reverb == "keep":
             return traces, []
-        singles = [slice(row, row + 1) for row in range(len(traces))]
+        singles = single_rows(len(traces))
         found = ringing.found_in(block, traces, singles, options.timescale)
         return ringing.removed(block, traces, singles, found), applied_ringing(found, len(singles))
 
@@ -159,7 +163,7 @@ class GatherPass(RestoresRms):
             return [self.report.blended(nearby, row) for row in np.concatenate(blend.weights)]
 
         def write(result: Samples) -> Done:
-            groups = [gather.rows for gather in gathers] if self.keys else single_rows(block)
+            groups = [gather.rows for gather in gathers] if self.keys else single_rows(len(block))
             done = self.report(block, result, groups, fits)
             made_here = [node.design.fit for node in blend.nodes if node.design]
             done.notes.extend([findings, *self._shifts(blend), *applied_q(made_here)])
@@ -266,9 +270,10 @@ class GatherPass(RestoresRms):
         ]
 
 
-def single_rows(block: Block) -> list[slice]:
-    """The block's records, each as a group to itself."""
-    return [slice(row, row + 1) for row in range(len(block))]
+@lru_cache(2)  # nearly all blocks have one length
+def single_rows(count: int) -> list[slice]:
+    """So many rows, each as a group to itself."""
+    return [slice(row, row + 1) for row in range(count)]
 
 
 def _by_group(items: list[T], gathers: list[GatherSum]) -> list[list[T]]:

@@ -72,7 +72,7 @@ def analyze(
     for place in transform.place(starts, size or transform.batch):
         padded, exponent, ends = _scaled_and_padded(transform, data, place)
         windows = slice(-place.origin % stride, None, stride)
-        spectrum, magnitude = transform.spectrum(padded, windows)
+        spectrum, magnitude = transform.spectrum(padded, place.shifts, windows)
         yield Batch(place, np.ldexp(1.0, exponent), padded, spectrum, magnitude, ends, windows)
 
 

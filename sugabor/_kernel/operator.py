@@ -132,8 +132,9 @@ class Kernel:
         min_phase_gain = design.min_phase_gain if self.options.phase == "minimum" else None
         fixed = self._fixed(origin, transform.count) if self._bandpass or self.color else None
         cut = None if linear else cut_windows(transform, batch)
+        filled = transform.filled(batch.place.shifts)
         sums = self._loop(
-            batch.spectrum, design.gain, min_phase_gain, design.delay, fixed, cut, BURST
+            batch.spectrum, filled, design.gain, min_phase_gain, design.delay, fixed, cut, BURST
         )
         data = transform.traces(transform.frame(sums), batch.place.shifts)
         batch.mute(data)

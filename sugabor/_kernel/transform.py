@@ -89,6 +89,7 @@ class Transform:
         window = shapes.gaussian(x) if gaussian else shapes.lamoureux(x, options.slope)
         self.analysis = (window**options.power).astype(np.float32)
         self.synthesis = (window ** (1 - options.power)).astype(np.float32)
+        self._first_weighted = int((self.analysis > 0).argmax())  # of a window's samples
         self._extended = np.pad(self.analysis, (0, self.nfft - self.length))
         # A magnitude times this is in the trace's units: white noise shows its rms.
         self.calibration = float(np.sqrt(self.nfft / np.sum(window ** (2 * options.power))))
@@ -160,12 +161,22 @@ class Transform:
         # With the default norm, numpy takes a slow path through float64.
         return np.fft.rfft(segments, norm="ortho")
 
-    def spectrum(self, padded: Samples, windows: slice) -> tuple[Complex, Real]:
+    def filled(self, shifts: Index) -> int:
+        """How many windows, from the first, reach a sample of traces with these `shifts`.
+
+        A frame has room for any shift, so its last window is often empty.
+        """
+        last_sample = self.lead + int(shifts.max()) + self.ns - 1
+        return min((last_sample - self._first_weighted) // self.hop + 1, self.count)
+
+    def spectrum(self, padded: Samples, shifts: Index, windows: slice) -> tuple[Complex, Real]:
         """The Gabor spectrum of these windows of padded traces, and its magnitude."""
         if loops.AVAILABLE:
             some = range(self.count)[windows]
             first = padded[:, some.start * self.hop :]
-            return loops.forward(first, len(some), some.step * self.hop, self.analysis, self.nfft)
+            filled = len(range(self.filled(shifts))[windows])
+            apart = some.step * self.hop
+            return loops.forward(first, len(some), filled, apart, self.analysis, self.nfft)
         spectrum = self.forward(self.segments(padded, windows))
         return spectrum, np.abs(spectrum)
 

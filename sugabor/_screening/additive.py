@@ -195,7 +195,7 @@ def _magnitude_spectra(traces: Samples, nfft: int) -> Real:
     """(traces, bins): the magnitude of the orthonormal FFT of traces, padded to `nfft`."""
     if loops.AVAILABLE:
         no_taper = np.ones(traces.shape[1], np.float32)
-        _, magnitude = loops.forward(traces, 1, 0, no_taper, nfft)
+        _, magnitude = loops.forward(traces, 1, 1, 0, no_taper, nfft)
         return magnitude[:, 0]
     return np.abs(np.fft.rfft(traces, nfft, norm="ortho"))
 
