@@ -103,26 +103,41 @@ def doublings(data: Samples, dt: float, twin: float, halving: bool = False) -> I
     if not most and not halving:
         return np.zeros(len(data), np.intp)
 
-    shoulder = _shoulders(data, dt)
+    shoulder, dominant = _bands(data, dt)
     cycles = shoulder * twin
     wanted = np.ceil(np.log2(_WANTED_CYCLES / np.minimum(cycles, _WANTED_CYCLES)))
     counts = np.where(cycles < _FEWEST_CYCLES, np.minimum(wanted, most), 0)
     if halving:
         shoulder = np.where(np.isfinite(shoulder), shoulder, _ASSUMED_SHOULDER / dt)
-        for_band = np.rint(np.log2(shoulder / _REFERENCE_SHOULDER))
-        for_band *= shoulder > _HIGHEST_SEISMIC_SHOULDER
-        for_record = np.ceil(np.log2(_SHORTEST_RECORD / (data.shape[1] * dt)))
-        allowed = np.floor(np.log2(shoulder * twin / _WANTED_CYCLES))
-        halvings = np.maximum(for_band, np.minimum(for_record, allowed))
+        halvings = _halvings(shoulder, dominant, data.shape[1] * dt, twin)
         counts = np.where(halvings > 0, -halvings, counts)
     return np.asarray(counts, np.intp)
 
 
-def _shoulders(data: Samples, dt: float) -> Real:
-    """For each of (traces, ns), the shoulder of its band in Hz, or inf if it shows no band."""
+def _halvings(shoulder: Real, dominant: Real, record: float, twin: float) -> Real:
+    """How often to halve `twin` for bands of these frequencies, in a `record` of so many s."""
+
+    def most_that_hold(frequency: Real) -> Real:
+        return np.asarray(np.floor(np.log2(frequency * twin / _WANTED_CYCLES)))
+
+    for_band = np.rint(np.log2(shoulder / _REFERENCE_SHOULDER))
+    for_band *= shoulder > _HIGHEST_SEISMIC_SHOULDER
+    # A faint air wave can give a hammer's record a high shoulder, though its wavelet is long.
+    for_band = np.minimum(for_band, most_that_hold(dominant))
+    for_record = np.minimum(np.ceil(np.log2(_SHORTEST_RECORD / record)), most_that_hold(shoulder))
+    return np.asarray(np.maximum(for_band, for_record))
+
+
+def _bands(data: Samples, dt: float) -> tuple[Real, Real]:
+    """For each of (traces, ns), the shoulder of its band and its dominant frequency, in Hz.
+
+    The dominant frequency is that of the half octave with the most energy. Either is inf for a
+    trace that does not show it.
+    """
     if data.shape[1] < _FEWEST_SAMPLES or not len(data):
-        return np.full(len(data), np.inf)
+        return np.full(len(data), np.inf), np.full(len(data), np.inf)
     freqs, power = _half_octave_power(data, dt)
+    dominant = freqs[(power * freqs).argmax(axis=1)]
     high = freqs > freqs[-1] / 2**_NOISE_OCTAVES
     noise = power.min(axis=1, keepdims=True, where=high, initial=np.inf)
     peak = power.max(axis=1, keepdims=True)
@@ -134,7 +149,7 @@ def _shoulders(data: Samples, dt: float) -> Real:
     is_peak = power[:, :-2] == peak  # a band too narrow to show a shoulder has its peak for one
     in_band = has_signal & (falls_gently | is_peak)
     highest = (in_band * freqs[:-2]).max(axis=1)
-    return np.asarray(np.where(in_band.any(axis=1), highest, np.inf))
+    return np.where(in_band.any(axis=1), highest, np.inf), dominant
 
 
 def _half_octave_power(data: Samples, dt: float) -> tuple[Real, Real]:

@@ -8,7 +8,7 @@ import pytest
 
 import sugabor
 
-from support import DT, output, run, su
+from support import DT, output, run, samples, su
 
 pytestmark = pytest.mark.filterwarnings("ignore::sugabor.Notice")
 
@@ -56,3 +56,15 @@ def test_a_short_near_surface_record_gets_enough_windows_to_measure_q():
 def test_a_short_record_of_low_frequency_keeps_a_window_that_holds_its_wavelet():
     shots = output("suqsyn dt=0.0005 nt=1000 fdom=15 q=200 snr=1000")
     assert "in force: twin=0.1" in run("sugabor preset=land verbose=1", shots).message
+
+
+def test_a_faint_high_band_does_not_shorten_the_window_of_a_long_wavelet():
+    words = "suqsyn dt=0.00025 nt=8000 q=5000 snr=10000 endian=little"
+    hammer, air_wave = (samples(output(f"{words} fdom={fdom}")) for fdom in (20, 500))
+    data = hammer + 0.05 * hammer.std() / air_wave.std() * air_wave
+
+    def twin(data):
+        done = run("sugabor preset=land verbose=1", su(data, 0.00025, fldr=1))
+        return float(re.search(r"in force: twin=(\S+)", done.message)[1])
+
+    assert twin(data) >= 0.1 and twin(air_wave) <= 0.05
