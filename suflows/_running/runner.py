@@ -90,6 +90,13 @@ def _swept(
     return results
 
 
+def _per_task(items: int, workers: Workers, tasks: int, most: int) -> int:
+    """How many of the `items` go into a task: up to `most`, if each worker still gets `tasks`."""
+    if workers.count == 1:
+        return 1
+    return max(1, min(most, items // (workers.count * tasks)))
+
+
 def _batched(parts: Iterable[T], length: int) -> Iterator[list[T]]:
     """The parts in order, `length` at a time."""
     remaining = iter(parts)
@@ -167,9 +174,8 @@ class LocalRunner:
 
     def _results(self, job: Job, workers: Workers, length: int) -> Iterator[Finished]:
         blocks = 1
-        if isinstance(self._source, FileSource) and workers.count > 1:
-            spare = self._source.traces // (length * workers.count * _TASKS)
-            blocks = max(1, min(_MOST_BLOCKS, spare))
+        if isinstance(self._source, FileSource):
+            blocks = _per_task(self._source.traces // length, workers, _TASKS, _MOST_BLOCKS)
         work = partial(_processed, job, self._encode, length)
         chunks = self._source.chunks(blocks * length, workers.room)
         for results, fault in workers.map(work, chunks, "write"):
@@ -190,10 +196,7 @@ class LocalRunner:
         parts = zip(*stores, strict=True) if stores else self._source.chunks(length, workers.room)
         spill = Spill(self.tmpdir)
         store = []
-        per_task = 1
-        if stores and workers.count > 1:
-            spare = len(stores[0]) // (workers.count * _SWEEP_TASKS)
-            per_task = max(1, min(_MOST_PARTS, spare))
+        per_task = _per_task(len(stores[0]), workers, _SWEEP_TASKS, _MOST_PARTS) if stores else 1
 
         def sums() -> Iterator[T]:
             tasks = ((spill, batch) for batch in _batched(parts, per_task))

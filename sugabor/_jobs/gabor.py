@@ -49,8 +49,8 @@ class GaborOptions(SharingOptions):
     )
 
     @property
-    def smooths(self) -> bool:
-        return self.smooth != "qfit" or self.noise != "coherence"
+    def fits_log_spectra(self) -> bool:
+        return self.smooth == "qfit" and self.noise == "coherence"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -232,7 +232,7 @@ class GatherPass(RestoresRms):
                 yield part.total
 
         total = added(totals())
-        median = np.median(water_and_q or [np.zeros(1)], axis=0)
+        median = median_row(np.array(water_and_q or [first.water_and_q]))
         return [replace(first, total=total, water_and_q=median, damaged=True, ringings=ringings)]
 
     def _apply(

@@ -28,13 +28,10 @@ from sugabor._jobs.q_file import check_times, field_from_file
 from sugabor._jobs.settling import settled
 from sugabor._jobs.setup import Tell, run
 from sugabor._jobs.steps import Recipe, StepsByWindow
-from sugabor._kernel.design import Estimator
-from sugabor._kernel.operator import Kernel
 from sugabor._known_q.field import CommonLayers, QField
 from sugabor._known_q.inverse import Response
 from sugabor._options.common import FREQUENCY, require_rising
 from sugabor._options.sharing import SharingOptions
-from sugabor._qfit.estimator import QEstimator
 from sugabor._screening.findings import reported
 from sugabor._steps.estimate import by_fitting
 from sugabor._steps.prepare.gathers import gather_key
@@ -163,8 +160,8 @@ class FitOptions(SharingOptions):
         return listed
 
     @property
-    def smooths(self) -> bool:
-        return self.fit != "likelihood" or self.noise != "coherence"
+    def fits_log_spectra(self) -> bool:
+        return self.fit == "likelihood" and self.noise == "coherence"
 
     @property
     def fixed(self) -> bool:
@@ -228,19 +225,13 @@ def _fit_component(
 
 def _recipe(options: FitOptions, tq: tuple[float, ...]) -> Recipe:
     """suqfit's choice of estimator and of shaping, for layers that meet at `tq` seconds."""
-    estimator = partial(_estimator, options=options, tq=tq)
+    estimator = partial(
+        by_fitting, fit=options.fit, fitband=options.fitband, q=options.q, tq=tq, reports_q=True
+    )
     compensation = None
     if options.out == "qcomp":
         compensation = Compensation(options.qmode, options.mingain, options.maxgain)
     return Recipe(estimator, compensation, colored=options.out not in _COLORLESS)
-
-
-def _estimator(kernel: Kernel, options: FitOptions, tq: tuple[float, ...]) -> Estimator:
-    """The fit that sugabor smooth=qfit makes too, but here asked for Q and its interval."""
-    estimator = by_fitting(kernel, options.fit, options.fitband, options.q, tq)
-    if isinstance(estimator, QEstimator):
-        estimator.reports_q = True
-    return estimator
 
 
 def _fitting_pass(

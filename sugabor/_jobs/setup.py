@@ -23,11 +23,13 @@ def run(
     runner: Runner, job: Job | GroupJob, kernel: Kernel, filters: bool, preset: bool, tell: Tell
 ) -> Iterator[Any]:
     """Run a job, and yield its notes. If it `filters` traces, warn if it wrongly moves events."""
-    first = runner.peek()
-    moves_events = filters and kernel.options.phase == "minimum"
-    stacked = moves_events and is_taken_for_stack(first, kernel.options, preset)
-    # The warning of jitter advises a preset, which would not help envelopes.
-    may_jitter = moves_events and not preset and not len(envelopes(first.samples))
+    stacked = False
+    may_jitter = False
+    if filters and kernel.options.phase == "minimum":
+        first = runner.peek()
+        stacked = is_taken_for_stack(first, kernel.options, preset)
+        # The warning of jitter advises a preset, which would not help envelopes.
+        may_jitter = not preset and not len(envelopes(first.samples))
     notes = summed_up(reported(runner.write(job)), tell)
     return watched(notes, kernel.transform.twin if may_jitter else math.inf, stacked)
 

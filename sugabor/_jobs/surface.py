@@ -177,7 +177,7 @@ def _solver_passes(
     runner: Runner, kernel: Kernel, survey: Survey, options: SurfaceOptions
 ) -> Iterator[Pass]:
     """Choose the solver. Every preset gets the first."""
-    if options.noise == "coherence" or options.resolution == "fine":
+    if options.fits_log_spectra:
         return solve_linear(runner, kernel, survey, options)
     if options.method == "lsq":
         return solve_lsq(runner, kernel, survey, options)

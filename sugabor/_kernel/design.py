@@ -19,6 +19,7 @@ TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to
 TINY_POWER = 1e-24  # its square
 LEAST_STAB = 1e-7  # float32's resolution; a fit takes a lower stab= as this
 LARGEST_GAIN = 40  # in log amplitude, up or down, so that float32 holds its square
+PAIR_ERROR = 0.4  # the standard error of the smoothed coherency of one pair of traces
 _KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer
 _BEYOND_KNEE = 10  # in log amplitude: a gain this far above its limit has reached it
 _SOFTPLUS_RANGE = 20  # beyond it, softplus is 0 or x to float32's precision

@@ -15,6 +15,7 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Real
+from sugabor._kernel.design import PAIR_ERROR
 from sugabor._kernel.grid import hats
 from sugabor._logfit.regression import Regression, SpectrumPrior
 from sugabor._logfit.signal import SignalFit, SignalModel
@@ -25,7 +26,6 @@ from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 # the signal band.
 _SMOOTHER_WINDOWS = 3
 _SMOOTHER_KNOTS = 3
-_PAIR_ERROR = 0.4  # the standard error of one pair's smoothed coherency
 # The coherency of the noise is this quantile over the time-frequency plane. It is not zero where
 # channels overlap, as along a fiber.
 _NOISE_QUANTILE = 0.2
@@ -96,7 +96,7 @@ class ByCoherence:
         smooth: Real = self._over_time.sums(coherency) / np.maximum(pooled_pairs, _FEWEST_PAIRS)
         smooth = hold(smooth, pooled_pairs[..., 0])
         pooled_pairs = hold(pooled_pairs, pooled_pairs[..., 0])
-        error = _PAIR_ERROR / np.sqrt(np.maximum(pooled_pairs, _FEWEST_PAIRS))
+        error = PAIR_ERROR / np.sqrt(np.maximum(pooled_pairs, _FEWEST_PAIRS))
 
         evenly_spaced = smooth @ self._to_even_spacing
         of_noise = np.maximum(np.quantile(evenly_spaced, _NOISE_QUANTILE, (1, 2), keepdims=True), 0)

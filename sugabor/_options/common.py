@@ -42,7 +42,7 @@ WINDOW_SETS = (
 SOLVING = ("when solving, not with modelin=", lambda options: options.solves)
 SMOOTHING = (
     "to the smoothers, not to the presets' estimate or with modelin=",
-    lambda options: options.solves and options.smooths,
+    lambda options: options.solves and not options.fits_log_spectra,
 )
 
 
@@ -370,6 +370,6 @@ class KernelOptions(WindowOptions, SmootherOptions, OperatorOptions):
         return True
 
     @property
-    def smooths(self) -> bool:
-        """Whether a smoother may serve, as the estimate or as a fit's fall-back."""
-        return True
+    def fits_log_spectra(self) -> bool:
+        """Whether the estimate is the presets', which has no smoother, even as a fall-back."""
+        return False

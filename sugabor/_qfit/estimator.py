@@ -80,7 +80,7 @@ def has_signal(fits: Fits, state: Whittle, data: Observed, cells: Cells) -> Mask
 
 
 class QEstimator:
-    """An `Estimator` that takes the steps above. It takes step 5 only if `reports_q` is set."""
+    """An `Estimator` that takes the steps above. It takes step 5 only if it `reports_q`."""
 
     degree = 2
     one_set = True
@@ -94,8 +94,9 @@ class QEstimator:
         band: tuple[float, ...] = (),
         q: tuple[float, ...] = (),
         tq: tuple[float, ...] = (),
+        reports_q: bool = False,
     ) -> None:
-        """The other arguments are suqfit's fit=, fitband=, q= and tq=."""
+        """`fit`, `band`, `q` and `tq` are suqfit's fit=, fitband=, q= and tq=."""
         transform = kernel.transform
         knots = kernel.grid.knots
         self._kernel = kernel
@@ -110,7 +111,7 @@ class QEstimator:
         self._over_knots = over_knots(len(knots), _RESIDUAL_KNOTS)
         self.batch = min(_LARGEST_BATCH, 2 * transform.batch)
         self.roll_bins = self._cells.roll_bins
-        self.reports_q = False
+        self._reports_q = reports_q
 
     def _model(self, origin: int, count: int) -> PowerModel:
         """The model for `count` windows from grid number `origin`, less those of the padding."""
@@ -128,7 +129,7 @@ class QEstimator:
         no_signal = ~has_signal(fitted.fits, fitted.state, fitted.data, self._cells)
         if no_signal.any():
             log_source[no_signal] = self._smooth_instead(design, spectra, no_signal)
-        if not self.reports_q:
+        if not self._reports_q:
             return design
         return replace(design, fits=self._reports(fitted, log_source, spectra.water))
 

@@ -38,12 +38,16 @@ def by_fitting(
     fitband: tuple[float, ...] = (),
     q: tuple[float, ...] = (),
     tq: tuple[float, ...] = (),
+    reports_q: bool = False,
 ) -> Estimator:
-    """A model of signal and noise. The arguments are suqfit's parameters."""
+    """A model of signal and noise. The arguments are suqfit's parameters, but for `reports_q`.
+
+    That asks for Q's interval, which costs the likelihood fit time. The presets' fit always has it.
+    """
     if kernel.options.noise == "coherence" and fit == "likelihood":
         from sugabor._logfit.estimator import LogEstimator
 
         return LogEstimator(kernel, fitband, q, tq)
     from sugabor._qfit.estimator import QEstimator
 
-    return QEstimator(kernel, fit, fitband, q, tq)
+    return QEstimator(kernel, fit, fitband, q, tq, reports_q)

@@ -156,8 +156,8 @@ class SurfaceOptions(Presetting):
         return not self.modelin
 
     @property
-    def smooths(self) -> bool:
-        return self.noise != "coherence" and self.resolution != "fine"
+    def fits_log_spectra(self) -> bool:
+        return self.noise == "coherence" or self.resolution == "fine"
 
     def require_support(self, method: str) -> None:
         """Refuse what needs the noise or the Q that only method=lsq fits."""

@@ -13,14 +13,13 @@ import numpy as np
 
 from sugabor._kernel.analysis import hold
 from sugabor._kernel.arrays import Real
-from sugabor._kernel.design import Agreement, Design, peaks
+from sugabor._kernel.design import PAIR_ERROR, Agreement, Design, peaks
 from sugabor._kernel.operator import Kernel
 from sugabor._smoothing.boxcar import TimeBoxcar, over_knots
 
 # The smoother's length in time, in units of twin. A longer one steadies the gain, and blurs it.
 _SMOOTHER_LENGTH = 4.0
 _SMOOTHER_KNOTS = 3  # on each side
-_PAIR_ERROR = 0.4  # the standard error of one pair's smoothed coherency
 # A band with this fraction of the best coherency counts as all signal too. Less keeps a wider
 # band, with more noise.
 _NEAR_BEST = 0.9
@@ -48,7 +47,7 @@ class AgreementMeter:
         smooth = hold(smooth, smooth[..., -1])
         pairs = np.maximum(smooth[..., -1:], _NEARLY_NONE)
         coherency = smooth[..., :-1] @ self._over_knots / pairs
-        error = _PAIR_ERROR / np.sqrt(pairs)
+        error = PAIR_ERROR / np.sqrt(pairs)
         best = coherency.max(axis=2, keepdims=True)
         trust = np.interp(best - _TRUST_ERRORS * error, _TRUST, (0, 1)).astype(np.float32)
         all_signal = np.maximum(best, _TRUST[1]) * _NEAR_BEST

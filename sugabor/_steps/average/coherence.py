@@ -62,11 +62,6 @@ class Coherence:
         both = np.vstack([self._even_shifts, self._odd_shifts])
         self._correlating = both.conj().view(np.float32).T.copy()
 
-    def measure(self, spectrum: Complex, magnitude: Real, used: Real) -> Real:
-        """The sum over one gather, whose traces all lie side by side."""
-        pairs = np.arange(len(used) - 1)
-        return np.asarray(self.sums(spectrum, magnitude, used, [pairs])[0])
-
     def sums(self, spectrum: Complex, magnitude: Real, used: Real, pairs: Sequence[Index]) -> Real:
         """The sum for each of several gathers: (gathers, windows, columns).
 

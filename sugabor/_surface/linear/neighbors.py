@@ -67,11 +67,7 @@ class Neighbors:
         rows = batch.place.rows
         continues_run = follows[rows[1:]] & (np.diff(rows) == 1)
         run_starts = np.flatnonzero(~continues_run) + 1
-        total = np.zeros((used.shape[1], self._coherence.columns))
-        for begin, end in pairwise([0, *run_starts.tolist(), len(rows)]):
-            if end - begin > 1:
-                run = slice(begin, end)
-                total += self._coherence.measure(
-                    batch.spectrum[run], batch.magnitude[run], used[run]
-                )
-        return total
+        runs = pairwise([0, *run_starts.tolist(), len(rows)])
+        pairs = [np.arange(begin, end - 1) for begin, end in runs]
+        sums = self._coherence.sums(batch.spectrum, batch.magnitude, used, pairs)
+        return np.asarray(sums.sum(axis=0))
