@@ -36,6 +36,8 @@ def rows_of(command) -> dict[str, tuple[str, ...]]:
         shown = default_text(default, declaration)
         values = str(declaration.kind).replace(f" (SU's, {HeaderWord.OTHERS})", "")
         meaning = declaration.meaning
+        if declaration.needs:
+            meaning += f". Applies {declaration.needs[0]}"
         unit = f" [{declaration.unit}]" if declaration.unit else ""
         rows[name] = (f"`{name}`{unit}", shown, meaning, values)
     return rows
