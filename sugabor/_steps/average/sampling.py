@@ -14,7 +14,7 @@ import numpy as np
 from sugabor._kernel.arrays import Index
 
 SKIPPED = -1
-SAMPLED_FRACTION = 0.25  # of a large gather's traces
+_SAMPLED_FRACTION = 0.25  # of a large gather's traces
 _RUN = 4  # adjacent traces
 # A running window of ensembles measures at least this many traces, if it has them. So many at the
 # start of the input are all measured, since there may be no more to pool them with.
@@ -35,7 +35,7 @@ class Sampling:
         `first` is the number in the input of the gather's first trace.
         """
         fewest = _ENOUGH / self.nmix if self.ensembles else _FEWEST_OF_SECTION
-        runs = max(round(max(fewest, SAMPLED_FRACTION * traces) / _RUN), 2)
+        runs = max(round(max(fewest, _SAMPLED_FRACTION * traces) / _RUN), 2)
         if first < _ENOUGH or traces <= runs * _RUN:
             return np.zeros(traces, np.intp)
         starts = np.arange(runs) * (traces - _RUN) // (runs - 1)

@@ -21,7 +21,7 @@ from sugabor._kernel.operator import Kernel
 from sugabor._screening.gate import Gate
 from sugabor._screening.screen import Screened
 from sugabor._steps.average.coherence import Coherence
-from sugabor._steps.average.sampling import SAMPLED_FRACTION, SKIPPED, Sampling
+from sugabor._steps.average.sampling import SKIPPED, Sampling
 from sugabor._steps.average.sums import SPECTRUM, SpectrumSum, added
 
 # A window enters a shared design only if this fraction of the traces feed it, since one or two
@@ -54,10 +54,6 @@ class Averager(ABC):
         self._coherence = coherence
         self._sampling = sampling
         self._stride = kernel.transform.sets if estimator.one_set and not every_window else 1
-        # So many traces of the input leave a batch that fits in the processor's cache.
-        self._at_once = self._stride * kernel.transform.batch
-        if sampling:
-            self._at_once = round(self._at_once / SAMPLED_FRACTION)
 
     @abstractmethod
     def _sum(
@@ -89,11 +85,16 @@ class Averager(ABC):
 
         `numbers`, (traces,), count the traces from the start of the input.
         """
+        runs = [self._runs(traces.rejected[part], numbers[part]) for part in parts]
+        # Short parts are transformed together, as many as leave a batch that fits in the cache.
+        most = self._stride * self._kernel.transform.batch
+        edges = np.cumsum([0, *(np.count_nonzero(run_of != SKIPPED) for run_of, _ in runs)])
         sums: list[SpectrumSum | None] = []
-        while len(sums) < len(parts):  # short parts are transformed together
-            waiting = parts[len(sums) : len(sums) + self._at_once]
-            together = [part for part in waiting if part.stop <= waiting[0].start + self._at_once]
-            sums += self._sums_together(traces, together or waiting[:1], numbers)
+        while len(sums) < len(parts):
+            begin = len(sums)
+            end = max(int(np.searchsorted(edges, edges[begin] + most, "right")) - 1, begin + 1)
+            together = traces.take(slice(parts[begin].start, parts[end - 1].stop))
+            sums += self._sums_together(together, runs[begin:end])
         return sums
 
     def _runs(self, rejected: Mask, numbers: Index) -> tuple[Index, float]:
@@ -110,14 +111,12 @@ class Averager(ABC):
         return run_of, len(usable) / np.count_nonzero(run_of != SKIPPED)
 
     def _sums_together(
-        self, traces: Screened, parts: Sequence[slice], numbers: Index
+        self, traces: Screened, parts: Sequence[tuple[Index, float]]
     ) -> list[SpectrumSum | None]:
-        runs, stands_for = zip(
-            *(self._runs(traces.rejected[part], numbers[part]) for part in parts), strict=True
-        )
+        """`parts` are what `_runs` gave for each part of these traces."""
+        runs, stands_for = zip(*parts, strict=True)
         run_of = np.concatenate(runs)
         part_of = np.repeat(np.arange(len(parts)), list(map(len, runs)))
-        traces = traces.take(slice(parts[0].start, parts[-1].stop))
         measured = run_of != SKIPPED
         if not measured.all():
             traces = traces.take(measured)
