@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from suflows._errors import UsageError
 from suflows._formats.header import PASSIVE_TRIDS, Records, trace_codes
 
 ORDINARY = 1  # stands for every code that names no sensor
@@ -31,3 +32,13 @@ def names_a_sensor(records: Records) -> bool:
 def listed(components: Iterable[int]) -> str:
     """For a message: "trid 12, 13, 14"."""
     return f"trid {', '.join(map(str, sorted(components)))}"
+
+
+def refuse_several(components: frozenset[int], parameter: str) -> None:
+    """`parameter` names what cannot serve several components; it is empty if nothing objects."""
+    if len(components) > 1 and parameter:
+        raise UsageError(
+            f"{parameter} takes one component, and the input has several ({listed(components)});"
+            f" run each on its own, as from suwind key=trid min={max(components)}"
+            f" max={max(components)}"
+        )

@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from suflows._errors import DataError, InputFault, UsageError, concerning
-from suflows._formats.components import PASSIVE, components_of, listed, names_a_sensor
+from suflows._errors import DataError, InputFault, concerning
+from suflows._formats.components import PASSIVE, components_of, names_a_sensor, refuse_several
 from suflows._formats.extents import Extent, FileSource
 from suflows._formats.header import Records
 from suflows._formats.reader import block_length
@@ -74,15 +74,6 @@ def _merged(census: _Census, outputs: dict[int, Spill]) -> Iterator[Records]:
         yield rows.reshape(-1).view(layout.dtype)
 
 
-def _refuse_several(components: frozenset[int], parameter: str) -> None:
-    if len(components) > 1 and parameter:
-        raise UsageError(
-            f"{parameter} takes one component, and the input has several ({listed(components)});"
-            f" run each on its own, as from suwind key=trid min={max(components)}"
-            f" max={max(components)}"
-        )
-
-
 def _name(component: int) -> str:
     """What leads a message, since the trace numbers in it count these traces alone."""
     if component == PASSIVE:
@@ -107,16 +98,16 @@ def by_component(
     if not names_a_sensor(first.records):  # if one turns up later, the runner's tally warns of it
         yield from job(runner, None)
         return
-    _refuse_several(first.tally.components, single)
+    refuse_several(first.tally.components, single)
     if not isinstance(runner, LocalRunner):
-        _refuse_several(first.tally.components, "scheduler=")
+        refuse_several(first.tally.components, "scheduler=")
         yield from job(runner, None)
         return
     census = _census(runner.rereadable())
     if len(census.live) < 2:
         yield from job(runner, None)
         return
-    _refuse_several(census.live, single)
+    refuse_several(census.live, single)
     if census.fault and not one_pass:
         raise census.fault
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from suflows._errors import UsageError, notify
-from suflows._formats.header import Layout, Records, record_dtype
+from suflows._formats.header import LARGEST_UNSIGNED, SHORT_RANGE, Layout, Records, record_dtype
 from suflows._formats.writer import Encoder, format_of
 from suflows._parameters.declaration import Choice, ListOf, Number, Text, param
 from suflows._parameters.selfdoc import Manual
@@ -93,7 +93,7 @@ _SHOTS = ("line", "land", "vibroseis", "marine")
 _LINE = _only(*_SHOTS)
 _LAND = _only("line", "land", "vibroseis")
 
-_LARGEST_WORD = 32767  # that the 16 bits of sfs and sfe hold, in Hz
+_LARGEST_WORD = SHORT_RANGE[1]  # that the 16 bits of sfs and sfe hold, in Hz
 _HIGHEST_SWEEP = 0.45  # of the sampling rate, which is 90% of Nyquist: the default sweep's limit
 _DEEPEST_FLOOR = 15  # seconds: the limit of twater=
 # Fractions of the trace that may be water: in any marine shot, and at a well.
@@ -115,7 +115,7 @@ class Parameters(VerboseOptions):
         Number(1, 10**7, whole=True),
         "Number of traces in the panel, in each shot, or in each line of a stack",
     )
-    nt: int = param(1001, Number(16, 65535, whole=True), "Number of samples in a trace")
+    nt: int = param(1001, Number(16, LARGEST_UNSIGNED, whole=True), "Number of samples in a trace")
     dt: float = param(
         0.002,
         Number(1e-6, 0.065535),

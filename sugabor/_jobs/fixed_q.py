@@ -22,7 +22,7 @@ from suflows._running.groups import Nearby, Passes
 from sugabor._kernel.analysis import analyze, live_ends
 from sugabor._kernel.arrays import Index, Real, Samples
 from sugabor._kernel.bandpass import Bandpass
-from sugabor._kernel.scaling import energy, scaled
+from sugabor._kernel.scaling import LARGEST_EXPONENT, energy, scaled
 from sugabor._kernel.transform import Transform
 from sugabor._known_q.field import Profile, QField
 from sugabor._known_q.inverse import Response, inverse_q_filter
@@ -36,7 +36,6 @@ from sugabor._steps.report.q import Layered, QReport
 
 # From this many traces with the same t_star, one matrix product is faster than a filter for each.
 _MANY_TRACES = 24
-_MAX_EXPONENT = 126  # float32 holds this power of two, and its inverse, as normal numbers
 
 
 class _AlikeTraces(NamedTuple):
@@ -189,7 +188,7 @@ class FixedQPass(RestoresRms):
         """
         assert self._response
         peak = np.maximum(data.max(axis=1), -data.min(axis=1))
-        exponent = np.clip(np.frexp(peak)[1], -_MAX_EXPONENT, _MAX_EXPONENT)
+        exponent = np.clip(np.frexp(peak)[1], -LARGEST_EXPONENT, LARGEST_EXPONENT)
         unit = np.ldexp(1.0, exponent)
         result = inverse_q_filter(scaled(data, 1 / unit), t_star, self._response)
         if self._bandpass:

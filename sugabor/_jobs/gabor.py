@@ -56,9 +56,10 @@ class GaborOptions(SharingOptions):
         super().__post_init__()
         if self.smooth == "qfit":
             self.require_fourier("smooth=qfit")
-            if "ninc" not in self.given:  # a second set helps a fit's phase, but not a smoother's
+            chosen = self.given | self.listed().keys()
+            if "ninc" not in chosen:  # a second set helps a fit's phase, but not a smoother's
                 object.__setattr__(self, "ninc", KernelOptions.ninc)
-            if "maxlow" not in self.given | self.listed().keys():
+            if "maxlow" not in chosen:
                 object.__setattr__(self, "maxlow", KernelOptions.maxlow)
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from sugabor._compiled import loops
 from sugabor._kernel.arrays import Complex, Index, Real, Samples
+from sugabor._kernel.scaling import LARGEST_EXPONENT
 from sugabor._kernel.transform import Placement, Transform
-
-_LARGEST_EXPONENT = 126  # of a power of two that float32 holds, and whose inverse it holds
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def _scaled_and_padded(
     traces = data[place.rows]
     ends = live_ends(traces)
     peak = np.maximum(traces.max(axis=1), -traces.min(axis=1))
-    exponent = np.clip(np.frexp(peak)[1], -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    exponent = np.clip(np.frexp(peak)[1], -LARGEST_EXPONENT, LARGEST_EXPONENT)
     traces *= np.ldexp(np.float32(1), -exponent)[:, None]
     return transform.pad(traces, place.shifts), exponent, ends
 

@@ -17,7 +17,7 @@ from sugabor._kernel.arrays import Index, Mask, Real
 
 TINY = 1e-12  # a magnitude below float32's rounding noise, for traces scaled to a peak of 1
 TINY_POWER = 1e-24  # its square
-LEAST_STAB = 1e-7  # float32's resolution; a fit takes a lower stab= as this
+LEAST_STAB = 1e-7  # float32's resolution; where a floor is needed, a lower stab= is taken as this
 LARGEST_GAIN = 40  # in log amplitude, up or down, so that float32 holds its square
 PAIR_ERROR = 0.4  # the standard error of the smoothed coherency of one pair of traces
 _KNEE = 4.0  # of maxgain=: higher keeps closer to the full gain under the limit, and rings longer

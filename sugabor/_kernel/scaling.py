@@ -6,6 +6,7 @@ import numpy as np
 
 from sugabor._kernel.arrays import Real, Samples
 
+LARGEST_EXPONENT = 126  # of a power of two that float32 holds, and whose inverse it holds
 # Within these ranges float32 serves. Outside them, the slower float64 is used.
 _SAFE_ENERGY = (1e-20, 1e30)
 _SAFE_FACTOR = (1e-20, 1e20)

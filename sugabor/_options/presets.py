@@ -183,5 +183,4 @@ class Presetting(KernelOptions):
         typed = " ".join(f"{name}={text}" for name, text in shown.items())
         tell(f"preset={self.preset} is {typed}")
         given = self.given | (listed.keys() - _SCALED_WITH_BAND)
-        values = self._listed_values() | found
-        return replace(self, preset=None, given=given, **values)
+        return replace(self, preset=None, given=given, **found)

@@ -12,6 +12,7 @@ import numpy as np
 
 from sugabor._kernel.arrays import Index, Mask, Real, Samples
 from sugabor._kernel.quantile import masked_quantile
+from sugabor._kernel.scaling import LARGEST_EXPONENT
 from sugabor._screening.additive import drift, hum
 from sugabor._screening.bursts import interpolate_spike, late_noise, loud_damage
 from sugabor._screening.findings import BIAS, HUM, STUCK
@@ -29,7 +30,6 @@ _LOUD_QUANTILE = 0.95
 # range. Within it, the tests' products and sums of powers fit in float32.
 _LEAST_POWER = 1e-16
 _MOST_POWER = 1e26
-_LARGEST_EXPONENT = 126  # of two, such that float32 holds both the power and its inverse
 _BACKGROUND_QUANTILE = 0.3  # of a trace's segments: its quieter parts, where offset matters least
 
 
@@ -155,7 +155,7 @@ class DamageSearch:
         if ((loudest > _LEAST_POWER) & (loudest < _MOST_POWER)).all():
             return
         _, exponent = np.frexp(np.abs(self._data).max(axis=1, keepdims=True))
-        exponent = np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        exponent = np.clip(exponent, -LARGEST_EXPONENT, LARGEST_EXPONENT)
         self._scale = np.ldexp(self._scale, exponent)
         self._data = self._data / self._scale
         self._segments = Segments(self._data)

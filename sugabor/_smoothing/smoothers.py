@@ -19,15 +19,13 @@ import numpy as np
 from sugabor._kernel.analysis import Batch, hold
 from sugabor._kernel.arrays import Real
 from sugabor._kernel.cache import FrameCache
-from sugabor._kernel.design import TINY, Design, Spectra, stabilized
+from sugabor._kernel.design import LEAST_STAB, TINY, Design, Spectra, stabilized
 from sugabor._kernel.grid import Grid
 from sugabor._kernel.transform import Transform
 from sugabor._options.common import KernelOptions
 from sugabor._smoothing.boxcar import FrequencyBoxcar, TimeBoxcar
 from sugabor._smoothing.burg import burg_magnitude
 from sugabor._smoothing.hyperbolic import Corridors
-
-_LEAST_ATTENUATION = 1e-7  # of amplitude, about float32's precision: the floor when stab=0
 
 
 class Smoother:
@@ -136,7 +134,7 @@ class Boxcar(Smoother):
             return 1.0
         times = np.maximum(self._transform.times(spectra.origin, spectra.values.shape[1]), 0)
         decay = np.exp(-np.pi * times[:, None] * freqs / self._q)
-        return np.asarray(decay + max(self._options.stab, _LEAST_ATTENUATION), np.float32)
+        return np.asarray(decay + max(self._options.stab, LEAST_STAB), np.float32)
 
     def log_magnitude(self, spectra: Spectra) -> Real:
         compensated = spectra.values / self._attenuation(spectra, self._grid.freqs)

@@ -178,7 +178,7 @@ class Shaper:
     def _low_cut(self, amplitude: Real) -> Real:
         """What maxlow= takes off the gain, given the data's `amplitude`: (groups, 1, knots)."""
         spectrum = amplitude.max(axis=1)
-        spectrum -= peaks(spectrum[:, None])[:, 0]
+        spectrum -= spectrum.max(axis=1, keepdims=True)
         power = np.exp(2 * spectrum) * self._widths
         centroid = (power @ self._knots) / power.sum(axis=1)
         corner = np.minimum(

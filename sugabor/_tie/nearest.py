@@ -12,7 +12,7 @@ import numpy as np
 
 from suflows._errors import DataError, UsageError
 from suflows._formats.block import Block
-from suflows._formats.components import ORDINARY, listed, names_a_sensor
+from suflows._formats.components import ORDINARY, names_a_sensor, refuse_several
 from suflows._formats.header import SCALED, Layout, Records, word_values
 from suflows._running.runner import Runner
 from sugabor._kernel.arrays import Index, Real
@@ -103,14 +103,8 @@ def at_well(runner: Runner, key: tuple[str, ...], at: tuple[float, ...], nmix: i
     """The `nmix` traces around the well. The arguments are the parameters of the same names."""
     place = Place(key, at) if at else Place((), (1,))
     found = nearest_traces(runner, place, max(nmix, _NEIGHBORHOOD))
-    if len(found.components) > 1:
-        # Each sensor has its phase, so one rotation cannot serve them, nor can they be averaged.
-        first = min(found.components)
-        raise UsageError(
-            "a tie holds for one component, and the input has several"
-            f" ({listed(found.components)}); tie each on its own, as from suwind key=trid"
-            f" min={first} max={first}"
-        )
+    # Each sensor has its phase, so one rotation cannot serve them, nor can they be averaged.
+    refuse_several(found.components, "a tie")
     if not at and len(found.numbers) > 1:
         raise UsageError(
             "say which trace is at the well: its number, as in at=178, or its header values, as in"

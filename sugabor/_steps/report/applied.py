@@ -40,7 +40,7 @@ def applied_ringing(ringings: Ringings, gathers: int) -> list[AppliedRinging]:
 def applied_q(fits: Iterable[Fitted | None]) -> list[AppliedQ]:
     """One note for each fit that states the Q in its operator, as the presets' fits do."""
     reports = [fit.report for fit in fits if fit and fit.report.applied is not None]
-    return [AppliedQ(float(tell.applied[0]), math.isfinite(tell.q)) for tell in reports]
+    return [AppliedQ(float(one.applied[0]), math.isfinite(one.q)) for one in reports]
 
 
 def summed_up(notes: Iterable[Any], tell: Callable[[str], None]) -> Iterator[Any]:

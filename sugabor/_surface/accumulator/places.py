@@ -43,7 +43,8 @@ _TOUCHING = 1.5  # in sides: the centers of two touching squares are at most sqr
 def _group_numbers(keys: Real) -> Index:
     """Equal rows of (count, columns) get one number. The numbers rise as the rows sort."""
     without_negative_zero = keys + 0.0
-    return np.unique_inverse(labels(without_negative_zero)).inverse_indices
+    _, numbers = np.unique(labels(without_negative_zero), return_inverse=True)
+    return numbers
 
 
 @dataclass(frozen=True)

@@ -197,6 +197,7 @@ def test_a_parameter_of_no_known_benefit_still_acts(row):
     assert np.std(on - row.switched_off()) > 1e-3 * on.std()
 
 
+# A preset in KIND_OF_DATA has no synthetic to itself. The next test covers what it alone sets.
 @pytest.mark.parametrize(
     "command, preset",
     sorted({(row.command, row.preset) for row in ROWS if row.preset not in KIND_OF_DATA}),
